@@ -1,0 +1,70 @@
+"""The saved form of a series, and the conditions that every series meets."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayescov.cases.limits import MAX_DAYS
+from bayescov.errors import InputError
+
+if TYPE_CHECKING:
+    from bayescov.cases.series import Cases
+
+ARRAYS = ("_totals", "_spans", "cumulative", "level")
+KINDS = ("daily", "cumulative", "prevalence")
+
+
+def check_fields(cases: Cases) -> None:
+    """Raise `InputError` unless the fields describe a possible series."""
+
+    def require(holds: object, condition: str) -> None:
+        if not holds:
+            raise InputError(f"Not a valid series: {condition}.")
+
+    arrays = [getattr(cases, name) for name in ARRAYS]
+    require(all(a.shape == (cases.cumulative.size,) for a in arrays), "its arrays must have one length")
+    require(0 < len(cases) <= MAX_DAYS, f"it must have 1 to {MAX_DAYS:,} days")
+    require(1678 < cases._first.year < 2200, "its first day is out of range")
+    require(not np.isinf(arrays).any(), "counts must be finite")
+    spans = cases._spans
+    require(np.isin(spans, np.arange(MAX_DAYS)).all(), "spans must be whole numbers of days")
+    require(((spans > 0) == np.isfinite(cases._totals)).all(), "each total must have a span")
+    periods = cases.periods()
+    require((periods.after[1:] >= periods.through[:-1]).all(), "periods must not overlap")
+    require(cases.kind in KINDS, f"kind must be one of {', '.join(KINDS)}")
+    require(type(cases.spacing) is int and 0 < cases.spacing < MAX_DAYS, "spacing must be a number of days")
+    texts = (cases.column, cases.source, *cases._reading, *cases.repairs)
+    require(all(isinstance(text, str) for text in texts), "names and notes must be text")
+    require(isinstance(cases.region, str | None), "region must be text")
+    require(cases.population is None or 0 < cases.population < np.inf, "population must be positive")
+
+
+def to_record(cases: Cases) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return [None if np.isnan(number) else number for number in value.tolist()]
+        if isinstance(value, datetime.date):
+            return value.isoformat()
+        return list(value) if isinstance(value, tuple) else value
+
+    return {field.name.lstrip("_"): plain(getattr(cases, field.name)) for field in fields(cases)}
+
+
+def from_record(cls: type[Cases], record: Mapping[str, Any]) -> Cases:
+    try:
+        values = {field.name: record[field.name.lstrip("_")] for field in fields(cls)}
+        values["_first"] = datetime.date.fromisoformat(values["_first"])
+        for name in ("_reading", "repairs"):
+            if not isinstance(values[name], list):
+                raise TypeError(f"{name.lstrip('_')} must be a list")
+            values[name] = tuple(values[name])
+        return cls(**values)
+    except KeyError as error:
+        raise InputError(f"The saved series is damaged: it lacks {error}.") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"The saved series is damaged: {error}") from None
