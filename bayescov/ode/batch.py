@@ -1,0 +1,50 @@
+"""Solutions for many draws at once, on NumPy arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayescov.ode import calls, layout
+from bayescov.ode.settings import Settings, failure, ordered_values
+from bayescov.ode.system import System
+
+
+def solve_batch(
+    system: System,
+    initial: Mapping[str, Any],
+    parameters: Mapping[str, Any],
+    times: Any,
+    *,
+    breakpoints: Any = (),
+    rtol: float = 1e-6,
+    atol: float = 1e-6,
+    solver: str = "auto",
+    max_steps: int = 100_000,
+) -> dict[str, np.ndarray]:
+    """As ``solve``, with draws on a last axis.
+
+    A constant is a number or has shape (draws,), a value that changes has (segments, draws), and each
+    state comes back as (times, draws). An axis of draws may have length 1.
+    """
+    values = list(ordered_values(system, initial, parameters, lambda value: np.asarray(value, float)).values())
+    targets = tuple(position for position, value in enumerate(values) if value.ndim == 2)
+    settings = Settings(system, targets, rtol, atol, solver, max_steps)
+    times, breakpoints = (np.array(each, float).ravel() for each in (times, breakpoints))
+    (draws,) = np.broadcast_shapes((1,), *(value.shape[-1:] for value in values))
+
+    z = np.zeros((draws, len(values)))
+    schedule = np.empty((draws, len(targets), len(breakpoints) + 1))
+    for position, value in enumerate(values):
+        if value.ndim == 2:
+            schedule[:, targets.index(position)] = value.T
+        else:
+            z[:, position] = value
+    paths = np.empty((draws, len(times), len(system.states)))
+    reports = np.empty((draws, layout.REPORT_LENGTH))
+    table = settings.kernel().address
+    calls.forward_each(table, *settings.packed(), z, schedule, breakpoints, times, paths, reports)
+    failed = reports[reports[:, layout.STATUS] != layout.SOLVED]
+    if len(failed):
+        raise failure(failed[0])
+    return dict(zip(system.states, paths.T, strict=True))

@@ -1,0 +1,91 @@
+"""Machine code for a system: compiled once, kept on disk, and loaded once in each process."""
+
+import hashlib
+import threading
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+
+from bayescov.locations import cache_folder, replacing
+from bayescov.ode import codegen
+from bayescov.ode.native import SOURCE_DIGEST
+from bayescov.ode.system import System
+
+_DIGEST_BYTES = 32
+_loading = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """``table`` holds the addresses of ``codegen.FUNCTIONS``. Compiled code finds it by ``symbol``."""
+
+    symbol: str
+    table: np.ndarray
+    engine: Any
+
+    @property
+    def address(self) -> int:
+        return self.table.ctypes.data
+
+
+_kernels: dict[str, Kernel] = {}
+
+
+def kernel_for(system: System) -> Kernel:
+    fingerprint = system._identity[-1]
+    with _loading:
+        if fingerprint not in _kernels:
+            # LLVM is not thread-safe, and Numba may be using it.
+            with global_compiler_lock:
+                _kernels[fingerprint] = _load(system, f"bayescov_{fingerprint[:32]}")
+        return _kernels[fingerprint]
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
+
+
+def _load(system: System, symbol: str) -> Kernel:
+    cpu, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(cpu, features, opt=2, codemodel="jitdefault", jit=True)
+    key = repr((symbol, SOURCE_DIGEST, llvmlite.__version__, machine.triple, cpu, features))
+    path = cache_folder("kernels") / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.o"
+    code = _read(path)
+    if code is None:
+        module = llvm.parse_assembly(codegen.generate(system._graph, symbol))
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        code = machine.emit_object(module)
+        # A cache that cannot be written only costs time.
+        with suppress(OSError), replacing(path) as scratch:
+            scratch.write_bytes(hashlib.sha256(code).digest() + code)
+
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    table = np.array([engine.get_function_address(f"{symbol}_{name}") for name in codegen.FUNCTIONS], np.int64)
+    llvm.add_symbol(symbol, table.ctypes.data)
+    return Kernel(symbol, table, engine)
+
+
+def _read(path: Path) -> bytes | None:
+    """The cached code, unless it is absent or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    digest, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+    return code if hashlib.sha256(code).digest() == digest else None

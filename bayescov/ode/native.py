@@ -1,0 +1,61 @@
+"""How the Numba integrator reaches machine code that was compiled apart from it.
+
+The integrator is compiled once and serves every system through function addresses. The code that
+PyTensor compiles calls the integrator by name, so that LLVM does not optimise it again for each model.
+"""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+# Numba notices a change only in the file of the function that it caches, so its keys include this.
+SOURCE_DIGEST = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a part of the integrator. It cannot allocate, so it needs no reference counts."""
+    return numba.njit(
+        function,
+        error_model="numpy",
+        fastmath={"contract"},
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        forceinline=True,
+        _nrt=False,
+    )
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at an address with a tuple of numbers and arrays, the arrays as pointers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        passed = [
+            context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True)
+        ]
+        function_type = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        builder.call(builder.inttoptr(values[0], function_type.as_pointer()), passed)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, arguments), generate
+
+
+@intrinsic(prefer_literal=True)
+def address_of(typing_context: Any, name: Any) -> Any:
+    """The address of a symbol of this process. Code that asks by name can be cached on disk."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        declaration = ir.FunctionType(ir.VoidType(), [])
+        symbol = cgutils.get_or_insert_function(builder.module, declaration, name.literal_value)
+        return builder.ptrtoint(symbol, ir.IntType(64))
+
+    return (types.int64(name), generate) if isinstance(name, types.StringLiteral) else None
