@@ -32,10 +32,15 @@ def entries() -> dict[str, dict[str, Any]]:
     return tomllib.loads((bundled("data") / "datasets.toml").read_text(encoding="utf-8"))
 
 
+@cache
+def region_groups() -> dict[str, list[str]]:
+    return tomllib.loads((bundled("data") / "regions.toml").read_text(encoding="utf-8"))
+
+
 def datasets() -> Mapping[str, Dataset]:
     """The data sets that `read_cases` takes by name."""
     return {
-        name: Dataset(entry["description"], entry["publisher"], bundled="url" not in entry)
+        name: Dataset(entry["description"], entry["publisher"], bundled="urls" not in entry)
         for name, entry in entries().items()
     }
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import datetime
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
+from bayescov.cases.kinds import Kind
 from bayescov.cases.limits import MAX_DAYS
 from bayescov.errors import InputError
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from bayescov.cases.series import Cases
 
 ARRAYS = ("_totals", "_spans", "cumulative", "level")
-KINDS = ("daily", "cumulative", "prevalence")
+KINDS = get_args(Kind)
 
 
 def check_fields(cases: Cases) -> None:

@@ -7,18 +7,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from html import escape
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescov.cases import findings
 from bayescov.cases.dates import Day, parse_day
+from bayescov.cases.kinds import Kind
 from bayescov.cases.record import ARRAYS, check_fields, from_record, to_record
 from bayescov.cases.repairs import spread_last, without_falls
 from bayescov.errors import InputError
-
-Kind = Literal["daily", "cumulative", "prevalence"]
 
 
 @dataclass(frozen=True, eq=False)

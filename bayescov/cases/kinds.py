@@ -1,0 +1,83 @@
+"""Whether counts are daily or cumulative, and how many days each covers."""
+
+from typing import Literal
+
+import numpy as np
+
+from bayescov.cases import words
+from bayescov.cases.words import says
+from bayescov.errors import InputError
+
+Kind = Literal["daily", "cumulative", "prevalence"]
+
+_DEEP_FALL = 0.1  # of the count before it; revisions of a running total are seldom as large
+_ASK = "Give kind='daily' for new cases, kind='cumulative' for a running total, or kind='prevalence'."
+
+
+def kind_in_heading(heading: str) -> Kind | None:
+    if says(words.CUMULATIVE, heading):
+        return "cumulative"
+    if says(f"{words.NEW}|{words.INCREMENT}", heading):
+        return "daily"
+    return "cumulative" if says(words.TOTAL, heading) else None
+
+
+def _kind_in_values(counts: np.ndarray, part: np.ndarray) -> Kind | None:
+    """What series look like. They stand end to end, each in order of date, told apart by ``part``."""
+    within = part[1:] == part[:-1]
+    change, before = np.diff(counts)[within], counts[:-1][within]
+    down = change < 0
+    rises, falls = (change > 0).sum(), down.sum()
+    deep = (down & (-change > _DEEP_FALL * before)).sum()
+    declines = (down[2:] & down[1:-1] & down[:-2]).sum() > 0.005 * len(change)
+    if not counts.any():
+        return "cumulative"  # all zero, so the same either way
+    if rises and not declines and (counts >= 0).all():
+        rare = 5 * falls <= rises and deep <= max(1, 0.03 * len(change))
+        if rare or (falls == 1 and not deep and rises > 1):
+            return "cumulative"
+    if falls > 1 and 3 * falls >= rises and (declines or 4 * deep >= falls):
+        return "daily"
+    return None
+
+
+def infer_kind(heading: str, counts: np.ndarray, part: np.ndarray) -> tuple[Kind, str]:
+    """The kind of the counts and the evidence for it, or an error if heading and values leave doubt."""
+    said, seen = kind_in_heading(heading), _kind_in_values(counts, part)
+    if said is None and words.measure_of(heading) == "prevalence":
+        raise InputError(
+            f"{heading!r} may be the number of people in a state on each day, not a count of cases. "
+            "Give kind='prevalence' if so, or else kind='daily' or kind='cumulative'."
+        )
+    if said == "cumulative" and seen == "daily":
+        raise InputError(f"{heading!r} is named like a running total, but its values often fall. {_ASK}")
+    if said:
+        return said, "as its name says"
+    if seen is None:
+        raise InputError(f"Neither the name nor the values of {heading!r} tell what they count. {_ASK}")
+    if seen == "daily":
+        return seen, "because its values rise and fall (kind)"
+    return seen, "because its values seldom or never fall; if they are new cases, give kind='daily'"
+
+
+def usual_step(days: np.ndarray) -> int:
+    """7 for weekly reports; 1 for daily ones, however many are missing; else their steady step."""
+    steps = np.sort(np.diff(days))
+    if len(steps) < 2:
+        return 7 if 7 in steps else 1
+    middle = int(steps[(len(steps) - 1) // 2])
+    steady = (np.abs(steps - middle) <= middle / 5).mean() >= 0.5 and steps[0] > 1
+    if 6 <= middle <= 8 or not (steps % 7).any():
+        return middle if steady and middle > 8 else 7
+    return middle if steady and len(steps) > 2 and (steps == middle).mean() > 0.5 * (middle < 28) else 1
+
+
+def spans_of_new_counts(days: np.ndarray, spacing: int) -> np.ndarray:
+    """The days that each count of new cases covers, given the days on which they were reported."""
+    steps = np.diff(days, prepend=days[0] - spacing)
+    if spacing > 1:
+        # A report that is a day or two early or late still runs from the one before.
+        return np.where(steps < 1.5 * spacing, steps, spacing)
+    # Many publishers went from daily to weekly reports, which shows as three steps of a week in a row.
+    weekly = np.convolve(steps == 7, np.ones(3), "full")[2:] == 3
+    return np.where(np.convolve(weekly, np.ones(3))[: len(steps)] > 0, 7, 1)

@@ -1,0 +1,172 @@
+"""Which rows a region's name means, and which columns divide those rows into parts to be summed."""
+
+from dataclasses import dataclass
+from itertools import islice, product
+
+import numpy as np
+import pandas as pd
+
+from bayescov.cases import words
+from bayescov.cases.catalogue import region_groups
+from bayescov.cases.columns import named
+from bayescov.cases.findings import some
+from bayescov.cases.layout import Layout
+from bayescov.cases.words import fold, is_place, place_level, says
+from bayescov.errors import InputError, unknown_name
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rows of one region, and the label that they share in each column that named it."""
+
+    positions: np.ndarray
+    matched: dict[str, str]
+
+    @property
+    def name(self) -> str:
+        return ", ".join(filter(None, self.matched.values()))
+
+
+def _present(cells: pd.Series) -> list[str]:
+    return list(cells.unique())
+
+
+def _meanings(layout: Layout, term: str) -> list[tuple[str, str]]:
+    """Each column and label that ``term`` spells. ``"column=label"`` looks in one column only."""
+    headings = list(layout.labels)
+    prefix, equals, label = term.partition("=")
+    if equals and (heading := named(prefix, headings)):
+        headings, term = [heading], label
+    elif not fold(term):
+        return []
+    # Codes are the same with and without leading zeros, which spreadsheets drop.
+    wanted = fold(term).lstrip("0")
+    found = [
+        (heading, label)
+        for heading in headings
+        for label in layout.labels[heading].cat.categories
+        if fold(label).lstrip("0") == wanted
+    ]
+    return [(heading, label) for heading, label in found if is_place(heading)] or found
+
+
+def _find(layout: Layout, name: str) -> Selection | None:
+    """The rows of a name as a whole, or else of its comma-separated terms, each in a column of its own."""
+    for terms in ([name], name.split(",")):
+        found: dict[bytes, Selection] = {}
+        for meaning in islice(product(*(_meanings(layout, term) for term in terms)), 100):
+            matches = [(layout.labels[heading] == label).to_numpy() for heading, label in meaning]
+            positions = np.flatnonzero(np.all([layout.usable, *matches], axis=0))
+            if len(positions) and len(dict(meaning)) == len(terms):
+                found.setdefault(positions.tobytes(), Selection(positions, dict(meaning)))
+        if len(found) > 1:
+            spelled = (", ".join(map("=".join, one.matched.items())) for one in found.values())
+            raise InputError(
+                f"{name!r} is in several columns. Give region as {' or '.join(map(repr, spelled))}."
+            )
+        if found:
+            return next(iter(found.values()))
+    return None
+
+
+def _unknown(layout: Layout, name: str) -> InputError:
+    if layout.labels.columns.empty:
+        return InputError(f"There is no column of regions in which to look for {name!r}. Leave out region.")
+    headings = [heading for heading in layout.labels if is_place(heading)] or list(layout.labels)
+    usable = layout.labels.loc[layout.usable, headings]
+    labels = sorted({label for heading in headings for label in _present(usable[heading])} - {""})
+    if "," in name:
+        labels += [*_qualified(usable, sorted(headings, key=lambda h: -(place_level(h) or 0))[:2])]
+    folded = {fold(label) for label in labels}
+    groups = [group for group, members in region_groups().items() if fold(members[0].split(",")[0]) in folded]
+    error = unknown_name("region", name, [*labels, *groups])
+    # "Korea" is not near "Korea, South" by spelling, but is what the user is after.
+    within = [label for label in labels if f" {fold(name)} " in f" {fold(label)} "]
+    return InputError(f"{error} Names that contain it: {some(map(repr, within))}.") if within else error
+
+
+def _qualified(labels: pd.DataFrame, headings: list[str]) -> list[str]:
+    return [
+        ", ".join(filter(None, row)) for row in labels[headings].drop_duplicates().itertuples(index=False)
+    ]
+
+
+def select(layout: Layout, name: str) -> tuple[str, list[Selection]]:
+    """The region's name as the source spells it, and its rows: for a named group, those of each member."""
+    if selection := _find(layout, name):
+        return selection.name, [selection]
+    if group := named(name, region_groups()):
+        members = {member: _find(layout, member) for member in region_groups()[group]}
+        if absent := [member for member, rows in members.items() if rows is None]:
+            if len(absent) < len(members):
+                raise InputError(
+                    f"{group!r} is a sum of regions, and these are absent: {some(map(repr, absent))}. "
+                    "Give region as a list of those to sum."
+                )
+        else:
+            return group, [rows for rows in members.values() if rows]
+    raise _unknown(layout, name)
+
+
+def select_only_region(layout: Layout) -> Selection:
+    """Every row, provided that they are all of one region."""
+    positions = np.flatnonzero(layout.usable)
+    places = sorted(filter(is_place, layout.labels), key=lambda heading: -(place_level(heading) or 0))
+    present = {heading: _present(layout.labels[heading].iloc[positions]) for heading in places}
+    if several := [heading for heading in places if len(present[heading]) > 1]:
+        names = sorted(set(present[several[-1]]))
+        raise InputError(
+            f"Column {several[-1]!r} has several regions: {some(map(repr, names), 20)}. "
+            "Name one as region, or give a list to sum."
+        )
+    return Selection(positions, {heading: present[heading][0] for heading in places[:1] if len(positions)})
+
+
+def _is_within(layout: Layout, heading: str, outer: str) -> bool:
+    """Whether the places in one column are parts of those in another."""
+    inner_level, outer_level = place_level(heading), place_level(outer)
+    if inner_level is not None and outer_level is not None:
+        return inner_level > outer_level
+    # A name that is not in a column of places may recur in any of them; a code does not.
+    if says(words.CODE, outer):
+        return True
+    pairs = layout.labels.loc[layout.usable, [heading, outer]].drop_duplicates()
+    return len(pairs) < 2 * pairs[heading].nunique() and pairs[heading].nunique() > pairs[outer].nunique()
+
+
+def dividing_columns(layout: Layout, selection: Selection, lines: pd.DataFrame, sum_any: bool) -> list[str]:
+    """The columns that tell apart the region's reports of one day, broadest first.
+
+    Parts of the region and strata are summed. Anything else might be another place of the same name or
+    another copy of the same counts, and is refused unless ``sum_any``.
+    """
+    labels = layout.labels.iloc[selection.positions]
+    varying = [heading for heading in labels if labels[heading].nunique() > 1]
+    keys = sorted(filter(is_place, varying), key=lambda heading: place_level(heading) or 0)
+    rows = lines.drop_duplicates("position")  # one day of a wide table shows as much as all
+    table = layout.labels.iloc[rows["position"]][varying].set_axis(varying, axis=1)
+    day = pd.Series(rows["day"].to_numpy(), index=table.index, name=0)
+
+    def repeats(headings: list[str]) -> int:
+        return int(pd.concat([day, table[headings]], axis=1).duplicated().sum())
+
+    left = repeats(keys)
+    for heading in sorted(varying, key=lambda heading: not says(words.STRATUM, heading)):
+        # A column with a new value in every row numbers the rows.
+        numbering = table[heading].nunique() == len(table) > 2 and day.nunique() > 1
+        if left and heading not in keys and not numbering and repeats([*keys, heading]) < left:
+            keys.append(heading)
+            left = repeats(keys)
+    for heading in keys:
+        if says(words.STRATUM, heading) or (sum_any and not is_place(heading)):
+            continue
+        outers = [outer for outer in selection.matched if not says(words.STRATUM, outer)]
+        if is_place(heading) and outers and all(_is_within(layout, heading, outer) for outer in outers):
+            continue
+        choices = (", ".join(filter(None, [selection.name, label])) for label in _present(labels[heading]))
+        remedy = "as a list to sum them" if is_place(heading) else "or duplicates='sum' to sum them"
+        raise InputError(
+            f"The rows{f' of {selection.name!r}' if selection.name else ''} differ in column {heading!r}. "
+            f"Give region as one of {some(map(repr, choices), 40)}; {remedy}."
+        )
+    return keys

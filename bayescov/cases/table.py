@@ -1,0 +1,135 @@
+"""A grid of cells to a table: its row of headings, and which columns hold what."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayescov.cases import words
+from bayescov.cases.dates import is_date
+from bayescov.cases.numbers import is_missing, is_number
+from bayescov.errors import InputError
+
+_HEADING_ROWS = 60  # how far down the headings may be
+
+
+@dataclass(frozen=True)
+class Column:
+    """Cells as their distinct values and an index into those, so that each is parsed once."""
+
+    codes: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, cells: pd.Series | np.ndarray) -> "Column":
+        try:
+            codes, values = pd.factorize(cells)
+        except TypeError:  # cells that hold lists
+            codes, values = pd.factorize(cells.astype(str))
+        # pandas codes a missing cell as -1, which so becomes the empty text.
+        return cls(codes.astype(np.int32), np.append(np.asarray(values.astype(object)), ""))
+
+    def where(self, test: Callable[[object], object]) -> np.ndarray:
+        """Whether each cell passes ``test``."""
+        return np.array([bool(test(value)) for value in self.values])[self.codes]
+
+    def mostly(self, test: Callable[[object], bool]) -> bool:
+        """Whether most filled cells pass ``test``, judged from an even sample."""
+        sample = self.values[self.codes[:: len(self.codes) // 200 + 1]]
+        filled = [cell for cell in sample if not is_missing(cell)] or [
+            cell for cell in self.values[:200] if not is_missing(cell)
+        ]
+        return 2 * sum(map(test, filled)) >= len(filled) > 0
+
+    @property
+    def empty(self) -> bool:
+        return all(map(is_missing, self.values))
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns by heading. ``rows`` are the numbers by which a user finds each row."""
+
+    columns: dict[str, Column]
+    rows: np.ndarray
+    usual_decimal: str = "."
+
+
+def _table(cells: pd.DataFrame, headings: Sequence[object], rows: np.ndarray, decimal: str = ".") -> Table:
+    if not len(rows):
+        raise InputError("The table has no rows of data.")
+    names = [" ".join(str(heading).split()) if not is_missing(heading) else "" for heading in headings]
+    uses = Counter(names)
+    columns = {}
+    for position, name in enumerate(names):
+        if not name or uses[name] > 1:
+            # A repeated date stays a date, and is reported as a duplicate.
+            unique = name + " " * position if is_date(name) else f"{name} (column {position + 1})"
+            name = unique if name else f"column {position + 1}"
+        columns[name] = Column.of(cells.iloc[:, position])
+    return Table(columns, rows, decimal)
+
+
+def from_frame(frame: pd.DataFrame | pd.Series) -> Table:
+    """A pandas object as a table, with an index of dates or names as its first columns."""
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame(frame.name if isinstance(frame.name, str) else "count")
+    headings = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
+    cells = frame.set_axis(range(len(headings)), axis=1).reset_index(drop=True)
+    for position, name in enumerate(frame.index.names):
+        level = frame.index.get_level_values(position)
+        if name not in headings and (name is not None or not pd.api.types.is_numeric_dtype(level)):
+            cells.insert(0, -1 - position, level)
+            headings.insert(0, name or "index")
+    return _table(cells, headings, np.arange(1, len(frame) + 1))
+
+
+def dates_across(headings: Sequence[object]) -> bool:
+    """Whether a row of headings has a column for each date."""
+    dated = sum(map(is_date, headings))
+    others = sum(not is_missing(heading) for heading in headings) - dated
+    return dated >= 2 and (dated > 4 or dated >= others) and sum(map(is_number, headings)) == 0
+
+
+def _heading_row(rows: list[list[object]]) -> int | None:
+    """Of the rows of text above the data, the one that is most like headings."""
+    merits = {}
+    for position, row in enumerate(rows):
+        filled = [cell for cell in row if not is_missing(cell)]
+        if dates_across(row) and not any(any(map(is_date, below)) for below in rows[position + 1 :][-3:]):
+            return position
+        dated, counted = any(map(is_date, filled)), any(map(is_number, filled))
+        if dated and counted and (merits or position == 0):
+            break
+        if len(filled) > 1 and not dated and not all(map(is_number, filled[1:])):
+            short = [text for text in map(str, filled) if len(text) < 40 and text[0] not in "([#"]
+            known = sum(
+                bool(words.says(words.DATE, text) or words.measure_of(text) or words.is_place(text))
+                for text in short
+            )
+            merits[position] = (not counted, len(filled) + known, position)
+    return max(merits, key=merits.__getitem__, default=None)
+
+
+def from_grid(grid: pd.DataFrame, separator: str | None, notes: list[str]) -> Table:
+    """The table in a text file or, without ``separator``, in a worksheet."""
+    decimal = "," if separator == ";" else "."
+    top = grid.head(_HEADING_ROWS).astype(object).to_numpy().tolist()
+    position = _heading_row(top)
+    if position is None:
+        notes.append("The table has no headings; its columns are named by number.")
+        return _table(grid, [""] * grid.shape[1], grid.index.to_numpy(), decimal)
+    if not all(is_missing(cell) for row in top[:position] for cell in row):
+        notes.append(f"The headings are in row {position + 1}; the rows above were skipped.")
+    body = grid.iloc[position + 1 :]
+    table = _table(body, top[position], body.index.to_numpy(), decimal)
+    named = max(i for i, heading in enumerate(top[position]) if not is_missing(heading)) + 1
+    for overflow in list(table.columns.values())[named:] if separator else []:
+        for row in table.rows[overflow.where(is_number)][:1]:
+            raise InputError(
+                f"Row {row} has more cells than the headings in row {position + 1}. A number or a name "
+                f"that contains {separator!r} must be in quotation marks."
+            )
+    return table
