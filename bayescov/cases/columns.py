@@ -96,33 +96,33 @@ def _stem(heading: str) -> str:
     return " ".join(re.sub(kind_words, " ", words.words(heading)).split())
 
 
-def pick_count(sizes: dict[str, Callable[[], int]], column: str | None, kind: str | None) -> str:
-    """The name that ``column`` means, or that of the cases. ``sizes`` counts each name's values."""
-    if exact := named(column, sizes):
+def pick_count(names: list[str], size: Callable[[str], int], column: str | None, kind: str | None) -> str:
+    """The name that ``column`` means, or that of the cases. ``size`` counts a name's values."""
+    if exact := named(column, names):
         return exact
     wanted = "cases" if column is None else fold(column)
-    plain = [name for name in sizes if not says(words.DERIVED, name)]
+    plain = [name for name in names if not says(words.DERIVED, name)]
     found = [name for name in plain if measure_of(name) == wanted]
     if column is None:
         generic = [
             name for name in plain if not _stem(name) or re.fullmatch(words.GENERIC_COUNT, _stem(name))
         ]
-        found = found or generic or (plain if len(sizes) == 1 else [])
+        found = found or generic or (plain if len(names) == 1 else [])
     elif not found or wanted not in ("cases", "deaths", "recovered"):
-        raise unknown_name("column", column, sizes)
+        raise unknown_name("column", column, names)
     found = _narrow(found, lambda name: _stem(name) == wanted)
     if len({_stem(name) for name in found}) == 1:
         # The same counts in two forms. The cumulative one carries earlier counts, and totals across gaps.
-        fullest = max(sizes[name]() for name in found)
+        fullest = max(size(name) for name in found)
         found = _narrow(
             found,
             lambda name: kind is not None and kind_in_heading(name) == kind,
-            lambda name: sizes[name]() == fullest,
+            lambda name: size(name) == fullest,
             lambda name: kind_in_heading(name) == "cumulative",
             lambda name: kind_in_heading(name) is None,
         )
     if len(found) != 1:
-        choices = some(map(repr, found or sizes), 30)
+        choices = some(map(repr, found or names), 30)
         raise InputError(f"It is not clear which counts to read. Give column as one of: {choices}.")
     return found[0]
 
@@ -131,19 +131,19 @@ def find_counts(columns: dict[str, Column], column: str | None, kind: str | None
     """The heading of the counts."""
     if exact := named(column, columns):
         return exact
-    candidates = {
-        heading: cells
+    candidates = [
+        heading
         for heading, cells in columns.items()
         # A column of cases with little but text in it must be refused, not passed over for another.
         if is_count_column(heading, cells) or _stem(heading) == "cases"
-    }
+    ]
     if not candidates:
         raise InputError(
             f"No column holds counts; beside the dates there is {some(map(repr, columns), 12) or 'nothing'}. "
             "Name one as column. A list with one row for each case must first be counted by date."
         )
 
-    def filled(cells: Column) -> int:
-        return int((~cells.where(is_missing)).sum())
+    def size(heading: str) -> int:
+        return int((~columns[heading].where(is_missing)).sum())
 
-    return pick_count({name: partial(filled, cells) for name, cells in candidates.items()}, column, kind)
+    return pick_count(candidates, size, column, kind)

@@ -20,7 +20,7 @@ class Part:
     listed: np.ndarray
 
 
-def iso(day: int) -> str:
+def iso(day: int | np.integer) -> str:
     return str(np.datetime64(int(day), "D"))
 
 
@@ -38,16 +38,15 @@ def one_a_day(
         distinct = clashes.dropna().drop_duplicates(["part", "moment", "count"])
         conflicts = distinct[distinct.duplicated(["part", "moment"], keep=False)]
         if len(conflicts):
-            pair = next(iter(conflicts.groupby(["part", "moment"])))[1].iloc[:2]
-            where = " and ".join(
-                f"{n:,.10g} in row {rows[p]}" for p, n in zip(pair["position"], pair["count"], strict=True)
-            )
+            one, other = conflicts.sort_values(["part", "moment"], kind="stable").iloc[:2].to_dict("records")
+            where = " and ".join(f"{n['count']:,.10g} in row {rows[n['position']]}" for n in (one, other))
             raise InputError(
-                f"Duplicate date {iso(pair['day'].iloc[0])} with different counts: {where}. Give duplicates='sum' "
+                f"Duplicate date {iso(one['day'])} with different counts: {where}. Give duplicates='sum' "
                 "if they are parts of the day's count, or 'first' or 'last' to keep one."
             )
         if distinct.duplicated(key).any():
-            clashes = pd.concat([distinct, clashes[clashes["count"].isna()]]).sort_values("moment")
+            clashes = pd.concat([distinct, clashes[clashes["count"].isna()]])
+            clashes = clashes.sort_values("moment", kind="stable")
             duplicates = "sum" if kind == "daily" else "last"
             outcome = "they were summed" if kind == "daily" else "the latest was kept"
             notes.append(f"Duplicate dates with several times of day on {days}; {outcome} (duplicates).")
@@ -128,7 +127,7 @@ def add(parts: dict[str, Part], notes: list[str], *, sparse: bool = False) -> Pa
             # Publishers list a place from its first case. One that starts large was merely left out.
             own[:first] = 0
             notes.append("A part that starts later, with a small count, was taken as zero until then.")
-    any_row = listed.any(axis=0)
+    any_row = np.logical_or.reduce(listed)
     lacking = (np.isnan(counts) & np.isfinite(counts).any(axis=0) & any_row).any(axis=1)
     if lacking.any():
         names = some(label or "(blank)" for label, lacks in zip(parts, lacking, strict=True) if lacks)

@@ -127,7 +127,7 @@ def parse_dates(
         if converted and all(date.day <= 12 for date in converted):
             raise InputError(
                 f"{heading!r} mixes date cells with text such as that in {where(min(open_order))}, so a "
-                "spreadsheet may have swapped day and month in the date cells. Import the dates again as text."
+                "spreadsheet may have swapped day and month in the date cells. Import them again as text."
             )
     if any(
         date and 30_000 <= to_number(cell, ".") < 60_000 for cell, date in zip(cells, written, strict=True)
@@ -160,8 +160,9 @@ def _order(dates: dict[int, _Written], dayfirst: bool | None, quote: Callable[[i
         return "mdy" if only_month_first else "dmy"
     i = next(i for i in valid["dmy"] if valid["dmy"][i] != valid["mdy"][i])
     raise InputError(
-        f"The dates are ambiguous: {quote(i)} could be {valid['dmy'][i]:%d %B %Y} or {valid['mdy'][i]:%d %B %Y}, "
-        "and no day in the column is above 12. Give dayfirst=True for the first, or dayfirst=False."
+        f"The dates are ambiguous: {quote(i)} could be {valid['dmy'][i]:%d %B %Y} or "
+        f"{valid['mdy'][i]:%d %B %Y}, and no date in the column tells day first from month first. "
+        "Give dayfirst=True for the former, or dayfirst=False."
     )
 
 

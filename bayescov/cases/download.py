@@ -77,5 +77,5 @@ def _check(content: bytes, entry: dict[str, Any]) -> None:
     if len(lines) < 2 or not lines[0].startswith(entry["starts_with"]):
         raise OSError(f"the reply is not the expected table; it starts with {content[:40]!r}.")
     heading, last = csv.reader([lines[0], lines[-1]])
-    if len(last) != len(heading) or not last[-1] or entry["last_row_has"] not in lines[-1]:
+    if len(last) != len(heading) or not last[-1] or entry["contains"].encode() not in content:
         raise OSError("the reply is cut off.")

@@ -77,7 +77,7 @@ def _check_size(size: int, limit: int | None = None) -> None:
     limit = limit or limits.MAX_FILE_BYTES
     if size > limit:
         raise InputError(
-            f"The file is past the limit of {limit / 1e6:,g} MB uncompressed. Keep only the rows that you need."
+            f"The file is past the limit of {limit / 1e6:,g} MB uncompressed. Keep only the rows needed."
         )
 
 

@@ -16,6 +16,10 @@ def some(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(texts[:most]) + more
 
 
+def rhythm(spacing: int) -> list[str]:
+    return [f"Reports are {spacing} days apart; new cases are totals over those days."] if spacing > 1 else []
+
+
 def gaps(dates: pd.DatetimeIndex, reported: np.ndarray, spacing: int) -> list[str]:
     days = np.flatnonzero(reported)
     late = np.flatnonzero(np.diff(days) > 1.5 * spacing)

@@ -51,6 +51,8 @@ def infer_kind(heading: str, counts: np.ndarray, part: np.ndarray) -> tuple[Kind
         )
     if said == "cumulative" and seen == "daily":
         raise InputError(f"{heading!r} is named like a running total, but its values often fall. {_ASK}")
+    if said == "daily" and seen == "cumulative" and counts.any():
+        return said, "as its name says, although its values seldom or never fall (kind)"
     if said:
         return said, "as its name says"
     if seen is None:
@@ -60,24 +62,25 @@ def infer_kind(heading: str, counts: np.ndarray, part: np.ndarray) -> tuple[Kind
     return seen, "because its values seldom or never fall; if they are new cases, give kind='daily'"
 
 
-def usual_step(days: np.ndarray) -> int:
-    """7 for weekly reports; 1 for daily ones, however many are missing; else their steady step."""
-    steps = np.sort(np.diff(days))
+def usual_step(steps: np.ndarray) -> int:
+    """Of the days between reports: 7 for weekly ones, a steady step if there is one, and otherwise 1."""
     if len(steps) < 2:
         return 7 if 7 in steps else 1
-    middle = int(steps[(len(steps) - 1) // 2])
-    steady = (np.abs(steps - middle) <= middle / 5).mean() >= 0.5 and steps[0] > 1
-    if 6 <= middle <= 8 or not (steps % 7).any():
-        return middle if steady and middle > 8 else 7
-    return middle if steady and len(steps) > 2 and (steps == middle).mean() > 0.5 * (middle < 28) else 1
+    middle = int(np.sort(steps)[(len(steps) - 1) // 2])
+    # Months differ in length by a tenth.
+    steady = len(steps) > 2 and (np.abs(steps - middle) <= middle / 10).mean() > 0.7
+    if 6 <= middle <= 8 or (not steady and not (steps % 7).any()):
+        return 7
+    return middle if steady else 1
 
 
-def spans_of_new_counts(days: np.ndarray, spacing: int) -> np.ndarray:
+def spans_of_new_counts(days: np.ndarray) -> np.ndarray:
     """The days that each count of new cases covers, given the days on which they were reported."""
-    steps = np.diff(days, prepend=days[0] - spacing)
-    if spacing > 1:
+    steps = np.diff(days)
+    if usual_step(steps) == 7:
         # A report that is a day or two early or late still runs from the one before.
-        return np.where(steps < 1.5 * spacing, steps, spacing)
+        spans = np.select([steps < 5, steps < 11], [1, steps], 7)
+        return np.append(1 if spans[0] == 1 else 7, spans)
     # Many publishers went from daily to weekly reports, which shows as three steps of a week in a row.
-    weekly = np.convolve(steps == 7, np.ones(3), "full")[2:] == 3
-    return np.where(np.convolve(weekly, np.ones(3))[: len(steps)] > 0, 7, 1)
+    run_starts = np.convolve(np.append(False, steps == 7), np.ones(3))[2:] == 3
+    return np.where(np.convolve(run_starts, np.ones(3))[: len(days)] > 0, 7, 1)

@@ -1,7 +1,6 @@
 """Long and wide tables to one shape: for each row its labels, and its counts with their dates."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from bayescov.cases import words
 from bayescov.cases.columns import date_headings, find_counts, find_dates, is_count_column, named, pick_count
 from bayescov.cases.dates import is_date, parse_dates
 from bayescov.cases.findings import some
+from bayescov.cases.kinds import kind_in_heading
 from bayescov.cases.numbers import is_missing, is_number, to_number
 from bayescov.cases.options import Options
 from bayescov.cases.table import Column, Table, dates_across
@@ -42,11 +42,11 @@ def arrange(table: Table, name: str, options: Options, notes: list[str]) -> Layo
         return _one_measure(layout, measures, options, notes)
     if wide:
         # Only the file's name can tell what such a table counts.
-        heading = measure_of(name) if measure_of(name) in ("deaths", "recovered") else "cases"
+        heading = next((m for m in ("deaths", "recovered") if measure_of(name) == m), "cases")
         if options.column is not None and measure_of(options.column) != heading:
             raise InputError(
                 f"There is no column {options.column!r}: this table has a column for each date and holds "
-                f"one measure, presumably {heading}. Leave out column, or read the file that has those counts."
+                f"one measure, presumably {heading}. Leave out column, or read another file."
             )
         return replace(layout, heading=heading)
     return layout
@@ -56,7 +56,8 @@ def _labels(columns: dict[str, Column], length: int) -> pd.DataFrame:
     """The columns that can name a region or a stratum, with the spellings of one name made the same."""
     labels = {}
     for heading, column in columns.items():
-        naming = words.is_place(heading) or says(f"{words.CODE}|{words.STRATUM}", heading)
+        numbered_place = words.is_place(heading) and " " not in words.words(heading)
+        naming = numbered_place or says(f"{words.CODE}|{words.STRATUM}", heading)
         if says(words.REMARK, heading) or column.empty:
             continue
         if column.mostly(is_number) and (measure_of(heading) or not naming):
@@ -87,7 +88,7 @@ def _wide(table: Table, options: Options, notes: list[str]) -> Layout:
     dated = set(headings)
     others = {heading: cells for heading, cells in table.columns.items() if heading not in dated}
     dates = Column(np.arange(len(headings))[None, :], np.array(headings, dtype=object))
-    usable = ~counts.where(is_missing).all(axis=1)
+    usable = np.logical_or.reduce(~counts.where(is_missing), axis=1)
     labels = _labels(others, len(table.rows))
     return Layout("", counts, "", dates, moments, labels, _population(others), table.rows, usable)
 
@@ -115,7 +116,8 @@ def _long(table: Table, options: Options, notes: list[str]) -> Layout:
     others = {name: cells for name, cells in table.columns.items() if name not in (date_heading, *dated)}
     labels, rows = _labels(others, len(table.rows)), table.rows
     numeric = [name for name, cells in others.items() if is_count_column(name, cells)]
-    if options.regions and labels.columns.empty and numeric and not any(map(measure_of, numeric)):
+    unexplained = len(numeric) > 1 and not any(measure_of(name) or kind_in_heading(name) for name in numeric)
+    if any(named(region, numeric) or (unexplained and labels.columns.empty) for region in options.regions):
         # A column for each region: stack them.
         heading = options.column or "cases"
         side_by_side = _side_by_side([others[name] for name in numeric])
@@ -158,17 +160,19 @@ def _measure_column(labels: pd.DataFrame) -> str | None:
     """The column, if any, whose cells say whether a row counts cases, deaths or something else."""
     for heading in labels:
         names = [name for name in labels[heading].cat.categories[:50] if name]
-        measured = sum(measure_of(name) is not None and len(name) < 40 for name in names)
-        if not words.is_place(heading) and measured > max(1, len(names) / 2):
+        # "Contact with a confirmed case" describes a stratum.
+        measures = [measure_of(name) for name in names if measure_of(name) and len(name.split()) < 4]
+        mixed = "deaths" in measures or len(measures) > max(1, len(names) / 2)
+        if "cases" in measures and mixed and not words.is_place(heading):
             return heading
     return None
 
 
 def _one_measure(layout: Layout, heading: str, options: Options, notes: list[str]) -> Layout:
     cells = layout.labels[heading]
-    sizes = {name: partial(int, size) for name, size in cells.value_counts().items() if name and size}
+    sizes = {name: size for name, size in cells.value_counts().items() if name and size}
     column = None if named(options.column, [layout.heading]) else options.column
-    measure = pick_count(sizes, column, options.kind)
+    measure = pick_count(list(sizes), sizes.__getitem__, column, options.kind)
     notes.append(f"Only rows whose {heading!r} is {measure!r} were read; column chooses another.")
     return replace(
         layout,

@@ -83,7 +83,7 @@ def decimal_mark(cells: Iterable[object], usual: str, heading: str, notes: list[
     if usual in doubt:
         raise InputError(
             f"In {heading!r}, the {usual!r} of {doubt[usual]!r} could be a decimal mark or a thousands "
-            f"separator. Give decimal={usual!r} for the first, or decimal={_OTHER_MARK[usual]!r} for the second."
+            f"separator. Give decimal={usual!r} for the former, or decimal={_OTHER_MARK[usual]!r}."
         )
     for mark, cell in doubt.items():
         notes.append(

@@ -20,7 +20,7 @@ from bayescov.cases.kinds import Kind, infer_kind
 from bayescov.cases.layout import Layout, arrange, reports
 from bayescov.cases.numbers import decimal_mark, to_number
 from bayescov.cases.options import Options, region_names
-from bayescov.cases.regions import Selection, dividing_columns, select, select_only_region
+from bayescov.cases.regions import Selection, dividing_columns, select, select_only_region, unplaced_rows
 from bayescov.cases.series import Cases
 from bayescov.cases.table import from_frame
 from bayescov.errors import InputError, unknown_name
@@ -153,6 +153,8 @@ def _series(layout: Layout, source: str, census: str | None, options: Options, n
     positions = np.concatenate([selection.positions for selection in selections])
     if len(selections) > 1 and len(np.unique(positions)) < len(positions):
         raise InputError(f"The regions overlap, so their sum would count cases twice: {region}.")
+    if chosen and len(unplaced := unplaced_rows(layout)):
+        notes.append(f"Left out, naming no region: row {some(unplaced)}.")
 
     decimal = options.decimal or decimal_mark(layout.counts.values, layout.decimal, layout.heading, notes)
     lines = [reports(layout, selection.positions, decimal) for selection in selections]
@@ -168,10 +170,10 @@ def _series(layout: Layout, source: str, census: str | None, options: Options, n
     notes.insert(0, f"Column {layout.heading!r} was taken as {', '.join(filter(None, [kind, reason]))}.")
 
     days = np.unique(np.concatenate([own["day"].unique() for own in lines]))
-    totals = {
-        selection.name: _total(layout, own, headings, days, kind, options, notes)
-        for selection, own, headings in zip(selections, lines, keys, strict=True)
-    }
+    totals: dict[str, Part] = {}
+    for selection, own, headings in zip(selections, lines, keys, strict=True):
+        name = selection.spelled_out if selection.name in totals else selection.name
+        totals[name] = _total(layout, own, headings, days, kind, options, notes)
     if len(totals) > 1:
         notes.append(f"Summed {len(totals)} regions: {some(map(repr, totals))}.")
     total = add(totals, notes)

@@ -38,7 +38,6 @@ def check_fields(cases: Cases) -> None:
     periods = cases.periods()
     require((periods.after[1:] >= periods.through[:-1]).all(), "periods must not overlap")
     require(cases.kind in KINDS, f"kind must be one of {', '.join(KINDS)}")
-    require(type(cases.spacing) is int and 0 < cases.spacing < MAX_DAYS, "spacing must be a number of days")
     texts = (cases.column, cases.source, *cases._reading, *cases.repairs)
     require(all(isinstance(text, str) for text in texts), "names and notes must be text")
     require(isinstance(cases.region, str | None), "region must be text")

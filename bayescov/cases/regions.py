@@ -26,6 +26,10 @@ class Selection:
     def name(self) -> str:
         return ", ".join(filter(None, self.matched.values()))
 
+    @property
+    def spelled_out(self) -> str:
+        return ", ".join(map("=".join, self.matched.items()))
+
 
 def _present(cells: pd.Series) -> list[str]:
     return list(cells.unique())
@@ -60,7 +64,7 @@ def _find(layout: Layout, name: str) -> Selection | None:
             if len(positions) and len(dict(meaning)) == len(terms):
                 found.setdefault(positions.tobytes(), Selection(positions, dict(meaning)))
         if len(found) > 1:
-            spelled = (", ".join(map("=".join, one.matched.items())) for one in found.values())
+            spelled = (one.spelled_out for one in found.values())
             raise InputError(
                 f"{name!r} is in several columns. Give region as {' or '.join(map(repr, spelled))}."
             )
@@ -77,11 +81,11 @@ def _unknown(layout: Layout, name: str) -> InputError:
     labels = sorted({label for heading in headings for label in _present(usable[heading])} - {""})
     if "," in name:
         labels += [*_qualified(usable, sorted(headings, key=lambda h: -(place_level(h) or 0))[:2])]
-    folded = {fold(label) for label in labels}
-    groups = [group for group, members in region_groups().items() if fold(members[0].split(",")[0]) in folded]
+    groups = [group for group, members in region_groups().items() if _find(layout, members[0])]
     error = unknown_name("region", name, [*labels, *groups])
     # "Korea" is not near "Korea, South" by spelling, but is what the user is after.
     within = [label for label in labels if f" {fold(name)} " in f" {fold(label)} "]
+    within = [label for label in within if repr(label) not in str(error)]
     return InputError(f"{error} Names that contain it: {some(map(repr, within))}.") if within else error
 
 
@@ -122,13 +126,19 @@ def select_only_region(layout: Layout) -> Selection:
     return Selection(positions, {heading: present[heading][0] for heading in places[:1] if len(positions)})
 
 
+def unplaced_rows(layout: Layout) -> np.ndarray:
+    """The numbers of the rows that name no place in a table of places, as merged cells leave them."""
+    places = list(filter(is_place, layout.labels))
+    return layout.rows[layout.usable & (layout.labels[places] == "").all(axis=1).to_numpy() & bool(places)]
+
+
 def _is_within(layout: Layout, heading: str, outer: str) -> bool:
     """Whether the places in one column are parts of those in another."""
     inner_level, outer_level = place_level(heading), place_level(outer)
     if inner_level is not None and outer_level is not None:
         return inner_level > outer_level
-    # A name that is not in a column of places may recur in any of them; a code does not.
-    if says(words.CODE, outer):
+    # A country or a code means one place wherever it stands; other names may recur.
+    if outer_level == 0 or says(words.CODE, outer):
         return True
     pairs = layout.labels.loc[layout.usable, [heading, outer]].drop_duplicates()
     return len(pairs) < 2 * pairs[heading].nunique() and pairs[heading].nunique() > pairs[outer].nunique()
@@ -144,7 +154,7 @@ def dividing_columns(layout: Layout, selection: Selection, lines: pd.DataFrame, 
     varying = [heading for heading in labels if labels[heading].nunique() > 1]
     keys = sorted(filter(is_place, varying), key=lambda heading: place_level(heading) or 0)
     rows = lines.drop_duplicates("position")  # one day of a wide table shows as much as all
-    table = layout.labels.iloc[rows["position"]][varying].set_axis(varying, axis=1)
+    table = layout.labels.iloc[rows["position"]][varying]
     day = pd.Series(rows["day"].to_numpy(), index=table.index, name=0)
 
     def repeats(headings: list[str]) -> int:
@@ -164,9 +174,9 @@ def dividing_columns(layout: Layout, selection: Selection, lines: pd.DataFrame, 
         if is_place(heading) and outers and all(_is_within(layout, heading, outer) for outer in outers):
             continue
         choices = (", ".join(filter(None, [selection.name, label])) for label in _present(labels[heading]))
-        remedy = "as a list to sum them" if is_place(heading) else "or duplicates='sum' to sum them"
+        remedy = "a list of them" if is_place(heading) else "duplicates='sum'"
         raise InputError(
             f"The rows{f' of {selection.name!r}' if selection.name else ''} differ in column {heading!r}. "
-            f"Give region as one of {some(map(repr, choices), 40)}; {remedy}."
+            f"Give region as one of {some(map(repr, choices), 40)}, or {remedy} for their sum."
         )
     return keys

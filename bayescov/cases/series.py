@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayescov.cases import findings
 from bayescov.cases.dates import Day, parse_day
-from bayescov.cases.kinds import Kind
+from bayescov.cases.kinds import Kind, usual_step
 from bayescov.cases.record import ARRAYS, check_fields, from_record, to_record
 from bayescov.cases.repairs import spread_last, without_falls
 from bayescov.errors import InputError
@@ -57,8 +57,6 @@ class Cases:
     kind
         How the source gave its counts: ``"daily"`` (new cases, by day or by week), ``"cumulative"``
         or ``"prevalence"``.
-    spacing
-        The usual number of days that a report covers: 1 for daily reports, 7 for weekly ones.
     region, column, source
         What was read. ``source`` is a file's or a data set's name.
     population
@@ -73,7 +71,6 @@ class Cases:
     cumulative: np.ndarray
     level: np.ndarray
     kind: Kind
-    spacing: int
     region: str | None
     column: str
     source: str
@@ -92,8 +89,17 @@ class Cases:
         return pd.date_range(self._first, periods=len(self), name="date")
 
     @cached_property
+    def spacing(self) -> int:
+        """The usual number of days that a report covers: 1 for daily reports, 7 for weekly ones."""
+        spans = self._spans[self._spans > 0]
+        return usual_step(spans if len(spans) else np.diff(np.flatnonzero(self._reported)))
+
+    @cached_property
     def new(self) -> np.ndarray:
-        """New cases on each of `dates`, NaN where unknown. A weekly total stands on its week's last day."""
+        """New cases in the `spacing` days to each of `dates`, NaN where unknown.
+
+        For weekly reports these are weekly totals, each on its week's last day.
+        """
         regular = np.abs(self._spans - self.spacing) < self.spacing / 2
         return _read_only(np.where(regular, self._totals, np.nan))
 
@@ -102,6 +108,7 @@ class Cases:
         """How the source was read, and the gaps, falls and dumps in this window."""
         return (
             *self._reading,
+            *findings.rhythm(self.spacing),
             *findings.gaps(self.dates, self._reported, self.spacing),
             *findings.falls(self.dates, self._totals),
             *findings.dumps(self.dates, self.new),

@@ -95,10 +95,12 @@ def dates_across(headings: Sequence[object]) -> bool:
 
 def _heading_row(rows: list[list[object]]) -> int | None:
     """Of the rows of text above the data, the one that is most like headings."""
-    merits = {}
+    merits: dict[int, tuple[bool, int, int]] = {}
     for position, row in enumerate(rows):
         filled = [cell for cell in row if not is_missing(cell)]
-        if dates_across(row) and not any(any(map(is_date, below)) for below in rows[position + 1 :][-3:]):
+        # "From, 1 March, to, 9 March" above a long table has dates across too, but few.
+        long_below = any(any(map(is_date, below)) for below in rows[position + 1 :][-3:])
+        if dates_across(row) and (sum(map(is_date, row)) > 4 or not long_below):
             return position
         dated, counted = any(map(is_date, filled)), any(map(is_number, filled))
         if dated and counted and (merits or position == 0):

@@ -4,11 +4,13 @@ import re
 import unicodedata
 from functools import lru_cache
 
+_ACCENTS_AND_MARKUP = re.compile(r"[\u0300-\u036f]|\x1b\[[\d;]*m|</?[a-z]+ ?/?>")
+
 
 @lru_cache(maxsize=2**14)
 def fold(text: str) -> str:
-    """``text`` without letter case, accents, punctuation or spare spaces."""
-    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).casefold()
+    """``text`` without letter case, accents, markup, punctuation or spare spaces."""
+    plain = _ACCENTS_AND_MARKUP.sub("", unicodedata.normalize("NFKD", text)).casefold()
     return " ".join("".join(" " if unicodedata.category(c)[0] in "PZC" else c for c in plain).split())
 
 
@@ -26,9 +28,11 @@ WEEK = r"week|\bwk\b|woche|semaine|semana"
 PERIOD_START = r"start|begin|commenc|week of\b"
 REVISION = r"updated|last update|as of|loaded|export|download|retriev"
 
-CUMULATIVE = r"\b(a?cum(?!b)|kum)\w*|cumul\w*|\brunning\b|\bto date\b|累计"
+CUMULATIVE = r"\bcum(?!b)\w*|\w*[ck]umul\w*|\b(kum|running|to date)\b|累计"
+# "New" only before a word for counts, or New York's totals would be taken as daily.
 NEW = (
-    r"\bnew(count|case|death|conf|pos)\w*|\b(new|daily|weekly|neue?|nuev[oa]s|nov[oa]s|nuovi|nouveaux)\b|新增"
+    r"\bnew(ly)? ?(count|case|death|conf|pos|infect|recover|adm|hosp|test|report|diag|covid|total|$)"
+    r"|\b(daily|weekly|neue|nuev[oa]s|nov[oa]s|nuovi|nouveaux)\b|新增"
 )
 INCREMENT = r"\b(increase|incidence|incident|change)\b"
 TOTAL = r"\btotal|\btot\b|gesamt"
