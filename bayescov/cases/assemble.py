@@ -70,6 +70,8 @@ def assemble(
     first, at = days[0], days - days[0]
     if not known[0]:
         notes.append(f"The rows before {iso(first)} have no count, so the series starts there.")
+    if not known[-1]:
+        notes.append(f"The rows after {iso(days[-1])} have no count, so the series ends there.")
     if not is_whole(counts):
         notes.append("Some counts are not whole numbers.")
     totals, cumulative, level = np.full((3, at[-1] + 1), np.nan)

@@ -111,13 +111,13 @@ def pick_count(names: list[str], size: Callable[[str], int], column: str | None,
     elif not found or wanted not in ("cases", "deaths", "recovered"):
         raise unknown_name("column", column, names)
     found = _narrow(found, lambda name: _stem(name) == wanted)
-    if len({_stem(name) for name in found}) == 1:
+    if len(found) > 1 and len({_stem(name) for name in found}) == 1:
         # The same counts in two forms. The cumulative one carries earlier counts, and totals across gaps.
         fullest = max(size(name) for name in found)
         found = _narrow(
             found,
             lambda name: kind is not None and kind_in_heading(name) == kind,
-            lambda name: size(name) == fullest,
+            lambda name: 3 * size(name) >= 2 * fullest,
             lambda name: kind_in_heading(name) == "cumulative",
             lambda name: kind_in_heading(name) is None,
         )
@@ -125,6 +125,23 @@ def pick_count(names: list[str], size: Callable[[str], int], column: str | None,
         choices = some(map(repr, found or names), 30)
         raise InputError(f"It is not clear which counts to read. Give column as one of: {choices}.")
     return found[0]
+
+
+def has_running_total(columns: dict[str, Column], heading: str) -> bool:
+    """Whether another column accumulates this one, which is then daily however steadily it rises."""
+
+    def top(column: Column) -> np.ndarray:
+        return np.array([to_number(cell, ".") for cell in column.values[column.codes[:200]]])
+
+    counts = top(columns[heading])
+    for other in (top(column) for name, column in columns.items() if name != heading):
+        # Oldest first, and newest first.
+        for own, change in ((counts[1:], np.diff(other)), (counts[:-1], -np.diff(other))):
+            agree = own[(own > 0) & (own == change)]
+            # A steady count of 1 would agree with a column of row numbers.
+            if len(set(agree)) > 1 and len(agree) > 0.9 * (own > 0).sum():
+                return True
+    return False
 
 
 def find_counts(columns: dict[str, Column], column: str | None, kind: str | None) -> str:

@@ -73,14 +73,16 @@ def roll_up(parts: dict[tuple[str, ...], Part], headings: list[str], kind: Kind,
         siblings: dict[tuple[str, ...], dict[str, Part]] = {}
         for labels, part in parts.items():
             siblings.setdefault(labels[:-1], {})[labels[-1]] = part
-        parts, summed, totals = {}, set(), set()
+        parts = {}
+        summed: set[str] = set()
+        totals: set[str] = set()
         for parent, children in siblings.items():
             total = _total_among(children)
             if total is None:
                 # Tables by stratum list only the strata that had a case that day.
                 sparse = kind == "daily" and not words.is_place(heading)
                 parts[parent] = add(children, notes, sparse=sparse)
-                summed |= set(children)
+                summed.update(children if len(children) > 1 else ())
             else:
                 parts[parent] = children[total]
                 totals.add(total)

@@ -3,6 +3,7 @@
 import csv
 import os
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -45,30 +46,36 @@ def dataset_file(entry: dict[str, Any], column: str | None) -> Path:
 
 def _download(url: str, path: Path) -> None:
     import requests
-    from rich.console import Console
-    from rich.progress import DownloadColumn, Progress
 
-    console = Console(stderr=True)
-    deadline = time.monotonic() + DEADLINE_SECONDS
     try:
-        response = requests.get(url, stream=True, timeout=TIMEOUT_SECONDS)
+        with requests.get(url, stream=True, timeout=TIMEOUT_SECONDS) as response:
+            response.raise_for_status()
+            # The length of a compressed reply says nothing about the file's.
+            length = (
+                "" if "Content-Encoding" in response.headers else response.headers.get("Content-Length", "")
+            )
+            size = int(length) if length.isdecimal() else None
+            _save(response.iter_content(2**16), path, url.rpartition("/")[2], size)
     except requests.Timeout:
         raise OSError(f"no answer within {TIMEOUT_SECONDS} s.") from None
     except requests.ConnectionError:
         raise OSError("the server cannot be reached.") from None
-    progress = Progress(*Progress.get_default_columns(), DownloadColumn(), console=console)
-    with response, path.open("wb") as file:
-        response.raise_for_status()
-        # The length of a compressed reply says nothing about the file's.
-        size = None if "Content-Encoding" in response.headers else response.headers.get("Content-Length")
-        with progress:
-            task = progress.add_task(
-                f"Downloading {url.rpartition('/')[2]}", total=int(size) if size else None
-            )
-            for piece in response.iter_content(2**16):
-                progress.advance(task, file.write(piece))
-                if file.tell() > limits.MAX_FILE_BYTES or time.monotonic() > deadline:
-                    raise OSError("the reply is too large or too slow.")
+    except requests.exceptions.ChunkedEncodingError:
+        raise OSError("the transfer was interrupted.") from None
+
+
+def _save(pieces: Iterable[bytes], path: Path, name: str, size: int | None) -> None:
+    from rich.console import Console
+    from rich.progress import DownloadColumn, Progress
+
+    deadline = time.monotonic() + DEADLINE_SECONDS
+    progress = Progress(*Progress.get_default_columns(), DownloadColumn(), console=Console(stderr=True))
+    with path.open("wb") as file, progress:
+        task = progress.add_task(f"Downloading {name}", total=size)
+        for piece in pieces:
+            progress.advance(task, file.write(piece))
+            if file.tell() > limits.MAX_FILE_BYTES or time.monotonic() > deadline:
+                raise OSError("the reply is too large or too slow.")
 
 
 def _check(content: bytes, entry: dict[str, Any]) -> None:

@@ -16,6 +16,7 @@ import pandas as pd
 
 from bayescov.cases import limits
 from bayescov.cases.findings import some
+from bayescov.cases.options import Options
 from bayescov.cases.table import Table, from_frame, from_grid
 from bayescov.cases.text import read_grid, to_utf8
 from bayescov.cases.words import fold
@@ -37,9 +38,10 @@ _DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, RuntimeError)
 
 
-def read_table(path: Path, encoding: str | None, sheet: str | None, notes: list[str]) -> Table:
+def read_table(path: Path, options: Options, notes: list[str]) -> Table:
+    sheet = options.sheet
     try:
-        _check_size(path.stat().st_size)
+        limits.check_bytes(path.stat().st_size, limits.MAX_FILE_BYTES)
         with path.open("rb") as file:
             raw = _read_all(file)
     except OSError as error:
@@ -67,18 +69,10 @@ def read_table(path: Path, encoding: str | None, sheet: str | None, notes: list[
         return from_frame(_parquet(raw))
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old (.xls) or encrypted Excel file. Save it as .xlsx or CSV.")
-    raw = to_utf8(raw, encoding, notes)
+    raw = to_utf8(raw, options.encoding, options.regions, notes)
     if not raw or raw.isspace():
         raise InputError("The file is empty.")
     return from_grid(*read_grid(raw), notes)
-
-
-def _check_size(size: int, limit: int | None = None) -> None:
-    limit = limit or limits.MAX_FILE_BYTES
-    if size > limit:
-        raise InputError(
-            f"The file is past the limit of {limit / 1e6:,g} MB uncompressed. Keep only the rows needed."
-        )
 
 
 def _read_all(stream: Any) -> bytes:
@@ -86,7 +80,7 @@ def _read_all(stream: Any) -> bytes:
     content = io.BytesIO()
     while piece := stream.read(2**22):
         content.write(piece)
-        _check_size(content.tell())
+        limits.check_bytes(content.tell(), limits.MAX_FILE_BYTES)
     return content.getvalue()
 
 
@@ -96,7 +90,7 @@ def _is_workbook(raw: bytes) -> bool:
         raise InputError("This is an OpenDocument file. Save it as .xlsx or CSV.")
     if "xl/workbook.xml" not in archive.namelist():
         return False
-    _check_size(sum(member.file_size for member in archive.infolist()), limits.MAX_WORKBOOK_BYTES)
+    limits.check_bytes(sum(member.file_size for member in archive.infolist()), limits.MAX_WORKBOOK_BYTES)
     return True
 
 
@@ -130,14 +124,17 @@ def _worksheet(raw: bytes, sheet: str | None, notes: list[str]) -> pd.DataFrame:
             names = [page.title for page in book.worksheets if sheet or _has_numbers(page)]
             name = _chosen(names or book.sheetnames[:1], sheet, "sheets")
             book[name].reset_dimensions()  # the size that a workbook declares is often wrong
-            grid = pd.DataFrame(book[name].iter_rows(values_only=True), dtype=object)
+            rows = list(book[name].iter_rows(values_only=True))
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its XML and ZIP readers raise
         raise InputError(f"The Excel workbook is damaged: {error}") from None
     if len(book.sheetnames) > 1:
         notes.append(f"Sheet {name!r} was read.")
-    return grid.set_axis(pd.RangeIndex(1, len(grid) + 1))
+    width = max(map(len, rows), default=0)
+    limits.check_table(len(rows), width)
+    padded = [[*row, *[None] * (width - len(row))] for row in rows]
+    return pd.DataFrame(padded, index=pd.RangeIndex(1, len(rows) + 1), dtype=object)
 
 
 def _has_numbers(page: Any) -> bool:
@@ -151,8 +148,7 @@ def _parquet(raw: bytes) -> pd.DataFrame:
 
     try:
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(raw))
-        if file.metadata.num_rows * file.metadata.num_columns > limits.MAX_CELLS:
-            raise InputError(f"The table is past the limit of {limits.MAX_CELLS:,} cells.")
+        limits.check_table(file.metadata.num_rows, file.metadata.num_columns)
         return file.read().to_pandas(strings_to_categorical=True, date_as_object=False)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"The Parquet file is damaged: {error}") from None

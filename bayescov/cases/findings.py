@@ -43,7 +43,8 @@ def dumps(dates: pd.DatetimeIndex, new: np.ndarray) -> list[str]:
     # The second largest, so that a dump that runs into the next day does not hide itself.
     usual = np.sort(np.nan_to_num(others), axis=1)[:, -2]
     comparable = np.isfinite(others).sum(axis=1) >= 4
-    found = np.flatnonzero(comparable & (new >= DUMP_MINIMUM) & (new > DUMP_FACTOR * usual))
+    sudden = new > 2 * np.nan_to_num(week_around[:, 6])  # not merely the last day of fast growth
+    found = np.flatnonzero(comparable & sudden & (new >= DUMP_MINIMUM) & (new > DUMP_FACTOR * usual))
     if not len(found):
         return []
     where = some(f"{dates[i].date()} ({new[i]:,.10g})" for i in found)

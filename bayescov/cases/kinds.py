@@ -30,8 +30,8 @@ def _kind_in_values(counts: np.ndarray, part: np.ndarray) -> Kind | None:
     rises, falls = (change > 0).sum(), down.sum()
     deep = (down & (-change > _DEEP_FALL * before)).sum()
     declines = (down[2:] & down[1:-1] & down[:-2]).sum() > 0.005 * len(change)
-    if not counts.any():
-        return "cumulative"  # all zero, so the same either way
+    if len(counts) < 2 or not counts.any():
+        return "cumulative"  # nothing that could be fitted either way
     if rises and not declines and (counts >= 0).all():
         rare = 5 * falls <= rises and deep <= max(1, 0.03 * len(change))
         if rare or (falls == 1 and not deep and rises > 1):

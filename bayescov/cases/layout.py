@@ -1,12 +1,21 @@
 """Long and wide tables to one shape: for each row its labels, and its counts with their dates."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayescov.cases import words
-from bayescov.cases.columns import date_headings, find_counts, find_dates, is_count_column, named, pick_count
+from bayescov.cases.columns import (
+    date_headings,
+    find_counts,
+    find_dates,
+    has_running_total,
+    is_count_column,
+    named,
+    pick_count,
+)
 from bayescov.cases.dates import is_date, parse_dates
 from bayescov.cases.findings import some
 from bayescov.cases.kinds import kind_in_heading
@@ -30,6 +39,7 @@ class Layout:
     population: Column | None
     rows: np.ndarray  # the numbers by which a user finds them
     usable: np.ndarray  # false for rows of notes, totals and other measures
+    accumulated: bool = False  # whether another column is the running total of the counts
     decimal: str = "."  # the mark that is usual in such a file
 
 
@@ -132,7 +142,10 @@ def _long(table: Table, options: Options, notes: list[str]) -> Layout:
         labels = labels.drop(columns=heading, errors="ignore")
     usable = _data_rows(counts, dates, moments, labels, rows, notes)
     counts, dates = (Column(cells.codes[:, None], cells.values) for cells in (counts, dates))
-    return Layout(heading, counts, date_heading, dates, moments, labels, _population(others), rows, usable)
+    accumulated = heading in others and has_running_total(others, heading)
+    return Layout(
+        heading, counts, date_heading, dates, moments, labels, _population(others), rows, usable, accumulated
+    )
 
 
 def _data_rows(
@@ -150,7 +163,8 @@ def _data_rows(
     names = [date, *(Column.of(labels[heading].iloc[undated]) for heading in labels)]
     total = np.any([cells.where(lambda cell: says(words.ALL, str(cell))) for cells in names], axis=0)
     blank = np.all([cells.where(is_missing) for cells in (*names, count)], axis=0)
-    usable[undated] = (count.where(is_number) | date.where(is_date)) & ~total
+    footnote = date.where(lambda cell: re.search(words.FOOTNOTE, str(cell)))
+    usable[undated] = ((count.where(is_number) & ~footnote) | date.where(is_date)) & ~total
     if len(skipped := rows[undated[~usable[undated] & ~blank]]):
         notes.append(f"Skipped as notes or totals, having no date: row {some(np.unique(skipped))}.")
     return usable

@@ -16,7 +16,7 @@ from bayescov.cases.dates import Day, parse_day
 from bayescov.cases.download import dataset_file
 from bayescov.cases.files import read_table
 from bayescov.cases.findings import some
-from bayescov.cases.kinds import Kind, infer_kind
+from bayescov.cases.kinds import Kind, infer_kind, kind_in_heading
 from bayescov.cases.layout import Layout, arrange, reports
 from bayescov.cases.numbers import decimal_mark, to_number
 from bayescov.cases.options import Options, region_names
@@ -123,7 +123,7 @@ def read_cases(
             layout = arrange(from_frame(source), name, options, notes)
         else:
             path = dataset_file(entry, column) if entry else _existing(source)
-            layout = arrange(read_table(path, encoding, sheet, notes), path.name, options, notes)
+            layout = arrange(read_table(path, options, notes), path.name, options, notes)
         if entry and kind is None:
             options = replace(options, kind="cumulative")
         return _series(layout, name, entry.get("census"), options, notes).between(start, end)
@@ -204,6 +204,8 @@ def _kind(
     layout: Layout, positions: np.ndarray, dividers: set[str], decimal: str, options: Options
 ) -> tuple[Kind, str]:
     """Judged from other regions too: one short or sparse series can look like either kind."""
+    if layout.accumulated and kind_in_heading(layout.heading) is None:
+        return "daily", "because another column is its running total"
     enough = _EVIDENCE_COUNTS // layout.counts.codes.shape[1] + 1
     sample = np.union1d(positions[:enough], np.flatnonzero(layout.usable)[:enough])
     headings = [heading for heading in layout.labels if heading in dividers or words.is_place(heading)]

@@ -130,8 +130,12 @@ def from_grid(grid: pd.DataFrame, separator: str | None, notes: list[str]) -> Ta
     named = max(i for i, heading in enumerate(top[position]) if not is_missing(heading)) + 1
     for overflow in list(table.columns.values())[named:] if separator else []:
         for row in table.rows[overflow.where(is_number)][:1]:
-            raise InputError(
-                f"Row {row} has more cells than the headings in row {position + 1}. A number or a name "
-                f"that contains {separator!r} must be in quotation marks."
-            )
+            raise too_many_cells(row, str(separator))
     return table
+
+
+def too_many_cells(row: int, separator: str) -> InputError:
+    return InputError(
+        f"Row {row} has more cells than the headings. A number or a name that contains {separator!r} "
+        "must be in quotation marks."
+    )

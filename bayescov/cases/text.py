@@ -5,14 +5,18 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import islice, product
+from statistics import median_low
 
 import pandas as pd
 from charset_normalizer import from_bytes
 
+from bayescov.cases import limits
 from bayescov.cases.dates import is_date
-from bayescov.cases.limits import MAX_CELLS, MAX_DAYS
 from bayescov.cases.numbers import is_number
+from bayescov.cases.table import too_many_cells
 from bayescov.errors import InputError
 
 _SAMPLE_BYTES = 2**19
@@ -27,8 +31,8 @@ _MARKS = {
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 
 
-def to_utf8(raw: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    """``raw`` as UTF-8 without a byte-order mark or padding."""
+def to_utf8(raw: bytes, encoding: str | None, names: Iterable[str], notes: list[str]) -> bytes:
+    """``raw`` as UTF-8 without a byte-order mark or padding. ``names`` are expected to occur in it."""
     encoding = encoding or _marked_encoding(raw)
     if encoding:
         try:
@@ -38,7 +42,7 @@ def to_utf8(raw: bytes, encoding: str | None, notes: list[str]) -> bytes:
         except UnicodeError as error:
             raise InputError(f"The file is not valid {encoding} ({error}). Give its encoding.") from None
     elif not raw.isascii():
-        raw = _from_unmarked(raw, notes)
+        raw = _from_unmarked(raw, names, notes)
     return raw.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"").rstrip(b"\x1a")
 
 
@@ -53,28 +57,39 @@ def _marked_encoding(raw: bytes) -> str | None:
     return None
 
 
-def _from_unmarked(raw: bytes, notes: list[str]) -> bytes:
+def _from_unmarked(raw: bytes, names: Iterable[str], notes: list[str]) -> bytes:
     try:
         raw.decode()
     except UnicodeDecodeError as error:
         line_start = raw.rfind(b"\n", 0, error.start) + 1
     else:
         return raw
-    escaped = raw[:_SAMPLE_BYTES].decode(errors="surrogateescape")
-    stray = len(re.findall("[\udc80-\udcff]", escaped))
-    if len(re.findall("[^\0-\x7f]", escaped)) > 4 * stray > 0:
-        notes.append("The text was read as UTF-8, and its stray bytes as cp1252 (encoding).")
-        as_cp1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-        return raw.decode(errors="surrogateescape").translate(as_cp1252).encode()
-    sample = raw[line_start : line_start + _SAMPLE_BYTES].rsplit(b"\n", 1)[0]
-    encoding = "cp1252"
+    encoding = _code_page(raw, line_start, names)
+    notes.append(f"The text is not all UTF-8 and was read as {encoding}. If names look wrong, give encoding.")
+    if encoding != "cp1252":
+        return raw.decode(encoding, errors="replace").encode()
+    # Byte by byte, because a file that was edited in two programs is part UTF-8.
+    stray = {0xDC00 + byte: bytes([byte]).decode(encoding, "replace") for byte in range(128, 256)}
+    return raw.decode(errors="surrogateescape").translate(stray).encode()
+
+
+def _code_page(raw: bytes, start: int, names: Iterable[str]) -> str:
+    """The code page in which a name asked for occurs, or else the likeliest."""
+    terms = [term.strip() for name in names for term in re.split("[,=]", name) if not term.isascii()]
+    for page, term in product(_CODE_PAGES, terms):
+        with suppress(UnicodeError):
+            if term.encode(page) in raw:
+                return page
+    sample = raw[start : start + _SAMPLE_BYTES].rsplit(b"\n", 1)[0]
+    mostly_utf8 = (
+        len(sample) - len(sample.decode(errors="ignore").encode()) < sum(b > 127 for b in sample) / 4
+    )
     # Accents stand alone among ASCII letters, where detection is least sure. Other scripts come in runs.
-    if re.search(rb"[\x80-\xff]{4}", sample):
-        foreign = b" ".join(dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff]*", sample)))
-        guess = from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
-        encoding = guess.encoding if guess else encoding
-    notes.append(f"The text is not UTF-8 and was read as {encoding}. If names look wrong, give encoding.")
-    return raw.decode(encoding, errors="replace").encode()
+    if mostly_utf8 or not re.search(rb"[\x80-\xff]{4}", sample):
+        return "cp1252"
+    foreign = b" ".join(dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff]*", sample)))
+    guess = from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
+    return guess.encoding if guess else "cp1252"
 
 
 def _rows(text: str, separator: str) -> list[list[str]]:
@@ -110,12 +125,9 @@ def read_grid(data: bytes) -> tuple[pd.DataFrame, str]:
     width = max(map(len, rows + tail), default=0)
     if not width:
         raise InputError("The file has no rows that can be read as a table.")
-    if width > MAX_DAYS + 100 or width * max(data.count(b"\n"), data.count(b"\r")) > MAX_CELLS:
-        raise InputError(f"The table is past the limit of {MAX_CELLS:,} cells or {MAX_DAYS:,} days.")
-    if not data.endswith((b"\n", b"\r")) and len(tail) > 2 and any(map(is_number, tail[-1])):
-        cut_short = len(tail[-1]) < min(map(len, tail[:-1]))
-        if cut_short and any(map(is_date, tail[-1])):
-            raise InputError(f"The file is cut off in its last row, {separator.join(tail[-1])[:80]!r}.")
+    lines = max(data.count(b"\n"), data.count(b"\r"))
+    limits.check_table(lines, width)
+    _refuse_uneven_rows(rows, None if data.endswith((b"\n", b"\r")) else tail, separator)
     try:
         grid = pd.read_csv(
             io.BytesIO(data),
@@ -134,4 +146,36 @@ def read_grid(data: bytes) -> tuple[pd.DataFrame, str]:
             f"The rows do not form a table: {cause}. Look there for an unclosed quotation mark, or a "
             f"{separator!r} in a cell that is not in quotation marks."
         ) from None
-    return grid.set_axis(pd.RangeIndex(1, len(grid) + 1)), separator
+    grid = grid.set_axis(pd.RangeIndex(1, len(grid) + 1))
+    if len(grid) < lines:
+        _refuse_swallowed_rows(grid, separator)
+    return grid, separator
+
+
+def _refuse_swallowed_rows(grid: pd.DataFrame, separator: str) -> None:
+    """A cell may span lines, but if those are rows of data, a quotation mark was left open."""
+    for _, cells in grid.items():
+        for cell in cells.dropna().unique():
+            later = (line.split(separator) for line in cell.splitlines()[1:4])
+            if any(len(row) > 1 and any(map(is_number, row)) for row in later):
+                row = (cells == cell).idxmax()
+                raise InputError(f"Row {row} has an unclosed quotation mark, which hides the rows after it.")
+
+
+def _refuse_uneven_rows(top: list[list[str]], open_end: list[list[str]] | None, separator: str) -> None:
+    """Refuse what the parser would pad into shape. ``open_end`` is the last rows, if no line end follows."""
+
+    def is_data(row: list[str]) -> bool:
+        return any(map(is_date, row[:30])) and any(map(is_number, row[:30]))
+
+    data = {number: row for number, row in enumerate(top, start=1) if is_data(row)}
+    if len(data) < 3:
+        return
+    usual = median_low(map(len, data.values()))
+    widest = max([usual, *map(len, top[: min(data) - 1])])
+    filled = median_low(sum(map(bool, row)) for row in data.values())
+    for number, row in data.items():
+        if len(row) > widest and sum(map(bool, row)) > filled:
+            raise too_many_cells(number, separator)
+    if open_end and is_data(open_end[-1]) and len(open_end[-1]) < min(map(len, open_end[-4:-1]), default=0):
+        raise InputError(f"The file is cut off in its last row, {separator.join(open_end[-1])[:80]!r}.")

@@ -19,6 +19,7 @@ def words(heading: str) -> str:
     return fold(re.sub(r"(?<=[a-z])(?=[A-Z0-9])", " ", heading).replace("%", " percent "))
 
 
+@lru_cache(maxsize=2**14)
 def says(pattern: str, heading: str) -> bool:
     return re.search(pattern, words(heading)) is not None
 
@@ -67,6 +68,8 @@ STRATUM = (
     r"\b(age|agegroup|sex|gender|race|ethnicity|transmission|category|variant|altersgruppe|geschlecht)\b"
 )
 REMARK = r"\b(notes?|comments?|remarks?|footnotes?|url|link)\b"
+# In the cell of a date. Not folded, since its marks are punctuation.
+FOOTNOTE = r"^\s*[*#†]|^\D+:|[^\W\d]{2,}\W+[^\W\d]{2,}\W+\w"
 
 ALL = r"^((grand |sub ?)?(totals?|totale|sum|summe)|gesamt|insgesamt|overall|both( sexes)?|all( \w+s)?|合计)$"
 REMAINDER = r"^(unknown|unassigned|unallocated|not stated|out of \w+)$"
