@@ -21,6 +21,7 @@ def solve_batch(
     atol: float = 1e-6,
     solver: str = "auto",
     max_steps: int = 100_000,
+    failures_as_nan: bool = False,
 ) -> dict[str, np.ndarray]:
     """As ``solve``, with draws on a last axis.
 
@@ -44,7 +45,8 @@ def solve_batch(
     reports = np.empty((draws, layout.REPORT_LENGTH))
     table = settings.kernel().address
     calls.forward_each(table, *settings.packed(), z, schedule, breakpoints, times, paths, reports)
-    failed = reports[reports[:, layout.STATUS] != layout.SOLVED]
-    if len(failed):
-        raise failure(failed[0])
+    failed = reports[:, layout.STATUS] != layout.SOLVED
+    if failed.any() and not failures_as_nan:
+        raise failure(reports[failed][0])
+    paths[failed] = np.nan
     return dict(zip(system.states, paths.T, strict=True))

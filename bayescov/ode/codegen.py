@@ -45,9 +45,7 @@ def _derive(graph: Graph) -> dict[str, _Function]:
     return {
         "rhs": _Function(("f",), stored={"f": dict(enumerate(graph.outputs))}),
         # gy = w df/dy, and gp += w df/dp.
-        "vjp": _Function(
-            ("w", "gy", "gp"), stored={"gy": dict(enumerate(vjp[:n]))}, added={"gp": nonzero(vjp[n:-1])}
-        ),
+        "vjp": _Function(("w", "gy", "gp"), stored={"gy": dict(enumerate(vjp[:n]))}, added={"gp": nonzero(vjp[n:-1])}),
         # The n x (n + 1) matrix df/d(y, t). Entries that are always zero are not written.
         "jacobian": _Function(("J",), stored={"J": nonzero([entry for row in rows for entry in row])}),
         # Adds the gradient of w J v, which the adjoint of a Rosenbrock step needs.

@@ -45,9 +45,7 @@ QUARTIC = np.array(
 
 
 @inner
-def _stage(
-    s: int, problem: Problem, t: float, h: float, p: np.ndarray, stages: np.ndarray, k: np.ndarray
-) -> None:
+def _stage(s: int, problem: Problem, t: float, h: float, p: np.ndarray, stages: np.ndarray, k: np.ndarray) -> None:
     for i in range(k.shape[1]):
         slope = 0.0
         for j in range(s):
@@ -96,9 +94,7 @@ def _interpolation_weights(h: float, x: float, weights: np.ndarray) -> None:
 
 
 @inner
-def interpolate(
-    h: float, fraction: float, y: np.ndarray, k: np.ndarray, weights: np.ndarray, out: np.ndarray
-) -> None:
+def interpolate(h: float, fraction: float, y: np.ndarray, k: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     _interpolation_weights(h, fraction, weights)
     for i in range(len(y)):
         change = 0.0

@@ -16,8 +16,7 @@ from bayescov.errors import InputError
 LEAVES = ("constant", "input")
 _X = sympy.Dummy("x", real=True)
 _FUNCTIONS = {
-    name: getattr(sympy, name)
-    for name in ("exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "erf")
+    name: getattr(sympy, name) for name in ("exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "erf")
 }
 
 

@@ -230,7 +230,9 @@ def _set_up(table: Any, sizes: Any, rtol: float, atol: float) -> tuple[Any, ...]
     # One allocation for all the vectors, since small systems would spend their time allocating.
     rows = np.zeros((21, n))
     square = np.zeros((2 * n + 1, n + 1))
-    work = rodas5p.Work(square[:n], square[n : 2 * n], np.zeros(n, np.int64), rows[17], rows[18], square[2 * n], rows[19])
+    work = rodas5p.Work(
+        square[:n], square[n : 2 * n], np.zeros(n, np.int64), rows[17], rows[18], square[2 * n], rows[19]
+    )
     return problem, rows, np.zeros(dopri5.STAGES), work
 
 

@@ -59,3 +59,11 @@ def address_of(typing_context: Any, name: Any) -> Any:
         return builder.ptrtoint(symbol, ir.IntType(64))
 
     return (types.int64(name), generate) if isinstance(name, types.StringLiteral) else None
+
+
+@intrinsic
+def pointer_at(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], cgutils.voidptr_t)
+
+    return types.voidptr(types.int64), generate

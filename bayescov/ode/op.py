@@ -14,6 +14,7 @@ from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.shape import Shape_i
 
 from bayescov.errors import InputError, SolverError
 from bayescov.ode import calls, layout
@@ -131,8 +132,9 @@ class Solve(Op):
 
     def infer_shape(self, *context: Any) -> list[Any]:
         # PyTensor 2 passes the graph before these two, and PyTensor 3 does not.
-        _node, shapes = context[-2:]
-        return [(shapes[3][0], len(self.settings.system.states)), None, None, None]
+        node, shapes = context[-2:]
+        records = [tuple(Shape_i(axis)(each) for axis in range(each.ndim)) for each in node.outputs[1:]]
+        return [(shapes[3][0], len(self.settings.system.states)), *records]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         if isinstance(cotangents[0].type, DisconnectedType):
@@ -161,7 +163,7 @@ class SolveBack(Op):
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         table = self.settings.kernel().address
-        arrays = (np.require(each, requirements="CW") for each in inputs)
+        arrays = (np.require(each, requirements=["C", "W"]) for each in inputs)
         outputs[0][0], outputs[1][0] = calls.backward(table, *self.settings.packed(), *arrays)
 
     def infer_shape(self, *context: Any) -> list[Any]:
@@ -169,7 +171,13 @@ class SolveBack(Op):
 
 
 def _cache_key(op: Solve | SolveBack) -> str:
-    key = (str(op), SOURCE_DIGEST, op.settings.kernel().symbol, op.settings.packed(), getattr(op, "raises", None))
+    key = (
+        str(op),
+        SOURCE_DIGEST,
+        op.settings.kernel().symbol,
+        op.settings.packed(),
+        getattr(op, "raises", None),
+    )
     return hashlib.sha256(repr((*key, op.settings.targets)).encode()).hexdigest()
 
 

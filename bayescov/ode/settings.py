@@ -13,6 +13,8 @@ from bayescov.ode import integrator, layout
 from bayescov.ode.kernel import Kernel, kernel_for
 from bayescov.ode.system import System, check_names
 
+SOLVERS = tuple(layout.METHODS)
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -26,8 +28,8 @@ class Settings:
     max_steps: int
 
     def __post_init__(self) -> None:
-        if self.solver not in layout.METHODS:
-            raise unknown_name("solver", self.solver, layout.METHODS)
+        if self.solver not in SOLVERS:
+            raise unknown_name("solver", self.solver, SOLVERS)
         if not (isinstance(self.rtol, Real) and 1e-14 <= self.rtol < 1):
             raise InputError(f"`rtol` must be a number from 1e-14 to below 1, not {self.rtol!r}.")
         if not (isinstance(self.atol, Real) and 1e-100 <= self.atol < math.inf):

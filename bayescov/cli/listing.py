@@ -1,0 +1,24 @@
+"""``bayescov list``"""
+
+import tomllib
+
+
+def listing() -> None:
+    """List the models, studies and data sets."""
+    from bayescov.cases import datasets
+    from bayescov.models.registry import MODELS
+    from bayescov.studies import bundled_studies
+
+    sections = {
+        "Models": {name: description for name, (_, description) in MODELS.items()},
+        "Studies": {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in bundled_studies().items()},
+        "Data sets": {name: dataset.description for name, dataset in datasets().items()},
+    }
+    width = max(len(name) for entries in sections.values() for name in entries)
+    blocks = (
+        [title, *(f"  {name:{width}}  {text}" for name, text in entries.items())] for title, entries in sections.items()
+    )
+    print("\n\n".join("\n".join(block) for block in blocks))
+
+
+COMMANDS = {"list": listing}

@@ -1,0 +1,1 @@
+"""How epidemics move: flows, links, delays and renewal. Nothing here knows of data or samplers."""

@@ -1,0 +1,155 @@
+"""Formulas such as ``"beta * S * I / N"``: parsed without being run, evaluated, and typeset."""
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable
+from functools import cache, reduce
+from typing import Any
+
+import sympy
+
+from bayescov.dynamics import arrays
+from bayescov.dynamics.arrays import Array
+from bayescov.errors import InputError, unknown_name
+from bayescov.ode.system import symbol
+
+_LONGEST_FORMULA = 2000
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*\Z")
+
+
+class logistic(sympy.Function):
+    """1 / (1 + exp(-x)), which as a function of its own cannot overflow."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return self * (1 - self)
+
+    def _eval_rewrite_as_tanh(self, x: sympy.Expr, **_: Any) -> sympy.Expr:
+        return (1 + sympy.tanh(x / 2)) / 2
+
+
+_FUNCTIONS: dict[str, Any] = {
+    "exp": sympy.exp,
+    "log": sympy.log,
+    "sqrt": sympy.sqrt,
+    "sin": sympy.sin,
+    "cos": sympy.cos,
+    "tanh": sympy.tanh,
+    "logistic": logistic,
+    "max": sympy.Max,
+    "min": sympy.Min,
+}
+_EVALUATORS: dict[Any, Callable[..., Array]] = {
+    sympy.exp: arrays.exp,
+    sympy.log: arrays.log,
+    sympy.sin: arrays.sin,
+    sympy.cos: arrays.cos,
+    sympy.tanh: arrays.tanh,
+    logistic: arrays.logistic,
+    sympy.Abs: abs,
+    sympy.Pow: operator.pow,
+    sympy.Add: lambda *terms: reduce(operator.add, terms),
+    sympy.Mul: lambda *factors: reduce(operator.mul, factors),
+    sympy.Max: lambda *values: reduce(arrays.maximum, values),
+    sympy.Min: lambda *values: reduce(arrays.minimum, values),
+}
+
+
+def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    # SymPy would work out 9**9**9 digit by digit.
+    if exponent.is_number and not abs(exponent) <= 100:
+        raise ValueError("an exponent is above 100")
+    return sympy.Float(float(base) ** float(exponent)) if (base.is_number and exponent.is_number) else base**exponent
+
+
+_OPERATORS: dict[Any, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: _power,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+
+
+def check_name(name: object, what: str) -> str:
+    """Refuse a name that could not stand in a formula."""
+    if not (isinstance(name, str) and _NAME.match(name)):
+        raise InputError(f"{name!r} cannot name a {what}. Use a letter, then letters, digits or underscores.")
+    return name
+
+
+def parse(formula: str | float) -> sympy.Expr:
+    """The expression that a formula or a number stands for. Every name is a plain symbol, even I and E."""
+    if isinstance(formula, bool) or not isinstance(formula, str | int | float):
+        raise InputError(f"A formula is text or a number, not {formula!r}.")
+    return _parse_text(str(formula))
+
+
+@cache
+def _parse_text(text: str) -> sympy.Expr:
+    try:
+        if len(text) > _LONGEST_FORMULA:
+            raise ValueError(f"it is longer than {_LONGEST_FORMULA} characters")
+        expression = _convert(ast.parse(text.strip().replace("^", "**"), mode="eval").body)
+        if expression.has(sympy.zoo, sympy.nan, sympy.I):
+            raise ValueError("it is not a real number")
+    except (SyntaxError, ValueError, TypeError, ArithmeticError, RecursionError) as error:
+        cause = str(error.msg if isinstance(error, SyntaxError) else error).rstrip(".")
+        raise InputError(
+            f"Cannot read the formula {text[:200]!r}: {cause}. Use names (not Python keywords, such as lambda), "
+            f"numbers, + - * / ** and {', '.join(_FUNCTIONS)}."
+        ) from None
+    return expression
+
+
+def _convert(node: ast.AST) -> sympy.Expr:
+    match node:
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+            if math.isfinite(number):
+                return sympy.Integer(number) if isinstance(number, int) else sympy.Float(number)
+        case ast.Name(id=name):
+            return symbol(check_name(name, "quantity"))
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_convert(operand))
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_convert(left), _convert(right))
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name not in _FUNCTIONS:
+                raise unknown_name("function", name, _FUNCTIONS)
+            return _FUNCTIONS[name](*map(_convert, arguments))
+    raise ValueError(f"{ast.unparse(node)!r} is not arithmetic")
+
+
+def names_in(*expressions: sympy.Expr) -> list[str]:
+    return sorted({each.name for expression in expressions for each in expression.free_symbols})
+
+
+def evaluate(expression: sympy.Expr, value_of: Callable[[str], Array]) -> Array:
+    """The value of an expression, on PyTensor variables or on NumPy arrays."""
+
+    @cache
+    def value(part: sympy.Expr) -> Array:
+        if part.is_number:
+            return float(part.rewrite(sympy.tanh) if part.has(logistic) else part)
+        if part.is_Symbol:
+            return value_of(part.name)
+        return _EVALUATORS[part.func](*map(value, part.args))
+
+    return value(expression)
+
+
+def latex(expression: sympy.Expr, symbol_names: dict[str, str] | None = None) -> str:
+    names = {each: (symbol_names or {}).get(each.name) or latex_name(each.name) for each in expression.free_symbols}
+    return sympy.latex(expression, symbol_names=names, mul_symbol=r"\,")
+
+
+def latex_name(name: str) -> str:
+    """``alpha0`` and ``D_C`` as symbols. A name that is a word stays a word."""
+    stem = re.split(r"[_\d]", name)[0]
+    typeset = sympy.latex(sympy.Symbol(name))
+    if name.count("_") <= 1 and (len(stem) == 1 or typeset.startswith(f"\\{stem}")):
+        return typeset
+    return r"\mathrm{" + name.replace("_", r"\_") + "}"

@@ -1,0 +1,128 @@
+"""The fit that users hold: a thin front on ``inference`` and ``report``."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from bayescov.cases import Cases
+from bayescov.errors import ConvergenceWarning
+from bayescov.inference import compat, storage
+from bayescov.inference.diagnostics import Diagnostics, diagnose
+from bayescov.inference.forecast import Forecast, forecast, trajectory
+from bayescov.inference.posterior import Posterior, assemble, draws_last, prior_groups
+from bayescov.inference.sampling import Draws, Sampling, sample, seed_from, whole_number
+from bayescov.inference.summary import describe, summarise
+from bayescov.models.base import Model
+from bayescov.models.data import Data
+
+
+class Fit:
+    """A model's posterior for some data. ``Model.fit`` and `load` make one, and no method changes it."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+
+    @property
+    def model(self) -> Model:
+        return self._posterior.model
+
+    @property
+    def cases(self) -> Cases | dict[str, Cases]:
+        """The series that was fitted, or a dict of them."""
+        data = self._posterior.data
+        return data.cases if len(data.series) == 1 else dict(data.series)
+
+    @property
+    def random_seed(self) -> int:
+        """The seed that gives these draws again."""
+        return self._posterior.sampling.random_seed
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws as the installed ArviZ expects them, with dates as coordinates."""
+        return compat.as_idata(self._posterior.groups)
+
+    def diagnostics(self) -> Diagnostics:
+        """The verdict on R-hat, ESS, divergences, tree depth and BFMI, and what to do about a bad one."""
+        return diagnose(self._posterior)
+
+    def summary(
+        self, prob: float = 0.95, kind: str = "central", var_names: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Estimates, intervals and convergence, a row for each parameter and derived quantity.
+
+        Parameters
+        ----------
+        prob
+            The probability in each interval.
+        kind
+            ``"central"``, or ``"hdi"`` for the highest density. The title of the columns says which.
+        var_names
+            The rows. By default, all.
+        """
+        return summarise(self._posterior, prob, kind, var_names)
+
+    def trajectory(self, name: str, days: int = 0, prob: float = 0.95, kind: str = "central") -> pd.DataFrame:
+        """One of the model's series by date, such as ``"R_t"``, with its interval.
+
+        Parameters
+        ----------
+        name
+            A state, a rate or a derived series.
+        days
+            How far to run past the data.
+        prob, kind
+            As in `summary`.
+        """
+        values = trajectory(self._posterior, name, days)
+        return describe(draws_last(values), pd.DatetimeIndex(values["date"].to_numpy(), name="date"), prob, kind)
+
+    def forecast(self, days: int = 28, *, series: str | None = None, random_seed: int | None = None) -> Forecast:
+        """What will be reported after the last count.
+
+        Parameters
+        ----------
+        days
+            How far ahead. Weekly data are forecast in whole weeks.
+        series
+            Which, if several were fitted. By default, the first.
+        random_seed
+            By default the fit's own, so that a forecast is the same each time.
+        """
+        return forecast(self._posterior, days, series, random_seed)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the draws, data, model, seed and package versions to one netCDF file, all or nothing."""
+        storage.save(self._posterior, path)
+
+    def __repr__(self) -> str:
+        posterior, dates = self._posterior, self._posterior.data.cases.dates
+        return (
+            f"{self.model._title} fitted to {posterior.title}, {dates[0].date()} to {dates[-1].date()}\n"
+            f"{self.diagnostics().verdict}"
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that ``Fit.save`` wrote. No code from the file is run."""
+    return Fit(storage.load(path))
+
+
+def fit_model(model: Model, data: Data, sampling: Sampling, cores: int | None, progressbar: bool) -> Fit:
+    return fit_from_draws(model, data, sample(model, data, sampling, cores, progressbar))
+
+
+def fit_from_draws(model: Model, data: Data, draws: Draws) -> Fit:
+    fit = Fit(assemble(model, data, draws))
+    diagnostics = fit.diagnostics()
+    if not diagnostics.ok:
+        warnings.warn("\n- ".join([diagnostics.verdict, *diagnostics.problems]), ConvergenceWarning, stacklevel=4)
+    return fit
+
+
+def predict_from_prior(model: Model, data: Data, draws: int, random_seed: int | None) -> Any:
+    return compat.as_idata(prior_groups(model, data, whole_number("draws", draws, 1), seed_from(random_seed)))

@@ -1,0 +1,1 @@
+"""Sampling, diagnostics, forecasts, scenarios and storage, for any model."""

@@ -1,0 +1,111 @@
+"""Forecasts of what will be reported, and trajectories of a model's own series."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescov.errors import InputError, unknown_name
+from bayescov.inference.ensemble import LONGEST_HORIZON, Paths, timeline
+from bayescov.inference.posterior import Posterior, draws_last
+from bayescov.inference.sampling import seed_from, whole_number
+from bayescov.inference.summary import describe
+from bayescov.models.run import NumericRun
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Future reports, with observation noise and with the model's process noise if it has any.
+
+    Attributes
+    ----------
+    draws
+        By chain, draw and date: ``new`` and ``cumulative``, or ``level`` for a prevalence.
+    spacing
+        The days that each value of ``new`` covers, up to its date: 7 for weekly data.
+    """
+
+    draws: xr.Dataset
+    spacing: int
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.draws["date"].to_numpy(), name="date")
+
+    def quantiles(
+        self, levels: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975), of: str | None = None
+    ) -> pd.DataFrame:
+        """A row for each date and a column for each level, of ``"new"`` (the default) or ``"cumulative"``."""
+        names = [str(name) for name in self.draws]
+        if of is not None and of not in names:
+            raise unknown_name("forecast quantity", of, names)
+        if np.ndim(levels) != 1 or not all(0 <= level <= 1 for level in levels):
+            raise InputError(f"`levels` must be a list of probabilities, such as [0.05, 0.5, 0.95], not {levels!r}.")
+        values = np.quantile(draws_last(self.draws[of or names[0]]), levels, axis=-1)
+        return pd.DataFrame(values.T, index=self.dates, columns=pd.Index(levels, name="quantile"))
+
+    def summary(self, prob: float = 0.95, kind: str = "central") -> pd.DataFrame:
+        """The median and interval of each quantity, by date."""
+        parts = [
+            describe(draws_last(values), self.dates, prob, kind)[["median", "lower", "upper"]].add_prefix(f"{name}_")
+            for name, values in self.draws.items()
+        ]
+        return pd.concat(parts, axis=1)
+
+    def __repr__(self) -> str:
+        return self.summary().round().to_string(float_format="{:,.0f}".format)
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(float_format="{:,.0f}".format, border=0, max_rows=60)
+
+
+def forecast(posterior: Posterior, days: int, series: str | None = None, random_seed: Any = None) -> Forecast:
+    model, data = posterior.model, posterior.data
+    name = next(iter(data.series)) if series is None else series
+    if name not in data.series:
+        raise unknown_name("series", name, data.series)
+    observe, past = model._observed[name], data.reports(name)
+    periods = math.ceil(whole_number("days", days, 1, LONGEST_HORIZON) / past.spacing)
+    reports = past.extended(periods)
+    dates = timeline(data, max(0, int(reports.through[-1]) + 1 - len(data.dates)))
+
+    def compute(run: NumericRun, paths: Paths) -> dict[str, np.ndarray]:
+        return {"reported": observe._draw(run, paths, name, reports)[-periods:]}
+
+    seed = posterior.sampling.random_seed if random_seed is None else seed_from(random_seed)
+    # Gaussian noise can reach below zero, and a count cannot.
+    reported = np.maximum(posterior.ensemble.run(compute, dates, seed=seed)["reported"], 0)
+    so_far = past.before + past.counts.sum()
+    if observe.kind == "prevalence":
+        values = {"level": reported}
+    elif observe.kind == "cumulative":
+        values = {"new": np.diff(reported, axis=0, prepend=so_far), "cumulative": reported}
+    else:
+        values = {"new": reported, "cumulative": so_far + reported.cumsum(axis=0)}
+    ahead = dates[reports.through[-periods:]]
+    return Forecast(
+        xr.Dataset({key: posterior.labelled(each, date=ahead) for key, each in values.items()}), past.spacing
+    )
+
+
+def trajectory(posterior: Posterior, name: str, days: int = 0) -> xr.DataArray:
+    """Draws of one of the model's series, over the fitted period and ``days`` more."""
+    dates = timeline(posterior.data, whole_number("days", days, 0, LONGEST_HORIZON))
+
+    def compute(run: NumericRun, paths: Paths) -> dict[str, np.ndarray]:
+        known = list(
+            dict.fromkeys([*posterior.model._series_labels, *posterior.model._states, *posterior.model._rates])
+        )
+        if name not in known:
+            raise unknown_name("series", name, known)
+        return {name: run.series(paths[name] if name in paths else run[name])}
+
+    if not days and name in posterior.model._series_labels:
+        return posterior.draws[name]
+    return posterior.labelled(
+        posterior.ensemble.run(compute, dates, seed=posterior.sampling.random_seed)[name], date=dates
+    )

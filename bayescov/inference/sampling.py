@@ -1,0 +1,119 @@
+"""From a model and its data to posterior draws: the warm-up in stages, and then NUTS."""
+
+import secrets
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayescov.errors import InputError
+from bayescov.inference import frames
+from bayescov.inference.density import Density
+from bayescov.inference.nuts import STATISTICS, Chain, run_chains
+from bayescov.inference.tape.interpreter import Program
+from bayescov.models.base import Model
+from bayescov.models.data import Data
+from bayescov.progress import progress_bar
+
+# The shares of `tune` that go to pilot runs, after each of which the frame is refined.
+_PILOT_SHARES = (0.2, 0.4)
+_SHORTEST_PILOT = 40
+
+
+def whole_number(name: str, value: Any, least: int, most: int = 10**7) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"`{name}` must be a whole number from {least} to {most:,}, not {value!r}.")
+    return int(value)
+
+
+def seed_from(random_seed: Any) -> int:
+    """A seed that can be recorded, drawn afresh if none is given."""
+    if isinstance(random_seed, np.random.Generator):
+        return int(random_seed.integers(2**31))
+    return secrets.randbits(31) if random_seed is None else whole_number("random_seed", random_seed, 0, 2**63 - 1)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How draws were made. ``effective_size`` is for methods that are no Markov chain, and know their own."""
+
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float | None
+    max_treedepth: int | None
+    random_seed: int
+    method: str = "nuts"
+    interrupted: bool = False
+    effective_size: float | None = None
+
+    @classmethod
+    def checked(cls, draws: Any, tune: Any, chains: Any, target_accept: Any, depth: Any, seed: Any) -> "Sampling":
+        if not (isinstance(target_accept, Real) and 0 < float(target_accept) < 1):
+            raise InputError(f"`target_accept` must lie between 0 and 1, not {target_accept!r}.")
+        return cls(
+            whole_number("draws", draws, 1),
+            whole_number("tune", tune, 1),
+            whole_number("chains", chains, 1, 256),
+            float(target_accept),
+            whole_number("max_treedepth", depth, 1, 20),
+            seed_from(seed),
+        )
+
+
+@dataclass(frozen=True)
+class Draws:
+    """``values`` have all chains end to end on their last axis. ``statistics`` have axes (chain, draw)."""
+
+    values: dict[str, np.ndarray]
+    statistics: dict[str, np.ndarray]
+    sampling: Sampling
+
+
+def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, progressbar: bool) -> Draws:
+    cores = sampling.chains if cores is None else whole_number("cores", cores, 1)
+    rng = np.random.default_rng(sampling.random_seed)
+    pilots = [length for share in _PILOT_SHARES if (length := int(share * sampling.tune)) >= _SHORTEST_PILOT]
+    bar = progress_bar("Preparing", sampling.chains * (sampling.tune + sampling.draws), "draws", progressbar)
+
+    def run(
+        description: str, frame: frames.Frame, starts: np.ndarray, tune: int, draws: int
+    ) -> tuple[list[Chain], bool]:
+        bar.set_description(description)
+        before = bar.n
+        result = run_chains(
+            Program(density.tape.after(frame.record)),
+            frame.from_free(starts),
+            rng.integers(2**62, size=sampling.chains).tolist(),
+            cores,
+            lambda done: bar.update(before + done - bar.n),
+            tune=tune,
+            draws=draws,
+            target_accept=sampling.target_accept,
+            maxdepth=sampling.max_treedepth,
+        )
+        bar.update(before + sampling.chains * (tune + draws) - bar.n)
+        return result
+
+    # One BLAS thread: the matrices are small, and the draws must not depend on the number of cores.
+    with bar, threadpool_limits(1):
+        density = Density(model, data)
+        frame, starts = frames.first_frame(density, sampling.chains, rng)
+        for length in pilots:
+            chains, interrupted = run("Tuning", frame, starts, length // 3, length - length // 3)
+            if interrupted:
+                raise KeyboardInterrupt
+            z, gradients = (np.stack([chain[name] for chain in chains]) for name in ("z", "gradient"))
+            frame, starts = frames.refined(frame, z, gradients), frame.to_free(z[:, -1])
+        chains, interrupted = run("Sampling", frame, starts, sampling.tune - sum(pilots), sampling.draws)
+
+        # After Ctrl-C, ArviZ needs chains of one length.
+        chains = [chain for chain in chains if len(chain["z"])]
+        if not chains:
+            raise KeyboardInterrupt
+        draws = min(len(chain["z"]) for chain in chains)
+        values = density.constrain(frame.to_free(np.concatenate([chain["z"][:draws] for chain in chains])))
+    statistics = {name: np.stack([chain[name][:draws] for chain in chains]) for name in STATISTICS}
+    return Draws(values, statistics, replace(sampling, draws=draws, chains=len(chains), interrupted=interrupted))

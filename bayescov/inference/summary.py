@@ -1,0 +1,57 @@
+"""Estimates and credible intervals."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from bayescov.errors import InputError, unknown_name
+from bayescov.inference import compat
+from bayescov.inference.posterior import Posterior, draws_last
+
+INTERVALS = {"central": "central", "hdi": "highest-density"}
+
+
+def interval_name(prob: float, kind: str) -> str:
+    if kind not in INTERVALS:
+        raise unknown_name("kind of interval", kind, INTERVALS)
+    if isinstance(prob, bool) or not isinstance(prob, Real) or not 0 < prob < 1:
+        raise InputError(f"`prob` must lie between 0 and 1, such as 0.95, not {prob!r}.")
+    return f"{100 * prob:g}% {INTERVALS[kind]} interval"
+
+
+def describe(values: np.ndarray, index: pd.Index, prob: float = 0.95, kind: str = "central") -> pd.DataFrame:
+    """Mean, sd, median and interval for each row of draws. The columns' title says which interval."""
+    name = interval_name(prob, kind)
+    with np.errstate(invalid="ignore"):
+        lower, median, upper = np.quantile(values, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=-1)
+    if kind == "hdi" and values.shape[-1] > 1:
+        lower, upper = np.transpose([compat.highest_density(row, prob) for row in values])
+    sd = values.std(axis=-1, ddof=1) if values.shape[-1] > 1 else np.nan
+    frame = pd.DataFrame(
+        {"mean": values.mean(axis=-1), "sd": sd, "median": median, "lower": lower, "upper": upper},
+        index=index,
+    )
+    frame.columns.name = frame.attrs["interval"] = name
+    return frame
+
+
+def summarise(
+    posterior: Posterior, prob: float, kind: str, var_names: Sequence[str] | str | None = None
+) -> pd.DataFrame:
+    names = posterior.scalars if var_names is None else [var_names] if isinstance(var_names, str) else list(var_names)
+    for name in names:
+        if name in posterior.model._series_labels:
+            raise InputError(f"{name} has a value for each day. Use fit.trajectory({name!r}).")
+        if name not in posterior.scalars:
+            raise unknown_name("estimated quantity", name, posterior.scalars)
+    if not names:
+        raise InputError(f"`var_names` is empty. Choose from: {', '.join(posterior.scalars)}.")
+    values = np.array([draws_last(posterior.draws[name]) for name in names])
+    frame = describe(values, pd.Index(names, name="parameter"), prob, kind)
+    if (size := posterior.sampling.effective_size) is not None:
+        return frame.assign(ess_bulk=size, ess_tail=size, r_hat=np.nan)
+    for column, statistic in compat.convergence(posterior.draws[names]).items():
+        frame[column] = np.where(np.ptp(values, axis=-1) > 0, [float(statistic[name]) for name in names], np.nan)
+    return frame

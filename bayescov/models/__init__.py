@@ -1,0 +1,1 @@
+"""The models: dynamics, priors and an observation, each declared once."""

@@ -1,0 +1,320 @@
+"""What every model is: parameters, a simulation and an observation, declared once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeAlias
+
+import pandas as pd
+
+from bayescov.cases import Cases, read_cases
+from bayescov.dynamics.arrays import Array
+from bayescov.dynamics.formulas import check_name
+from bayescov.errors import InputError, unknown_name
+from bayescov.models import display
+from bayescov.models.changes import Change
+from bayescov.models.data import Data
+from bayescov.models.observation import Observe, observations
+from bayescov.models.parameters import Parameter, customised, fixed_value
+from bayescov.models.priors import as_prior
+from bayescov.models.run import Run
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayescov.fit import Fit
+
+SeriesByName: TypeAlias = Cases | pd.DataFrame | pd.Series | Mapping[str, Cases]
+
+
+class Movement(Protocol):
+    """How a rate moves with time: an entry of ``Model.varying``."""
+
+    def _declare(self, rate: str) -> list[Parameter]: ...
+
+    def _moved(self, run: Run, rate: str, value: Array) -> Array: ...
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model(ABC):
+    """The base of all models. These arguments are common to them.
+
+    Parameters
+    ----------
+    likelihood
+        ``"gaussian"``, ``"gaussian-cumulative"``, ``"student-t"``, ``"poisson"`` or
+        ``"negative-binomial"``; an `Observe`; or one of those for each series, by name.
+    priors
+        Priors by parameter, in place of the defaults. A prior frees a parameter that is fixed by default.
+    fixed
+        Values by parameter, in place of estimating them.
+    varying
+        Rates that move with time, by name.
+    """
+
+    likelihood: str | Observe | Mapping[str, str | Observe] = "negative-binomial"
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    varying: Mapping[str, Movement] = field(default_factory=dict)
+
+    # What a subclass declares, with the abstract methods below.
+    _minimum_points: ClassVar[int] = 4
+    _target_accept: ClassVar[float] = 0.9
+    _own_likelihoods: ClassVar[Mapping[str, Observe]] = {}
+
+    @property
+    @abstractmethod
+    def _title(self) -> str:
+        """The model's name in tables and reports."""
+
+    @abstractmethod
+    def _declare(self) -> list[Parameter]:
+        """The parameters of the dynamics. One that shares a name with the observation's replaces it."""
+
+    @abstractmethod
+    def _simulate(self, run: Run) -> dict[str, Array]:
+        """Every series over ``run.dates``. What is observed as incidence is a running total."""
+
+    @abstractmethod
+    def _equations(self) -> list[str]:
+        """The dynamics as LaTeX, a line each, aligned at ``&``."""
+
+    @abstractmethod
+    def _equations_as_text(self) -> list[str]:
+        """The same for a terminal."""
+
+    def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
+        """Derived constants, for the summary."""
+        return {}
+
+    @property
+    def _scalar_labels(self) -> dict[str, str]:
+        return {}
+
+    @property
+    @abstractmethod
+    def _series_labels(self) -> dict[str, str]:
+        """The series that a fit keeps, described. ``R_t`` is the reproduction number, if there is one."""
+
+    @property
+    @abstractmethod
+    def _rates(self) -> list[str]:
+        """The names that ``_simulate`` reads day by day, which can vary and be changed from a date."""
+
+    @property
+    def _states(self) -> list[str]:
+        """The names whose initial values ``_simulate`` passes through ``run.initial``."""
+        return []
+
+    @property
+    def _confirmed(self) -> str:
+        """The running total that is observed by default."""
+        return "C"
+
+    @property
+    def _active(self) -> str:
+        """The series whose peak and end are those of the epidemic."""
+        return "I"
+
+    @property
+    def _totals_with_history(self) -> tuple[str, ...]:
+        """The running totals that start from the count so far, and not from zero."""
+        return ()
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        """What a reader of any result should know."""
+        return ()
+
+    def _lead(self, cases: Cases) -> int:
+        """How many days before the first report the model starts."""
+        return 0
+
+    def _check(self, data: Data) -> None:  # noqa: B027
+        """Refuse data that this model in particular cannot use."""
+
+    def _for_single_runs(self) -> "Model":
+        """The model without its process noise, at its best accuracy: for trajectories at stated values."""
+        return self
+
+    # What follows from the declarations.
+
+    def __post_init__(self) -> None:
+        for argument in ("priors", "fixed", "varying"):
+            given = getattr(self, argument)
+            if not isinstance(given, Mapping):
+                raise InputError(f"`{argument}` must be a dict by parameter name, not {given!r}.")
+            object.__setattr__(self, argument, dict(given))
+        object.__setattr__(self, "priors", {name: _prior_of(name, prior) for name, prior in self.priors.items()})
+        for rate, movement in self.varying.items():
+            if rate not in self._changeable:
+                raise unknown_name("rate", rate, self._changeable)
+            if not hasattr(movement, "_moved"):
+                raise InputError(f"varying[{rate!r}] must be a RandomWalk, DampedTrend or ChangePoints.")
+        for series in self._observed:
+            if check_name(series, "series") in {
+                *self._parameters,
+                *self._series_labels,
+                *self._scalar_labels,
+            }:
+                raise InputError(f"The series {series!r} has the name of a quantity of the model. Rename it.")
+
+    @cached_property
+    def _observed(self) -> dict[str, Observe]:
+        return observations(self.likelihood, self._own_likelihoods)
+
+    @cached_property
+    def _parameters(self) -> dict[str, Parameter]:
+        own = self._declare()
+        own += [each for rate, movement in self.varying.items() for each in movement._declare(rate)]
+        observing = [each for series, observe in self._observed.items() for each in observe._declare(series)]
+        declared = own + [each for each in observing if each.name not in {parameter.name for parameter in own}]
+        return customised(declared, self.priors, self.fixed)
+
+    @property
+    def _changeable(self) -> list[str]:
+        fractions = (each.name for name, observe in self._observed.items() for each in observe._declare(name))
+        return [*self._rates, *(name for name in fractions if name.endswith("fraction"))]
+
+    def _check_changes(self, changes: Sequence[Change]) -> None:
+        """Refuse a change that would silently do nothing."""
+        for change in changes:
+            if not isinstance(change, Change):
+                raise InputError(f"A scenario is made of Change values, not {change!r}.")
+            constants = [
+                *(name for name, each in self._parameters.items() if each.size is None),
+                *self._states,
+            ]
+            if change.name not in [*constants, *self._changeable]:
+                raise unknown_name("thing to change", change.name, [*self._changeable, *constants])
+            if change.start is not None and change.name not in self._changeable:
+                raise InputError(
+                    f"{change.name} cannot change from a date. Leave out `start`, or change one of: "
+                    f"{', '.join(self._changeable)}."
+                )
+
+    @property
+    def _labels(self) -> dict[str, str]:
+        """A description of every parameter and derived quantity."""
+        labels = {name: parameter.description for name, parameter in self._parameters.items()}
+        for series, observe in self._observed.items():
+            labels |= observe._labels(series)
+        return labels | self._scalar_labels | self._series_labels
+
+    def _derive(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
+        derived = self._scalars(run, paths)
+        for series, observe in self._observed.items():
+            derived |= observe._derive(run, series)
+        return derived
+
+    def _data(self, cases: SeriesByName) -> Data:
+        """The user's series, checked, so that nothing is compiled for data that cannot be fitted."""
+        names = list(self._observed)
+        given = dict(cases) if isinstance(cases, Mapping) else {names[0]: cases}
+        if set(given) != set(names):
+            raise InputError(f"The model observes the series {names}. Give a dict with exactly those keys.")
+        series = {name: _as_cases(given[name]) for name in names}
+        data = Data(series, self._lead(series[names[0]]))
+        size = self._parameters.get("N")
+        population = fixed_value(size, data) if size and size.is_fixed else None
+        for name, observe in self._observed.items():
+            series[name].check_fittable(population, self._minimum_points)
+            if not data.reports(name).counts.any():
+                raise InputError(f"{name!r} has no new cases after its first report. Check start and end.")
+            observe._check(name, data)
+        self._check(data)
+        return data
+
+    def build(self, cases: SeriesByName) -> "pm.Model":
+        """The model for these data, as a plain PyMC model.
+
+        Parameters
+        ----------
+        cases
+            From `read_cases`; or a dict of them, if the model observes several series.
+        """
+        from bayescov.models.pymc_model import build
+
+        return build(self, self._data(cases))
+
+    def fit(
+        self,
+        cases: SeriesByName,
+        *,
+        draws: int = 1000,
+        tune: int = 1000,
+        chains: int = 4,
+        cores: int | None = None,
+        target_accept: float | None = None,
+        max_treedepth: int = 10,
+        random_seed: int | None = None,
+        progressbar: bool = True,
+    ) -> "Fit":
+        """Sample the posterior by NUTS. Warns if the fit fails its diagnostics.
+
+        Ctrl-C stops sampling, and returns a fit of the draws made so far.
+
+        Parameters
+        ----------
+        cases
+            As for `build`.
+        draws, tune, chains, max_treedepth, progressbar
+            As in ``pm.sample``.
+        cores
+            How many chains run at once. By default all do.
+        target_accept
+            As in ``pm.sample``. By default, the model's own: 0.9 for most.
+        random_seed
+            The same seed gives the same draws. Without one, the fit records the seed that it drew.
+        """
+        # The one import that points down the list of rooms: users expect a model to fit itself.
+        from bayescov.fit import fit_model
+        from bayescov.inference.sampling import Sampling
+
+        accept = self._target_accept if target_accept is None else target_accept
+        sampling = Sampling.checked(draws, tune, chains, accept, max_treedepth, random_seed)
+        return fit_model(self, self._data(cases), sampling, cores, progressbar)
+
+    def prior_predictive(self, cases: SeriesByName, *, draws: int = 500, random_seed: int | None = None) -> Any:
+        """Draws of the parameters and of the reports from the priors alone, for ArviZ.
+
+        Parameters
+        ----------
+        cases
+            Gives the dates, and the scale of the priors that are set from data.
+        draws, random_seed
+            As in ``pm.sample_prior_predictive``.
+        """
+        from bayescov.fit import predict_from_prior
+
+        return predict_from_prior(self, self._data(cases), draws, random_seed)
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What is cached holds functions, which cannot be pickled.
+        return self._arguments
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_markdown_(self) -> str:
+        return display.as_markdown(self)
+
+
+def _prior_of(name: str, given: Any) -> Any:
+    try:
+        return as_prior(given)
+    except InputError as error:
+        raise InputError(f"The prior of {name}: {error}") from None
+
+
+def _as_cases(given: Any) -> Cases:
+    if isinstance(given, pd.DataFrame | pd.Series):
+        return read_cases(given)
+    if not isinstance(given, Cases):
+        raise InputError(f"Cannot fit a {type(given).__name__}. Read the data with bayescov.read_cases first.")
+    return given

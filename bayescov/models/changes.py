@@ -1,0 +1,58 @@
+"""A change to a parameter or an initial state: the unit that scenarios are made of."""
+
+import datetime
+import math
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral, Real
+
+from bayescov.cases.dates import Day, parse_day
+from bayescov.dynamics import formulas
+from bayescov.errors import InputError
+
+
+def as_date(value: Day, argument: str) -> datetime.date:
+    return parse_day(value, argument).date()
+
+
+@dataclass(frozen=True)
+class Change:
+    """Set or scale a parameter, a rate or the initial value of a state.
+
+    Parameters
+    ----------
+    name
+        What changes.
+    to
+        Its new value: a number, or a formula in the unchanged parameters such as ``"alpha0 * (1 - eta)"``.
+        For a state the formula may use the unchanged initial states too.
+    scale
+        Or a factor on it.
+    start
+        The change acts from the count of this date on, so it first shows in the next day's count.
+        Without a date it holds throughout, and initial values that depend on it follow.
+    days
+        For how long. By default, for good.
+
+    Examples
+    --------
+    >>> reopening = Change("alpha", to="alpha0", start="2020-06-01", days=7)
+    """
+
+    name: str
+    _: KW_ONLY
+    to: float | str | None = None
+    scale: float | None = None
+    start: Day | None = None
+    days: int | None = None
+
+    def __post_init__(self) -> None:
+        if (self.to is None) == (self.scale is None):
+            raise InputError(f"A change of {self.name!r} needs either `to` or `scale`, and not both.")
+        if self.to is not None:
+            formulas.parse(self.to if isinstance(self.to, str) else float(self.to))
+        elif not (isinstance(self.scale, Real) and 0 <= self.scale < math.inf):
+            raise InputError(f"`scale` must be a finite number of at least 0, not {self.scale!r}.")
+        if self.start is not None:
+            object.__setattr__(self, "start", as_date(self.start, "start"))
+        if self.days is not None and not (self.start and isinstance(self.days, Integral) and self.days > 0):
+            raise InputError("`days` must be a positive whole number, and needs a `start`.")

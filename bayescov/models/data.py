@@ -1,0 +1,85 @@
+"""The series that a model is fitted to, on one timeline of days."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayescov.cases import Cases
+
+
+@dataclass(frozen=True)
+class Reports:
+    """A series as a likelihood sees it, in days of the timeline.
+
+    Each count is the total over the days after ``after`` up to ``through`` or, for a prevalence, the
+    level on ``through``. ``before`` is the cumulative count where the first period begins.
+    """
+
+    after: np.ndarray
+    through: np.ndarray
+    counts: np.ndarray
+    before: float
+    spacing: int
+
+    def extended(self, periods: int) -> "Reports":
+        """With further periods of the usual length, their counts unknown."""
+        through = self.through[-1] + self.spacing * np.arange(1, periods + 1)
+        return Reports(
+            np.append(self.after, through - self.spacing),
+            np.append(self.through, through),
+            np.append(self.counts, np.full(periods, np.nan)),
+            self.before,
+            self.spacing,
+        )
+
+
+@dataclass(frozen=True)
+class Data:
+    """Day 0 is ``lead`` days before the first report. A model starts there, so that day has no new cases."""
+
+    series: Mapping[str, Cases]
+    lead: int = 0
+
+    @property
+    def cases(self) -> Cases:
+        """The first series, which sets the scale of priors and is forecast by default."""
+        return next(iter(self.series.values()))
+
+    @cached_property
+    def dates(self) -> pd.DatetimeIndex:
+        first = min(cases.dates[0] for cases in self.series.values()) - pd.Timedelta(days=self.lead)
+        return pd.date_range(first, max(cases.dates[-1] for cases in self.series.values()), name="date")
+
+    def reports(self, name: str | None = None) -> Reports:
+        cases = self.cases if name is None else self.series[name]
+        offset = (cases.dates[0] - self.dates[0]).days
+        if cases.kind == "prevalence":
+            days = np.flatnonzero(np.isfinite(cases.level))
+            return Reports(days + offset - 1, days + offset, cases.level[days], 0.0, cases.spacing)
+        periods = cases.periods()
+        scored = periods.after + offset >= 0
+        after, through, counts = periods.after[scored], periods.through[scored], periods.total[scored]
+        before = cases.cumulative[through[0]] - counts[0] if len(counts) else np.nan
+        if not np.isfinite(before):
+            before = self._first_total(cases) if not scored[:1].all() else 0.0
+        return Reports(after + offset, through + offset, counts, float(before), cases.spacing)
+
+    @property
+    def first_total(self) -> float:
+        """The cumulative count of the first series on day 0."""
+        return self.reports().before
+
+    @staticmethod
+    def _first_total(cases: Cases) -> float:
+        return float(np.nan_to_num(cases.cumulative[0]))
+
+    def daily_rate(self, name: str | None = None, window: int = 7) -> np.ndarray:
+        """A smooth, positive count for each day: a guide for scales and starting values, never for the fit."""
+        reports = self.reports(name)
+        lengths = reports.through - reports.after
+        middles = reports.through - (lengths - 1) / 2
+        daily = np.interp(np.arange(len(self.dates)), middles, np.maximum(reports.counts, 0) / lengths)
+        return np.maximum(pd.Series(daily).rolling(window, center=True, min_periods=1).mean().to_numpy(), 0.5)

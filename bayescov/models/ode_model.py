@@ -1,0 +1,163 @@
+"""Models whose dynamics are ODEs, declared as formulas."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import sympy
+
+from bayescov.dynamics import formulas
+from bayescov.dynamics.arrays import Array
+from bayescov.dynamics.flows import system_of
+from bayescov.errors import unknown_name
+from bayescov.models.base import Model
+from bayescov.models.run import Run
+from bayescov.ode.settings import SOLVERS
+from bayescov.ode.system import TIME, System
+
+Formula: TypeAlias = str | float | sympy.Expr
+
+
+def expression(formula: Formula) -> sympy.Expr:
+    return formula if isinstance(formula, sympy.Expr) else formulas.parse(formula)
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """Formulas in the parameters. In each group, a formula may use the names before it.
+
+    ``rates`` are held for a day at a time, and may use the day ``t``. ``initial`` may use the states
+    before it, and leaves the others at zero. ``series`` may use states and rates. ``scalars`` use
+    parameters at their first values, and ``last`` names the series whose last fitted value is reported.
+    Each derived quantity is a description and a formula. ``kept`` describes the states and rates
+    that a fit keeps, and ``symbols`` typesets names.
+    """
+
+    derivatives: Mapping[str, sympy.Expr]
+    initial: Mapping[str, Formula]
+    kept: Mapping[str, str]
+    rates: Mapping[str, Formula] = field(default_factory=dict)
+    series: Mapping[str, tuple[str, Formula]] = field(default_factory=dict)
+    scalars: Mapping[str, tuple[str, Formula]] = field(default_factory=dict)
+    last: tuple[str, ...] = ()
+    symbols: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def system(self) -> System:
+        return system_of(self.derivatives)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class OdeModel(Model):
+    """The base of the ODE models, which all take these arguments.
+
+    Parameters
+    ----------
+    solver, rtol, atol
+        As in `bayescov.ode.solve`.
+    """
+
+    solver: str = "auto"
+    rtol: float = 1e-6
+    atol: float = 1e-6
+
+    @property
+    @abstractmethod
+    def _dynamics(self) -> Dynamics: ...
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.solver not in SOLVERS:
+            raise unknown_name("solver", self.solver, SOLVERS)
+        for observe in self._observed.values():
+            countable = [*self._dynamics.derivatives, *self._dynamics.series]
+            if observe.of is not None and observe.of not in countable:
+                raise unknown_name("quantity to observe", observe.of, countable)
+
+    def _for_single_runs(self) -> "OdeModel":
+        return replace(self, rtol=min(self.rtol, 1e-9), atol=min(self.atol, 1e-9))
+
+    def _calendar(self, run: Run) -> dict[str, Array]:
+        """Values that the dates give, for ``rates`` to use."""
+        return {}
+
+    def _simulate(self, run: Run) -> dict[str, Array]:
+        dynamics = self._dynamics
+        paths = {TIME.name: run.days, **self._calendar(run)}
+
+        def value_of(name: str) -> Array:
+            return paths[name] if name in paths else run[name]
+
+        for name, formula in dynamics.rates.items():
+            paths[name] = run.define(name, formulas.evaluate(expression(formula), value_of))
+        paths |= self._integrate(run, {name: value_of(name) for name in dynamics.system.parameters})
+        for name, (_, formula) in dynamics.series.items():
+            paths[name] = formulas.evaluate(expression(formula), value_of)
+        return paths
+
+    def _initial(self, run: Run) -> dict[str, Array]:
+        values: dict[str, Array] = {}
+        for name, formula in self._dynamics.initial.items():
+            values[name] = formulas.evaluate(
+                expression(formula), lambda other: values[other] if other in values else run.constant(other)
+            )
+        return run.initial({state: values.get(state, 0.0) for state in self._states})
+
+    def _integrate(self, run: Run, rates: dict[str, Array]) -> dict[str, Array]:
+        breakpoints = run.days[1:] if any(map(run.varies, rates.values())) else ()
+        system = self._dynamics.system
+        return run.solve(system, self._initial(run), rates, run.days, breakpoints=breakpoints, **self._accuracy)
+
+    @property
+    def _accuracy(self) -> dict[str, Any]:
+        return {"solver": self.solver, "rtol": self.rtol, "atol": self.atol}
+
+    def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
+        values: dict[str, Array] = {}
+        for name, (_, formula) in self._dynamics.scalars.items():
+            values[name] = formulas.evaluate(
+                expression(formula), lambda other: values[other] if other in values else run.constant(other)
+            )
+        return values | {f"{name}_last": run.series(paths[name])[-1] for name in self._dynamics.last}
+
+    @property
+    def _scalar_labels(self) -> dict[str, str]:
+        labels = {name: description for name, (description, _) in self._dynamics.scalars.items()}
+        return labels | {f"{name}_last": f"{self._series_labels[name]}, last day" for name in self._dynamics.last}
+
+    @property
+    def _series_labels(self) -> dict[str, str]:
+        return {**self._dynamics.kept, **{name: label for name, (label, _) in self._dynamics.series.items()}}
+
+    @property
+    def _states(self) -> list[str]:
+        return list(self._dynamics.derivatives)
+
+    @property
+    def _rates(self) -> list[str]:
+        dynamics = self._dynamics
+        used = formulas.names_in(*dynamics.derivatives.values(), *map(expression, dynamics.rates.values()))
+        declared = [parameter.name for parameter in self._declare()]
+        return [*dynamics.rates, *(name for name in declared if name in used and name != "N")]
+
+    def _equations(self) -> list[str]:
+        symbols = dict(self._dynamics.symbols)
+
+        def typeset(formula: Formula) -> str:
+            return formulas.latex(expression(formula), symbols)
+
+        return [
+            *(
+                rf"\frac{{d{typeset(state)}}}{{dt}} &= {typeset(rate)}"
+                for state, rate in self._dynamics.derivatives.items()
+            ),
+            *(f"{typeset(name)} &= {typeset(formula)}" for name, formula in self._dynamics.rates.items()),
+        ]
+
+    def _equations_as_text(self) -> list[str]:
+        return [
+            *(f"d{state}/dt = {rate}" for state, rate in self._dynamics.derivatives.items()),
+            *(f"{name} = {formula}" for name, formula in self._dynamics.rates.items()),
+        ]

@@ -1,0 +1,156 @@
+"""A study: what to fit, to which data, and what its paper found."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayescov.cases import Cases
+from bayescov.cases.dates import parse_day
+from bayescov.errors import InputError, unknown_name
+from bayescov.models.registry import MODELS
+from bayescov.studies.catalogue import bundled_studies
+from bayescov.studies.reading import read_series
+from bayescov.studies.schema import read_study
+
+if TYPE_CHECKING:
+    from bayescov.fit import Fit
+    from bayescov.models.base import Model
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """What `study` returns.
+
+    Attributes
+    ----------
+    title, paper, notes
+        What it is, its source, and how it departs from that source.
+    published
+        The paper's ``values`` of the parameters, its ``initial`` states, and its ``results``.
+    """
+
+    name: str
+    title: str = ""
+    paper: str = ""
+    notes: tuple[str, ...] = ()
+    published: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    _model: Mapping[str, Any] = field(default_factory=dict)
+    _data: Mapping[str, Any] = field(default_factory=dict)
+    _sampling: Mapping[str, Any] = field(default_factory=dict)
+    _folder: Path = Path()
+
+    @cached_property
+    def model(self) -> "Model":
+        from bayescov.models import specs
+
+        arguments = dict(self._model)
+        return specs.construct(MODELS[arguments.pop("name")][0], **specs.values_in(arguments))
+
+    def cases(self, source: Any = None, **reading: Any) -> Cases | dict[str, Cases]:
+        """The study's data. The arguments are those of `read_cases`, and replace the study's own."""
+        given = reading if source is None else {"source": Path(source) if _is_file(source) else source, **reading}
+        table = {key: value for key, value in self._data.items() if key not in ("series", "validate_to")}
+        series = {
+            name: read_series(table | own | given, self._folder) for name, own in self._data.get("series", {}).items()
+        }
+        return series or read_series(table | given, self._folder)
+
+    def fit(self, cases: Any = None, **sampling: Any) -> "Fit":
+        """Fit the model to the study's data, or to other ``cases``. The rest is as in ``Model.fit``."""
+        cases = self.cases() if cases is None else cases
+        return self.model.fit(cases, **{**self._sampling, **sampling})
+
+    def set(self, **settings: Any) -> "Study":
+        """A copy with other arguments of the model, or with a parameter fixed (a number) or given a prior."""
+        from bayescov.models import specs
+
+        arguments = [each.name for each in dataclasses.fields(specs.class_named(MODELS[self._model["name"]][0]))]
+        model = {**self._model, **{name: value for name, value in settings.items() if name in arguments}}
+        parameters = dataclasses.replace(self, _model=model).model._parameters
+        for name, value in settings.items():
+            if name in arguments:
+                continue
+            if name not in parameters:
+                raise unknown_name("setting", name, [*parameters, *arguments])
+            into, out_of = ("fixed", "priors") if pd.api.types.is_number(value) else ("priors", "fixed")
+            model[into] = {**specs.values_in(model).get(into, {}), name: value}
+            model[out_of] = {key: each for key, each in specs.values_in(model).get(out_of, {}).items() if key != name}
+        changed = dataclasses.replace(self, _model=model)
+        _ = changed.model
+        return changed
+
+    def simulate(self, days: int, changes: Any = ()) -> pd.DataFrame:
+        """The states on days 0 to ``days`` at the published values, after any ``changes`` (see `Change`).
+
+        A parameter that the model fixes at a number keeps that number.
+        """
+        from bayescov.inference.single_run import at_values
+
+        start = parse_day(self._data.get("start", "2020-01-01"), "data.start")
+        values, initial = self.published.get("values", {}), self.published.get("initial", {})
+        return at_values(self.model, values, initial, start, days, changes)
+
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, [f"Study {self.name}", self.title, self.paper, *self.notes]))
+
+
+def _is_file(source: Any) -> bool:
+    return isinstance(source, str) and Path(source).is_file()
+
+
+def study(name: str | os.PathLike[str]) -> Study:
+    """A bundled study, such as ``"tian2021/new-york"``, or the one in a TOML file.
+
+    Raises
+    ------
+    InputError
+        If the file has an unknown key, a value of the wrong type or an impossible prior.
+    """
+    known = bundled_studies()
+    path = known.get(str(name), Path(name).expanduser())
+    if not path.is_file():
+        raise (
+            InputError(f"There is no file {name}.")
+            if path.suffix == ".toml"
+            else unknown_name("study", str(name), known)
+        )
+    try:
+        content = read_study(path)
+        if content["model"]["name"] not in MODELS:
+            raise unknown_name("model", content["model"]["name"], MODELS)
+        loaded = Study(
+            name=str(name) if str(name) in known else path.name,
+            title=content.get("title", ""),
+            paper=content.get("paper", ""),
+            notes=tuple(content.get("notes", ())),
+            published=content.get("published", {}),
+            _model=content["model"],
+            _data=content.get("data", {}),
+            _sampling=content.get("sampling", {}),
+            _folder=path.absolute().parent,
+        )
+        for table, kind, names in (
+            ("values", "parameter", loaded.model._parameters),
+            ("initial", "state", loaded.model._states),
+        ):
+            for key in loaded.published.get(table, {}):
+                if key not in names:
+                    raise unknown_name(f"{kind} in [published.{table}],", key, names)
+    except InputError as error:
+        raise InputError(f"Study {path.name}: {error}") from None
+    return loaded
+
+
+def study_or_model(name: str) -> Study:
+    """What the command line calls MODEL. A model's name gives a study with no data of its own."""
+    if name.lower() in MODELS:
+        return Study(name, _model={"name": name.lower()})
+    if name not in bundled_studies() and not name.endswith(".toml") and not Path(name).is_file():
+        raise unknown_name("model or study", name, [*MODELS, *bundled_studies()])
+    return study(name)

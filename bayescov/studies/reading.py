@@ -1,0 +1,48 @@
+"""A study's ``[data]`` table as a series."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bayescov.cases import Cases, datasets, read_cases
+from bayescov.cases.dates import parse_day
+from bayescov.errors import InputError
+
+
+def read_series(table: Mapping[str, Any], folder: Path) -> Cases:
+    options = dict(table)
+    if "source" not in options:
+        raise InputError("No data were given. Pass the cases (--data FILE), or set `source` in a study's [data].")
+    source = _first_available(options.pop("source"), folder)
+    repair_falls, end = options.pop("repair_falls", False), options.pop("end", None)
+    name = Path(source).name if isinstance(source, str | os.PathLike) else None
+    spreads = [dict(each) for each in options.pop("spread", []) if each.get("source", name) == name]
+    if any("date" not in each for each in spreads):
+        raise InputError("Each entry of `data.spread` needs a `date`.")
+    # A dump just past the window still owes its cases to days inside it.
+    last = end and max(parse_day(day, "end") for day in (end, *(each["date"] for each in spreads)))
+    cases = read_cases(source, end=last, **options)
+    if repair_falls:
+        cases = cases.repair_falls()
+    for spread in spreads:
+        spread.pop("source", None)
+        cases = cases.spread(**spread)
+    return cases.between(None, end)
+
+
+def _first_available(sources: Any, folder: Path) -> Any:
+    """A file is looked for beside the study and then in ``BAYESCOV_DATA``. The last source is taken as it is."""
+    if not isinstance(sources, str | list):
+        return sources
+    names = [sources] if isinstance(sources, str) else sources
+    if not names:
+        raise InputError("`data.source` is empty. Name a file or a data set.")
+    folders = [folder, Path(os.environ.get("BAYESCOV_DATA", folder))]
+    for name in names:
+        if name in datasets():
+            return name
+        for place in folders:
+            if (path := place / Path(name).expanduser()).is_file():
+                return path
+    return names[-1] if folder == Path() else folder / names[-1]
