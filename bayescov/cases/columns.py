@@ -104,9 +104,7 @@ def pick_count(names: list[str], size: Callable[[str], int], column: str | None,
     plain = [name for name in names if not says(words.DERIVED, name)]
     found = [name for name in plain if measure_of(name) == wanted]
     if column is None:
-        generic = [
-            name for name in plain if not _stem(name) or re.fullmatch(words.GENERIC_COUNT, _stem(name))
-        ]
+        generic = [name for name in plain if not _stem(name) or re.fullmatch(words.GENERIC_COUNT, _stem(name))]
         found = found or generic or (plain if len(names) == 1 else [])
     elif not found or wanted not in ("cases", "deaths", "recovered"):
         raise unknown_name("column", column, names)

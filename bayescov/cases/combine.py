@@ -52,9 +52,7 @@ def one_a_day(
             notes.append(f"Duplicate dates with several times of day on {days}; {outcome} (duplicates).")
         else:
             duplicates = "first"
-            notes.append(
-                f"Duplicate dates with the same count on {days}; each was counted once (duplicates)."
-            )
+            notes.append(f"Duplicate dates with the same count on {days}; each was counted once (duplicates).")
     else:
         outcome = "their counts were summed" if duplicates == "sum" else f"the {duplicates} of each was kept"
         notes.append(f"Duplicate dates on {days}; {outcome}.")
@@ -91,9 +89,7 @@ def roll_up(parts: dict[tuple[str, ...], Part], headings: list[str], kind: Kind,
             notes.append(f"Summed over {len(summed)} values of {heading!r}: {names}.")
         if totals:
             names = some(repr(label) if label else "blank" for label in sorted(totals))
-            notes.append(
-                f"Rows whose {heading!r} is {names} hold the total of the others, which were not added."
-            )
+            notes.append(f"Rows whose {heading!r} is {names} hold the total of the others, which were not added.")
     return parts[()]
 
 

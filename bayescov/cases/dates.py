@@ -129,9 +129,7 @@ def parse_dates(
                 f"{heading!r} mixes date cells with text such as that in {where(min(open_order))}, so a "
                 "spreadsheet may have swapped day and month in the date cells. Import them again as text."
             )
-    if any(
-        date and 30_000 <= to_number(cell, ".") < 60_000 for cell, date in zip(cells, written, strict=True)
-    ):
+    if any(date and 30_000 <= to_number(cell, ".") < 60_000 for cell, date in zip(cells, written, strict=True)):
         notes.append("Dates were read as spreadsheet serial numbers, counted from 1900.")
     return np.array([date and date.read(order) for date in written], dtype="datetime64[s]")
 

@@ -51,9 +51,7 @@ def _download(url: str, path: Path) -> None:
         with requests.get(url, stream=True, timeout=TIMEOUT_SECONDS) as response:
             response.raise_for_status()
             # The length of a compressed reply says nothing about the file's.
-            length = (
-                "" if "Content-Encoding" in response.headers else response.headers.get("Content-Length", "")
-            )
+            length = "" if "Content-Encoding" in response.headers else response.headers.get("Content-Length", "")
             size = int(length) if length.isdecimal() else None
             _save(response.iter_content(2**16), path, url.rpartition("/")[2], size)
     except requests.Timeout:

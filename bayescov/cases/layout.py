@@ -91,9 +91,7 @@ def _wide(table: Table, options: Options, notes: list[str]) -> Layout:
     headings = [heading for heading in table.columns if is_date(heading)]
     moments = parse_dates(headings, "the headings", options.dayfirst, lambda _: "a heading", notes)
     for i in np.flatnonzero(np.isnat(moments))[:1]:
-        raise InputError(
-            f"The heading {headings[i]!r} is not a possible date. Correct it, or check dayfirst."
-        )
+        raise InputError(f"The heading {headings[i]!r} is not a possible date. Correct it, or check dayfirst.")
     counts = _side_by_side([table.columns[heading] for heading in headings])
     dated = set(headings)
     others = {heading: cells for heading, cells in table.columns.items() if heading not in dated}
@@ -143,9 +141,7 @@ def _long(table: Table, options: Options, notes: list[str]) -> Layout:
     usable = _data_rows(counts, dates, moments, labels, rows, notes)
     counts, dates = (Column(cells.codes[:, None], cells.values) for cells in (counts, dates))
     accumulated = heading in others and has_running_total(others, heading)
-    return Layout(
-        heading, counts, date_heading, dates, moments, labels, _population(others), rows, usable, accumulated
-    )
+    return Layout(heading, counts, date_heading, dates, moments, labels, _population(others), rows, usable, accumulated)
 
 
 def _data_rows(

@@ -86,7 +86,5 @@ def decimal_mark(cells: Iterable[object], usual: str, heading: str, notes: list[
             f"separator. Give decimal={usual!r} for the former, or decimal={_OTHER_MARK[usual]!r}."
         )
     for mark, cell in doubt.items():
-        notes.append(
-            f"The {mark!r} in numbers such as {cell!r} was taken as a thousands separator (decimal)."
-        )
+        notes.append(f"The {mark!r} in numbers such as {cell!r} was taken as a thousands separator (decimal).")
     return usual

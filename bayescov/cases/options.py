@@ -29,9 +29,7 @@ class Options:
             if name == "regions" or value is None:
                 continue
             if not isinstance(value, expected):
-                raise InputError(
-                    f"{name} must be {'True or False' if expected is bool else 'text'}, not {value!r}."
-                )
+                raise InputError(f"{name} must be {'True or False' if expected is bool else 'text'}, not {value!r}.")
             if value not in _CHOICES.get(name, [value]):
                 raise unknown_name(name, value, _CHOICES[name])
 

@@ -114,9 +114,7 @@ def read_cases(
     elif isinstance(source, str | os.PathLike):
         name = Path(source).name
     else:
-        raise InputError(
-            f"source must be a path, a DataFrame, a Series or a data set, not {type(source).__name__}."
-        )
+        raise InputError(f"source must be a path, a DataFrame, a Series or a data set, not {type(source).__name__}.")
     notes: list[str] = []
     try:
         if isinstance(source, pd.DataFrame | pd.Series):

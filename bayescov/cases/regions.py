@@ -65,9 +65,7 @@ def _find(layout: Layout, name: str) -> Selection | None:
                 found.setdefault(positions.tobytes(), Selection(positions, dict(meaning)))
         if len(found) > 1:
             spelled = (one.spelled_out for one in found.values())
-            raise InputError(
-                f"{name!r} is in several columns. Give region as {' or '.join(map(repr, spelled))}."
-            )
+            raise InputError(f"{name!r} is in several columns. Give region as {' or '.join(map(repr, spelled))}.")
         if found:
             return next(iter(found.values()))
     return None
@@ -90,9 +88,7 @@ def _unknown(layout: Layout, name: str) -> InputError:
 
 
 def _qualified(labels: pd.DataFrame, headings: list[str]) -> list[str]:
-    return [
-        ", ".join(filter(None, row)) for row in labels[headings].drop_duplicates().itertuples(index=False)
-    ]
+    return [", ".join(filter(None, row)) for row in labels[headings].drop_duplicates().itertuples(index=False)]
 
 
 def select(layout: Layout, name: str) -> tuple[str, list[Selection]]:

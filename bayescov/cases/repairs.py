@@ -22,8 +22,7 @@ def without_falls(totals: np.ndarray) -> np.ndarray:
     """Successive totals of new cases, with every negative one made good from the others."""
     if totals.sum() < 0:
         raise InputError(
-            "The count ends below where it starts, so no repair can keep the total. "
-            "Choose another start or end."
+            "The count ends below where it starts, so no repair can keep the total. Choose another start or end."
         )
     whole = is_whole(totals)
     totals = totals.copy()

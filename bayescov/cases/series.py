@@ -138,8 +138,7 @@ class Cases:
         kept = np.flatnonzero(self._reported & (self.dates >= first) & (self.dates <= last))
         if not len(kept):
             raise InputError(
-                f"No report lies in the window asked for: the series runs from {self._range}. "
-                "Change start or end."
+                f"No report lies in the window asked for: the series runs from {self._range}. Change start or end."
             )
         arrays: dict[str, Any] = {name: getattr(self, name)[kept[0] : kept[-1] + 1] for name in ARRAYS}
         return replace(self, _first=self.dates[kept[0]].date(), **arrays)

@@ -108,8 +108,7 @@ def _heading_row(rows: list[list[object]]) -> int | None:
         if len(filled) > 1 and not dated and not all(map(is_number, filled[1:])):
             short = [text for text in map(str, filled) if len(text) < 40 and text[0] not in "([#"]
             known = sum(
-                bool(words.says(words.DATE, text) or words.measure_of(text) or words.is_place(text))
-                for text in short
+                bool(words.says(words.DATE, text) or words.measure_of(text) or words.is_place(text)) for text in short
             )
             merits[position] = (not counted, len(filled) + known, position)
     return max(merits, key=merits.__getitem__, default=None)

@@ -81,9 +81,7 @@ def _code_page(raw: bytes, start: int, names: Iterable[str]) -> str:
             if term.encode(page) in raw:
                 return page
     sample = raw[start : start + _SAMPLE_BYTES].rsplit(b"\n", 1)[0]
-    mostly_utf8 = (
-        len(sample) - len(sample.decode(errors="ignore").encode()) < sum(b > 127 for b in sample) / 4
-    )
+    mostly_utf8 = len(sample) - len(sample.decode(errors="ignore").encode()) < sum(b > 127 for b in sample) / 4
     # Accents stand alone among ASCII letters, where detection is least sure. Other scripts come in runs.
     if mostly_utf8 or not re.search(rb"[\x80-\xff]{4}", sample):
         return "cp1252"

@@ -64,9 +64,7 @@ PLACE_LEVELS = (
 )
 COUNTY_LEVEL = 2
 PLACE = r"^(region|regione|location|place|area|territory|jurisdiction|entity)( name)?$"
-STRATUM = (
-    r"\b(age|agegroup|sex|gender|race|ethnicity|transmission|category|variant|altersgruppe|geschlecht)\b"
-)
+STRATUM = r"\b(age|agegroup|sex|gender|race|ethnicity|transmission|category|variant|altersgruppe|geschlecht)\b"
 REMARK = r"\b(notes?|comments?|remarks?|footnotes?|url|link)\b"
 # In the cell of a date. Not folded, since its marks are punctuation.
 FOOTNOTE = r"^\s*[*#†]|^\D+:|[^\W\d]{2,}\W+[^\W\d]{2,}\W+\w"

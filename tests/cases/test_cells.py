@@ -91,9 +91,7 @@ def test_two_columns_of_dates_need_date_column(read):
     assert read(text, date_column="Reported").dates[0].day == 5
 
 
-@pytest.mark.parametrize(
-    ("start", "cause"), [("01/03/2020", "day first or month first"), ("soon", "not a date")]
-)
+@pytest.mark.parametrize(("start", "cause"), [("01/03/2020", "day first or month first"), ("soon", "not a date")])
 def test_an_unclear_start_is_refused(start, cause):
     with pytest.raises(InputError, match=f"start='{start}' .*{cause}"):
         dated(["2020-03-01"], start=start)

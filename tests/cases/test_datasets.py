@@ -36,9 +36,7 @@ class Publisher(BaseHTTPRequestHandler):
             server.released.wait(5)
             return
         body = STATES if "states" in self.path else counties(2 if "deaths" in self.path else 30)
-        sent = {"cut": body[:-9], "cut, no length": body[:-9], "login": b"<html>\nSign in\n"}.get(
-            server.fault, body
-        )
+        sent = {"cut": body[:-9], "cut, no length": body[:-9], "login": b"<html>\nSign in\n"}.get(server.fault, body)
         self.send_response(404 if server.fault == "gone" else 200)
         if server.fault in (None, "cut"):
             self.send_header("Content-Length", str(len(body)))

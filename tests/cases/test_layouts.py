@@ -244,9 +244,7 @@ def test_population_comes_from_the_table():
 
 
 @settings(max_examples=25, derandomize=True, deadline=None, database=None)
-@given(
-    st.lists(st.lists(st.integers(0, 10**6), min_size=4, max_size=4), min_size=1, max_size=4), st.randoms()
-)
+@given(st.lists(st.lists(st.integers(0, 10**6), min_size=4, max_size=4), min_size=1, max_size=4), st.randoms())
 def test_a_sum_does_not_depend_on_layout_or_the_order_of_rows(new, random):
     totals = np.cumsum(new, axis=1)
     long = stacked("province", {f"P{i}": row for i, row in enumerate(totals)}).assign(country="C")

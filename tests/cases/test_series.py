@@ -108,9 +108,7 @@ def test_a_series_and_its_copies_cannot_be_changed():
 
 
 def test_names_stay_text_in_html():
-    html = read_cases(
-        pd.DataFrame({"date": ["2020-03-01"], "region": "A&B_<i>50%</i>", "new <b>": 1})
-    )._repr_html_()
+    html = read_cases(pd.DataFrame({"date": ["2020-03-01"], "region": "A&B_<i>50%</i>", "new <b>": 1}))._repr_html_()
     assert "A&amp;B_&lt;i&gt;50%&lt;/i&gt;" in html
     assert "<b>" not in html
 
