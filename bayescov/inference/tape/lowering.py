@@ -213,6 +213,22 @@ def _dot(tape: Tape, _: Any, a: Slots, b: Slots) -> Slots:
     return tape.dot(a if b.ndim == 1 else a[..., None, :], b.T)
 
 
+def _renewal(tape: Tape, renew: Any, seeding: Slots, daily: Slots, generation: Slots, population: Slots) -> Slots:
+    infected, susceptible = np.empty(len(seeding), np.int64), population
+    for day in range(len(seeding)):
+        lags = np.arange(1, min(day + 1, len(generation)))
+        new = seeding[day]
+        if len(lags):
+            pressure = tape.dot(generation[lags], infected[day - lags])
+            new = tape.dot(np.array([new, daily[day]]), np.array([tape.one, pressure]))
+        if renew.depletes:
+            escape = tape.apply(op.EXPM1, tape.apply(op.DIVIDE, _ELEMENTWISE["Neg"](tape, new), population))
+            new = _ELEMENTWISE["Neg"](tape, tape.apply(op.MULTIPLY, susceptible, escape))
+            susceptible = tape.apply(op.SUBTRACT, susceptible, new)
+        infected[day] = new
+    return infected
+
+
 # How the other operations go on the tape, by the name of their class.
 RULES: dict[str, Callable[..., Slots]] = {
     "Sum": _sum,
@@ -220,6 +236,7 @@ RULES: dict[str, Callable[..., Slots]] = {
     "CumOp": _cumulative_sum,
     "Dot": _dot,
     "Convolve1d": _full_convolution,
+    "Renew": _renewal,
     "MakeVector": lambda tape, _, *entries: np.array(entries),
     "CheckParameterValue": _checked,
     "Solve": lambda tape, solve, *inputs: tape.solve(solve.settings, *inputs),
