@@ -15,6 +15,7 @@ _HOMES = {
     "read_cases": "bayescov.cases",
     "Prior": "bayescov.models.priors",
     "Change": "bayescov.models.changes",
+    "household_network": "bayescov.dynamics.households",
     "Fit": "bayescov.fit",
     "load": "bayescov.fit",
     "study": "bayescov.studies",

@@ -27,6 +27,14 @@ class FromData:
 
 
 @dataclass(frozen=True)
+class FromDates(FromData):
+    """A fixed value that needs only the timeline, so that it is known without data too."""
+
+    compute: Callable[[Any], float]
+    fixed: bool = True
+
+
+@dataclass(frozen=True)
 class Parameter:
     """``setting`` is a prior or a fixed value.
 
@@ -92,6 +100,10 @@ def population(given: float | None) -> Parameter:
     return Parameter("N", "population", float(given))
 
 
+def first_count() -> Parameter:
+    return Parameter("C0", "confirmed by the first day", FromData("as reported", lambda data: data.first_total, True))
+
+
 def population_in(data: Data) -> float:
     region = data.cases.region
     # Georgia is a country too, so the name alone does not settle it.
@@ -136,10 +148,12 @@ class Unknown:
         return np.log(value - lower) if math.isfinite(lower) else value
 
 
-def fixed_value(parameter: Parameter, data: Data | None) -> float:
+def fixed_value(parameter: Parameter, data: Data | None, dates: Any = None) -> float:
     setting = parameter.setting
     if not isinstance(setting, FromData):
         return float(setting)  # type: ignore[arg-type]
+    if isinstance(setting, FromDates):
+        return float(setting.compute(dates if data is None else data.dates))
     if data is None:
         raise InputError(f"{parameter.name} ({parameter.description}) comes from the data. Without data, fix it.")
     return float(setting.compute(data))

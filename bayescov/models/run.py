@@ -128,7 +128,7 @@ class NumericRun(Run):
                 raise unknown_name("parameter", name, self.model._parameters)
             if not parameter.is_fixed:
                 raise InputError(f"{name} ({parameter.description}) has no value. Give it one.")
-            self._values[name] = np.array([fixed_value(parameter, self._data)])
+            self._values[name] = np.array([fixed_value(parameter, self._data, self.dates)])
         return self._values[name]
 
     def _changed(self, name: str, value: Array, dated: bool, value_of: Callable[[str], Array]) -> Array:

@@ -13,7 +13,7 @@ from bayescov.models.changes import as_date
 from bayescov.models.data import Data
 from bayescov.models.observation import Observe
 from bayescov.models.ode_model import Dynamics, OdeModel
-from bayescov.models.parameters import SHARE, FromData, Parameter, fixed_value, population
+from bayescov.models.parameters import SHARE, FromData, Parameter, first_count, fixed_value, population
 from bayescov.models.priors import Prior
 from bayescov.models.run import Run
 
@@ -102,11 +102,7 @@ class SIHC(OdeModel):
             ),
             Parameter("D_H", "days from infection to self-healing", 9.5),
             population(self.population),
-            Parameter(
-                "C0",
-                "confirmed on the first day",
-                FromData("as reported", lambda data: data.first_total, fixed=True),
-            ),
+            first_count(),
             *self._declare_infectious(),
         ]
 

@@ -20,6 +20,13 @@ _FUNCTIONS = {
 }
 
 
+class shared(sympy.Function):
+    """Its argument, kept whole: SymPy would merge a product into each product that uses it."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.Integer(1)
+
+
 class Graph:
     def __init__(self, states: int, parameters: int) -> None:
         self.nodes: list[tuple[Any, ...]] = []
@@ -142,6 +149,8 @@ class _Lowering:
 
     def _convert(self, expression: Any) -> int:
         graph, arguments = self.graph, expression.args
+        if isinstance(expression, shared):
+            return self(arguments[0])
         if expression.is_number:
             if not (expression.is_real and expression.is_finite):
                 raise InputError(f"The right-hand side holds {expression}, which is no finite real number.")

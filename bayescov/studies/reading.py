@@ -17,6 +17,10 @@ def read_series(table: Mapping[str, Any], folder: Path) -> Cases:
     source = _first_available(options.pop("source"), folder)
     repair_falls, end = options.pop("repair_falls", False), options.pop("end", None)
     name = Path(source).name if isinstance(source, str | os.PathLike) else None
+    if isinstance(regions := options.get("region"), dict):
+        if name not in regions:
+            raise InputError(f"The study knows its region in {' and '.join(regions)} only. Give `region` for {name}.")
+        options["region"] = regions[name]
     spreads = [dict(each) for each in options.pop("spread", []) if each.get("source", name) == name]
     if any("date" not in each for each in spreads):
         raise InputError("Each entry of `data.spread` needs a `date`.")

@@ -22,7 +22,7 @@ _KINDS = {
 # A dict is a table, where "*" stands for any key; a list is a list of its entry; a tuple is a choice.
 _READING = {
     "source": (str, [str]),
-    "region": (str, [str]),
+    "region": (str, [str], {"*": (str, [str])}),
     **dict.fromkeys(("start", "end"), _DATE),
     **dict.fromkeys(("column", "kind", "date_column", "decimal", "encoding", "sheet", "duplicates"), str),
     **dict.fromkeys(("dayfirst", "fill_zeros", "repair_falls"), bool),

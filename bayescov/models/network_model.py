@@ -1,0 +1,63 @@
+"""What the pairwise models share."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import sympy
+
+from bayescov.dynamics.formulas import latex, latex_name
+from bayescov.dynamics.network import FLOOR, Network
+from bayescov.models.data import Data
+from bayescov.models.ode_model import Dynamics, Formula, OdeModel, expression
+from bayescov.models.parameters import FromData, Parameter, fixed_value
+from bayescov.models.priors import Prior
+from bayescov.ode.system import symbol
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class NetworkModel(OdeModel):
+    # The closure divides small counts by each other, so they too need their relative accuracy.
+    atol: float = FLOOR / 1000
+
+    @property
+    @abstractmethod
+    def _network(self) -> Network: ...
+
+    def _value(self, name: str, data: Data) -> float:
+        """A parameter's fixed value or else its prior median, for setting the scale of another's prior."""
+        parameter = self._parameters[name]
+        if parameter.is_fixed:
+            return fixed_value(parameter, data)
+        prior = parameter.setting.compute(data) if isinstance(parameter.setting, FromData) else parameter.setting
+        return float(prior._quantile(0.5))  # type: ignore[union-attr]
+
+    def _unseen(self, state: str, description: str, text: str, guess: Callable[[Data], float]) -> Parameter:
+        """An initial count, known to within a factor of 7 or so of a guess from the data."""
+        prior = FromData(f"LogNormal(log of {text}, 1)", lambda data: Prior("LogNormal", math.log(guess(data)), 1))
+        return Parameter(f"{state}_init", f"{description} on the first day", prior)
+
+    def _equations(self) -> list[str]:
+        rates = {name: rate for name, rate in self._dynamics.rates.items() if name not in self._network._rates}
+        own = (f"{latex_name(name)} &= {latex(expression(rate))}" for name, rate in rates.items())
+        return [*self._network._latex_lines(), *own]
+
+    def _equations_as_text(self) -> list[str]:
+        equations = (f"d{state}/dt = {rate}".replace("_M", "M") for state, rate in self._network._open.items())
+        rates = (f"{name} = {rate}" for name, rate in self._dynamics.rates.items())
+        return [*equations, *rates, "Triples are closed by Keeling's approximation, with clustering."]
+
+
+def network_dynamics(network: Network, declared: Dynamics, order: list[str] | None = None) -> Dynamics:
+    """``declared`` with the network's equations, its nodes in the given order."""
+    derivatives = {state: network._closed[state] for state in dict.fromkeys([*(order or ()), *network._closed])}
+    return replace(
+        declared, derivatives=derivatives, rates={**declared.rates, **network._rates}, symbols=network._symbols
+    )
+
+
+def mixed_at_random(network: Network, degree: Formula, but: Mapping[str, Formula]) -> dict[str, sympy.Expr]:
+    """Initial pairs as if links ignored states, [XY] = n [X] [Y] / N, for all those not in ``but``."""
+    size = symbol("N")
+    return {a + b: expression(degree) * symbol(a) * symbol(b) / size for a, b in network._pairs if a + b not in but}
