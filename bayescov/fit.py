@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from bayescov.cases import Cases
 from bayescov.errors import ConvergenceWarning
@@ -14,10 +16,13 @@ from bayescov.inference import compat, storage
 from bayescov.inference.diagnostics import Diagnostics, diagnose
 from bayescov.inference.forecast import Forecast, forecast, trajectory
 from bayescov.inference.posterior import Posterior, assemble, draws_last, prior_groups
+from bayescov.inference.power_scaling import scalar_sensitivity
 from bayescov.inference.sampling import Draws, Sampling, sample, seed_from, whole_number
 from bayescov.inference.summary import describe, summarise
 from bayescov.models.base import Model
 from bayescov.models.data import Data
+from bayescov.report import fit_plots, fit_tables
+from bayescov.report.table import Table
 
 
 class Fit:
@@ -66,6 +71,14 @@ class Fit:
         """
         return summarise(self._posterior, prob, kind, var_names)
 
+    def table(self, prob: float = 0.95, kind: str = "central", var_names: Sequence[str] | None = None) -> Table:
+        """The estimates as a table for a paper, with the verdict in a footnote. The arguments are `summary`'s."""
+        return fit_tables.estimates_table({self._posterior.title: self._posterior}, prob, kind, var_names)
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """How much each row of `summary` leans on the prior and on the likelihood, by ArviZ's power scaling."""
+        return scalar_sensitivity(self._posterior)
+
     def trajectory(self, name: str, days: int = 0, prob: float = 0.95, kind: str = "central") -> pd.DataFrame:
         """One of the model's series by date, such as ``"R_t"``, with its interval.
 
@@ -95,16 +108,50 @@ class Fit:
         """
         return forecast(self._posterior, days, series, random_seed)
 
+    def plot(
+        self,
+        days: int = 28,
+        *,
+        series: str | None = None,
+        cumulative: bool | None = None,
+        prob: float = 0.95,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The data, with the predictive bands of the fit and of the forecast.
+
+        Parameters
+        ----------
+        days, series
+            As in `forecast`. 0 days leaves the forecast out.
+        cumulative
+            Show cumulative counts, or new ones. By default, those that the likelihood scores.
+        prob
+            The probability in the outer band. The inner one holds 50%.
+        ax
+            Where to draw. By default, in a new figure.
+        """
+        return fit_plots.plot_fit(self._posterior, days, series, cumulative, prob, ax)
+
+    def plot_trajectory(
+        self, names: Sequence[str] | str | None = None, days: int = 0, *, prob: float = 0.95, ax: Axes | None = None
+    ) -> Axes:
+        """Latent states or other series, as in `trajectory`. By default ``R_t``, or else the infectious."""
+        return fit_plots.plot_trajectory(self._posterior, names, days, prob, ax)
+
+    def plot_priors(self, var_names: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
+        """Each parameter's prior against its posterior, on one of ``axes`` each."""
+        return fit_plots.plot_priors(self._posterior, var_names, axes)
+
+    def plot_correlations(self, var_names: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
+        """The rank correlations of the parameters in the posterior."""
+        return fit_plots.plot_correlations(self._posterior, var_names, ax)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, data, model, seed and package versions to one netCDF file, all or nothing."""
         storage.save(self._posterior, path)
 
     def __repr__(self) -> str:
-        posterior, dates = self._posterior, self._posterior.data.cases.dates
-        return (
-            f"{self.model._title} fitted to {posterior.title}, {dates[0].date()} to {dates[-1].date()}\n"
-            f"{self.diagnostics().verdict}"
-        )
+        return "\n".join([fit_tables.heading(self._posterior), self.diagnostics().verdict, *self.model._notes])
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

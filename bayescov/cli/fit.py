@@ -1,13 +1,20 @@
 """``bayescov fit``"""
 
+import io
+import shlex
+import sys
+import textwrap
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 from bayescov.cli import options
 from bayescov.errors import ConvergenceWarning
+
+if TYPE_CHECKING:
+    from bayescov.fit import Fit
 
 
 def fit(
@@ -50,13 +57,28 @@ def fit(
         warnings.simplefilter("ignore", ConvergenceWarning)
         fitted = study.fit(cases, **sampling)
     fitted.save(out / "fit.nc")
-    fitted.summary().to_csv(out / "summary.csv")
-    fitted.forecast(days).summary().to_csv(out / "forecast.csv")
     diagnostics = fitted.diagnostics()
-    print(fitted.summary().to_string(), diagnostics, sep="\n\n")
+    print(fitted.table(), *(textwrap.fill(f"- {problem}", 100) for problem in diagnostics.problems), sep="\n")
+    _write_results(fitted, out, days)
     options.note(f"Results are in {out}")
     if not diagnostics.ok:
         raise Exit(options.FAILED_DIAGNOSTICS)
+
+
+def _write_results(fitted: "Fit", out: Path, days: int) -> None:
+    from bayescov.report.files import write_file
+    from bayescov.report.fit_plots import overview
+    from bayescov.report.page import page
+
+    posterior, picture = fitted._posterior, io.BytesIO()
+    write_file(out / "summary.csv", fitted.summary().to_csv(lineterminator="\n").encode())
+    command = shlex.join(["bayescov", *sys.argv[1:]])
+    write_file(out / "report.html", page({posterior.title: posterior}, days, command=command).encode())
+    for position, series in enumerate(posterior.data.series):
+        text = fitted.forecast(days, series=series).summary().to_csv(lineterminator="\n")
+        write_file(out / (f"forecast_{series}.csv" if position else "forecast.csv"), text.encode())
+    overview(posterior, days).savefig(picture, format="png", dpi=150)
+    write_file(out / "fit.png", picture.getvalue())
 
 
 COMMANDS = {"fit": fit}

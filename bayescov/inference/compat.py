@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import softmax
 
 with warnings.catch_warnings():
     # ArviZ 0.23 announces ArviZ 1 on import, and both are supported.
@@ -40,3 +42,35 @@ def convergence(draws: xr.Dataset) -> dict[str, xr.Dataset]:
 def highest_density(values: np.ndarray, prob: float) -> np.ndarray:
     """The narrowest interval that holds this share of a vector of draws."""
     return np.asarray(arviz.hdi(values, **{"prob" if ARVIZ_1 else "hdi_prob": prob}))
+
+
+def loo(log_likelihood: np.ndarray, efficiency: float | None) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each report's elpd and Pareto k, and the effective number of parameters. Axes: chain, draw, report."""
+    group = xr.Dataset({"reports": (("chain", "draw", "report"), log_likelihood)})
+    group = group.assign_coords({axis: np.arange(size) for axis, size in group.sizes.items()})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # The caller reports high Pareto k itself.
+        warnings.simplefilter("ignore")
+        if efficiency is None:
+            efficiency = float(arviz.ess(group, method="mean", relative=True)["reports"].mean())
+        result = arviz.loo(as_idata({"posterior": group, "log_likelihood": group}), pointwise=True, reff=efficiency)
+    pointwise, parameters = (result.elpd_i, result.p) if ARVIZ_1 else (result.loo_i, result.p_loo)
+    return np.asarray(pointwise), np.asarray(result.pareto_k), float(parameters)
+
+
+def power_scale(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    """The sensitivity of each row of draws to a power on this density.
+
+    The array interface of arviz-stats serves both generations: ArviZ 0.23 itself has no power scaling.
+    """
+    array_stats = import_module("arviz_stats.base").array_stats
+    powers, sensitivity = (0.99, 1.01), np.zeros(len(values))
+    if np.ptp(log_density) < 1e-9:
+        return sensitivity
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        logs = [array_stats.power_scale_lw(log_density[None] - log_density.mean(), power, (0, 1)) for power in powers]
+        weights = [softmax(each) for each in logs]
+        for row in np.flatnonzero(np.ptp(values, axis=-1) > 0):
+            sensitivity[row] = array_stats.power_scale_sense(values[row][None], *weights, *powers)
+    return sensitivity

@@ -22,19 +22,34 @@ def interval_name(prob: float, kind: str) -> str:
 
 
 def describe(values: np.ndarray, index: pd.Index, prob: float = 0.95, kind: str = "central") -> pd.DataFrame:
-    """Mean, sd, median and interval for each row of draws. The columns' title says which interval."""
+    """Mean, sd, median and interval for each row of draws. The columns' title says which interval.
+
+    An infinite draw lies past a horizon. A NaN could lie anywhere, so it widens the interval at both ends.
+    """
     name = interval_name(prob, kind)
+    tail, finite = (1 - prob) / 2, np.isfinite(values).all(axis=-1)
     with np.errstate(invalid="ignore"):
-        lower, median, upper = np.quantile(values, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=-1)
+        lower, median, upper = np.quantile(values, [tail, 0.5, 1 - tail], axis=-1)
+        mean = values.mean(axis=-1)
+        sd = values.std(axis=-1, ddof=1) if values.shape[-1] > 1 else np.nan
+    for row in np.flatnonzero(~finite):
+        lower[row], median[row], upper[row] = _with_unknowns(values[row], tail)
     if kind == "hdi" and values.shape[-1] > 1:
-        lower, upper = np.transpose([compat.highest_density(row, prob) for row in values])
-    sd = values.std(axis=-1, ddof=1) if values.shape[-1] > 1 else np.nan
-    frame = pd.DataFrame(
-        {"mean": values.mean(axis=-1), "sd": sd, "median": median, "lower": lower, "upper": upper},
-        index=index,
-    )
+        lower[~finite] = upper[~finite] = np.nan
+        for row in np.flatnonzero(finite):
+            lower[row], upper[row] = compat.highest_density(values[row], prob)
+    frame = pd.DataFrame({"mean": mean, "sd": sd, "median": median, "lower": lower, "upper": upper}, index=index)
     frame.columns.name = frame.attrs["interval"] = name
     return frame
+
+
+def _with_unknowns(draws: np.ndarray, tail: float) -> np.ndarray:
+    known = draws[~np.isnan(draws)]
+    share = len(known) / len(draws)
+    if 1 - share >= tail:
+        return np.full(3, np.nan)
+    outside = (tail - (1 - share)) / share
+    return np.quantile(known, [outside, 0.5, 1 - outside], method="inverted_cdf")
 
 
 def summarise(

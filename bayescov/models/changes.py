@@ -5,6 +5,8 @@ import math
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 
+import numpy as np
+
 from bayescov.cases.dates import Day, parse_day
 from bayescov.dynamics import formulas
 from bayescov.errors import InputError
@@ -56,3 +58,19 @@ class Change:
             object.__setattr__(self, "start", as_date(self.start, "start"))
         if self.days is not None and not (self.start and isinstance(self.days, Integral) and self.days > 0):
             raise InputError("`days` must be a positive whole number, and needs a `start`.")
+
+    def _check_bounds(self, values: np.ndarray, bounds: tuple[float, float]) -> None:
+        """Refuse the values that this change gives, if any lies outside the bounds."""
+        low, high = bounds
+        outside = values[(values < low) | (values > high) | np.isinf(values)]
+        if outside.size:
+            raise InputError(
+                f"The change {self} takes {self.name} to {outside[0]:.4g}, but it lies between {low:g} and {high:g}. "
+                'Make the change smaller, or cap it with a formula such as to="min(1, 2 * x)".'
+            )
+
+    def __str__(self) -> str:
+        value = self.to if isinstance(self.to, str) else f"{self.scale if self.to is None else self.to:.6g}"
+        start = f" from {self.start}" if self.start else ""
+        length = f" for {self.days} day{'s' * (self.days != 1)}" if self.days else ""
+        return f"{self.name} {'times' if self.to is None else '='} {value}{start}{length}"

@@ -1,0 +1,38 @@
+"""``bayescov report``"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from bayescov.cli import options
+from bayescov.errors import InputError
+
+
+def report(
+    files: Annotated[list[Path], Argument(metavar="FIT.nc...", help="Saved fits.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The HTML file to write.")],
+    days: Annotated[int, Option(min=1, max=10_000, help="How far to forecast.")] = 28,
+    title: Annotated[str | None, Option(help="The report's heading.")] = None,
+) -> None:
+    """Write one self-contained HTML report for one or more saved fits."""
+    if out.suffix == ".nc" or out.resolve() in [file.resolve() for file in files]:
+        raise InputError(f"--out {out} would overwrite a fit. Name an HTML file, such as report.html.")
+    if out.is_dir():
+        raise InputError(f"--out {out} is a folder. Name a file, such as {out / 'report.html'}.")
+    from bayescov.comparing import labelled
+    from bayescov.fit import load
+    from bayescov.report.files import write_file
+    from bayescov.report.page import page
+
+    fits = [load(file) for file in files]
+    posteriors = labelled(fits, [str(file) for file in files])
+    write_file(out, page(posteriors, days, title).encode())
+    diagnostics = [fit.diagnostics() for fit in fits]
+    options.note(*(f"{label}: {each.verdict}" for label, each in zip(posteriors, diagnostics, strict=True)))
+    options.note(f"The report is {out}")
+    if not all(diagnostics):
+        raise Exit(options.FAILED_DIAGNOSTICS)
+
+
+COMMANDS = {"report": report}

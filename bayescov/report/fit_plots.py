@@ -1,0 +1,170 @@
+"""Plots of a fit."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import stats
+
+from bayescov.errors import InputError, unknown_name
+from bayescov.inference.forecast import forecast, trajectory
+from bayescov.inference.posterior import Posterior, draws_last
+from bayescov.inference.predictive import Replicates, replicates
+from bayescov.inference.sampling import whole_number
+from bayescov.inference.summary import interval_name
+from bayescov.models.parameters import resolve
+from bayescov.report import style
+
+
+def _title(posterior: Posterior) -> str:
+    return f"{posterior.title}: {posterior.model._title}"
+
+
+def counted(posterior: Posterior, series: str, quantity: str) -> str:
+    """The unit of a series' reports."""
+    spacing = posterior.data.series[series].spacing
+    period = {1: "day", 7: "week"}.get(spacing, f"{spacing} days")
+    what = series.replace("_", " ")
+    return {"new": f"new {what} per {period}", "cumulative": f"cumulative {what}", "level": f"current {what}"}[quantity]
+
+
+def plot_fit(
+    posterior: Posterior, days: int, series: str | None, cumulative: bool | None, prob: float, ax: Axes | None
+) -> Axes:
+    interval_name(prob, "central")
+    past, probs = replicates(posterior, series, cumulative), sorted({0.5, prob})
+    future = forecast(posterior, days, past.series) if whole_number("days", days, 0) else None
+    ax = style.axes_or_new(ax)
+    style.band(ax, past.dates, past.draws, probs, "fit", style.line_style(0))
+    if future is not None:
+        style.band(ax, future.dates, draws_last(future.draws[past.quantity]), probs, "forecast", style.line_style(1))
+    _points(ax, past, past.observed)
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], min(0.0, 1.1 * past.observed.min())))
+    style.date_axis(ax)
+    legend = f"median, {' and '.join(f'{100 * each:g}%' for each in probs)} predictive bands"
+    return style.finish(ax, _title(posterior), counted(posterior, past.series, past.quantity), legend)
+
+
+def _points(ax: Axes, past: Replicates, values: np.ndarray) -> None:
+    for shown, face, label in ((~past.pooled, "black", "reported"), (past.pooled, "white", "mean over a gap")):
+        if shown.any():
+            ax.plot(past.dates[shown], values[shown], "o", color="black", mfc=face, markersize=3, label=label)
+
+
+def plot_residuals(posterior: Posterior, series: str, ax: Axes) -> Axes:
+    past = replicates(posterior, series)
+    ax.axhspan(-1.96, 1.96, color=style.BLUE, alpha=0.15, linewidth=0)
+    ax.axhline(0, color=style.BLUE, linewidth=1)
+    _points(ax, past, past.residuals)
+    style.date_axis(ax)
+    return style.finish(ax, f"Residuals of {counted(posterior, series, past.quantity)}", "normal score")
+
+
+def plot_trajectory(
+    posterior: Posterior, names: Sequence[str] | str | None, days: int, prob: float, ax: Axes | None
+) -> Axes:
+    model, interval = posterior.model, interval_name(prob, "central")
+    if names is None:
+        names = "R_t" if "R_t" in model._series_labels else model._active
+    names = [names] if isinstance(names, str) else list(names)
+    if not names:
+        raise InputError(f"No series was named. Choose from: {', '.join(model._series_labels)}.")
+    paths = {name: trajectory(posterior, name, days) for name in names}
+    ax = style.axes_or_new(ax)
+    for position, (name, values) in enumerate(paths.items()):
+        label = style.symbol(name) + (f", {style.plain(model._labels[name], 45)}" if name in model._labels else "")
+        style.band(ax, values.indexes["date"], draws_last(values), [prob], label, style.line_style(position))
+    if names == ["R_t"]:
+        ax.axhline(1, color="0.4", linewidth=0.8)
+    if days:
+        ax.axvline(posterior.data.dates[-1], color="0.4", linewidth=0.8, linestyle=":", label="last report")
+    style.date_axis(ax)
+    unit = model._labels.get(names[0], names[0]) if len(names) == 1 else "number" * (set(names) <= set(model._states))
+    return style.finish(ax, _title(posterior), unit, f"median and {interval}")
+
+
+def plotted_parameters(posterior: Posterior, var_names: Sequence[str] | str | None) -> list[str]:
+    known = [name for name in posterior.scalars if name in posterior.estimated]
+    names = known if var_names is None else [var_names] if isinstance(var_names, str) else list(var_names)
+    for name in names:
+        if name not in known:
+            raise unknown_name("estimated parameter", name, known)
+    if not names:
+        raise InputError("There is no estimated parameter to plot. Name one in `var_names`.")
+    return names
+
+
+def panels(count: int, new_figure: Any) -> np.ndarray:
+    columns = min(count, 3 if count < 10 else 4)
+    rows = math.ceil(count / columns)
+    figure = new_figure(figsize=(style.SIZE[0], 0.5 + 1.7 * rows), layout="constrained")
+    return np.array([figure.add_subplot(rows, columns, position + 1) for position in range(count)])
+
+
+def plot_priors(posterior: Posterior, var_names: Sequence[str] | str | None, axes: Any) -> np.ndarray:
+    names = plotted_parameters(posterior, var_names)
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = panels(len(names), pyplot.figure)
+        axes[0].figure.suptitle(style.plain(_title(posterior)), fontsize="medium")
+    axes = np.ravel(axes)
+    if len(axes) < len(names):
+        raise InputError(f"`axes` needs one Axes for each of {', '.join(names)}, and has {len(axes)}.")
+    unknowns = resolve(posterior.model._parameters, posterior.data)[1]
+    for name, ax in zip(names, map(style.axes_or_new, axes), strict=False):
+        drawn, unknown = draws_last(posterior.draws[name]), unknowns[name]
+        low, high = np.quantile(drawn, [0.002, 0.998])
+        reach = high - low or abs(high) or 1.0
+        # The prior's bulk, unless that would squeeze the posterior into a line.
+        bulk = unknown.prior._quantile(np.array([0.005, 0.995]))
+        grid = np.linspace(np.clip(bulk[0], low - 2 * reach, low), np.clip(bulk[1], high, high + 2 * reach), 200)
+        ax.hist(drawn, 30, range=(low, high), density=True, color=style.BLUE, alpha=0.6, label="posterior")
+        if unknown.at_most:
+            limits = posterior.groups["prior"][unknown.at_most].to_numpy().reshape(-1, 1)
+            with np.errstate(all="ignore"):
+                density = np.where(grid <= limits, np.exp(unknown.prior._log_density(grid, limits)), 0).mean(axis=0)
+        else:
+            density = np.exp(unknown.prior._log_density(grid))
+        top = ax.get_ylim()[1]
+        ax.plot(grid, density, color="black", linestyle="--", label="prior", clip_on=True)
+        ax.set(xlabel=style.symbol(name), yticks=[], ylim=(-0.02 * top, min(ax.get_ylim()[1], 2 * top)))
+        ax.locator_params(axis="x", nbins=4)
+        ax.spines[["top", "right", "left"]].set_visible(False)
+    axes[0].legend(frameon=False, fontsize="x-small", handlelength=1.4)
+    return axes
+
+
+def plot_correlations(posterior: Posterior, var_names: Sequence[str] | None, ax: Axes | None) -> Axes:
+    names = plotted_parameters(posterior, var_names)
+    if posterior.ensemble.size < 3:
+        raise InputError("Correlations need at least three draws. Raise `draws`.")
+    ranks = stats.rankdata([draws_last(posterior.draws[name]) for name in names], axis=-1)
+    with np.errstate(all="ignore"):
+        matrix = np.atleast_2d(np.corrcoef(ranks))
+    ax = style.axes_or_new(ax, (6.0, 5.0))
+    image = ax.imshow(matrix, cmap="PuOr_r", vmin=-1, vmax=1)
+    # The numbers carry the sign, which greyscale loses.
+    for (row, column), value in np.ndenumerate(matrix):
+        colour = "white" if abs(value) > 0.6 else "black"
+        ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, size=min(9, 70 / len(names)))
+    labels = [style.symbol(name) for name in names]
+    ax.set_xticks(range(len(names)), labels, rotation=45 * (len(names) > 8))
+    ax.set_yticks(range(len(names)), labels)
+    ax.set_title(style.plain(_title(posterior), 60), loc="left", fontsize="medium")
+    ax.figure.colorbar(image, ax=ax, label="posterior rank correlation")
+    return ax
+
+
+def overview(posterior: Posterior, days: int) -> Figure:
+    """Each series with its forecast, above the reproduction number or else the active series."""
+    count = len(posterior.data.series) + 1
+    figure = Figure(figsize=(style.SIZE[0], 3.3 * count), layout="constrained")
+    *above, last = figure.subplots(count, sharex=True)
+    for series, ax in zip(posterior.data.series, above, strict=True):
+        plot_fit(posterior, days, series, None, 0.95, ax)
+    plot_trajectory(posterior, None, days, 0.95, last).set_title("", loc="left")
+    return figure
