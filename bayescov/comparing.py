@@ -19,6 +19,7 @@ _COMPARISONS = {"loo": fit_tables.loo_table, "diagnostics": fit_tables.diagnosti
 _DISTINCTIONS: tuple[Callable[[Posterior], str], ...] = (
     lambda each: each.title,
     lambda each: each.model._title,
+    lambda each: each.model.likelihood if isinstance(each.model.likelihood, str) else "own likelihood",
     lambda each: ", ".join(f"{observe.noise} {observe.kind}" for observe in each.model._observed.values()),
     lambda each: f"to {each.data.dates[-1].date()}",
 )

@@ -12,12 +12,14 @@ from matplotlib.axes import Axes
 
 from bayescov.cases import Cases
 from bayescov.errors import ConvergenceWarning
+from bayescov.exploring import Explorable
 from bayescov.inference import compat, storage
 from bayescov.inference.diagnostics import Diagnostics, diagnose
 from bayescov.inference.forecast import Forecast, forecast, trajectory
 from bayescov.inference.posterior import Posterior, assemble, draws_last, prior_groups
 from bayescov.inference.power_scaling import scalar_sensitivity
 from bayescov.inference.sampling import Draws, Sampling, sample, seed_from, whole_number
+from bayescov.inference.source import Source
 from bayescov.inference.summary import describe, summarise
 from bayescov.models.base import Model
 from bayescov.models.data import Data
@@ -25,11 +27,15 @@ from bayescov.report import fit_plots, fit_tables
 from bayescov.report.table import Table
 
 
-class Fit:
+class Fit(Explorable):
     """A model's posterior for some data. ``Model.fit`` and `load` make one, and no method changes it."""
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
+
+    @property
+    def _source(self) -> Source:
+        return Source.of_posterior(self._posterior)
 
     @property
     def model(self) -> Model:

@@ -6,15 +6,14 @@ import pandas as pd
 from bayescov.errors import InputError
 from bayescov.inference import compat
 from bayescov.inference.comparison import FEWEST_DRAWS
+from bayescov.inference.ensemble import Ensemble
 from bayescov.inference.posterior import Posterior, draws_last
 
 _SENSITIVE_FROM = 0.05
 
 
-def power_scaling(
-    posterior: Posterior, values: np.ndarray, index: pd.Index, kept: np.ndarray | slice = slice(None)
-) -> pd.DataFrame:
-    """For each row of ``values``, which are functions of the ``kept`` draws."""
+def power_scaling(posterior: Posterior, values: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    """For each row of ``values``, which are functions of the posterior's ensemble, thinned to their number."""
     if values.shape[-1] < FEWEST_DRAWS:
         raise InputError(f"Power scaling needs at least {FEWEST_DRAWS} draws, not {values.shape[-1]}. Raise `draws`.")
     size = posterior.ensemble.size
@@ -24,7 +23,8 @@ def power_scaling(
     frame = pd.DataFrame(np.nan, index=index, columns=["prior", "likelihood"])
     for column, terms in (("prior", priors), ("likelihood", list(posterior.groups["log_likelihood"].values()))):
         log_density = sum((draws_last(each).reshape(-1, size).sum(axis=0) for each in terms), np.zeros(size))
-        frame.loc[usable, column] = compat.power_scale(values[usable], log_density[kept])
+        kept = Ensemble(posterior.model, None, {column: log_density}).thinned(values.shape[-1]).values[column]
+        frame.loc[usable, column] = compat.power_scale(values[usable], kept)
     prior, likelihood = (frame[column] >= _SENSITIVE_FROM for column in frame)
     diagnoses = ["unknown", "possible prior-data conflict", "the prior decides"]
     return frame.assign(diagnosis=np.select([frame.isna().any(axis=1), prior & likelihood, prior], diagnoses, "robust"))

@@ -5,6 +5,8 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy import stats
 
 from bayescov.errors import InputError, unknown_name
 from bayescov.inference import compat
@@ -50,6 +52,17 @@ def _with_unknowns(draws: np.ndarray, tail: float) -> np.ndarray:
         return np.full(3, np.nan)
     outside = (tail - (1 - share)) / share
     return np.quantile(known, [outside, 0.5, 1 - outside], method="inverted_cdf")
+
+
+def effective_sizes(draws: np.ndarray, known: float | None = None) -> tuple[float, float]:
+    """Bulk and tail ESS of draws whose chains lie end to end. ``known`` is a method's own, if it has one."""
+    if known is not None:
+        return (min(known, len(draws)),) * 2
+    if len(draws) == 1:
+        return 1.0, 1.0
+    ranks = xr.Dataset({"ranks": (("chain", "draw"), stats.rankdata(np.nan_to_num(draws))[None])})
+    measures = compat.convergence(ranks)
+    return float(measures["ess_bulk"]["ranks"]), float(measures["ess_tail"]["ranks"])
 
 
 def summarise(

@@ -44,7 +44,7 @@ def plot_fit(
     _points(ax, past, past.observed)
     ax.set_ylim(bottom=max(ax.get_ylim()[0], min(0.0, 1.1 * past.observed.min())))
     style.date_axis(ax)
-    legend = f"median, {' and '.join(f'{100 * each:g}%' for each in probs)} predictive bands"
+    legend = f"median, {' and '.join(f'{100 * each:g}%' for each in probs)} bands"
     return style.finish(ax, _title(posterior), counted(posterior, past.series, past.quantity), legend)
 
 

@@ -61,7 +61,7 @@ def band(
 
 
 def date_axis(ax: Axes) -> None:
-    locator = mdates.AutoDateLocator(minticks=4, maxticks=9)
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=8)
     ax.xaxis.set_major_locator(locator)
     formats, zeros = ["%Y", "%b", "%d %b", *["%H:%M"] * 3], ["", "%Y", *["%d %b"] * 4]
     ax.xaxis.set_major_formatter(

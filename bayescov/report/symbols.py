@@ -6,7 +6,9 @@ from html import escape
 
 _NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
 GREEK = dict(zip(_NAMES.split(), "αβγδεζηθικλμνξπρστφχψω", strict=True))
-_SYMBOL = re.compile(rf"({'|'.join(GREEK)}|[A-Za-z]|[A-Z]{{2,4}}(?=\d|$))(?:_?(\d+)|_([A-Za-z0-9]{{1,4}}))?(?:_last)?")
+_SYMBOL = re.compile(
+    rf"({'|'.join(GREEK)}|[A-Za-z]|[A-Z]{{2,4}}(?![A-Za-z]))(?:_?(\d+)|_([A-Za-z0-9]{{1,4}}))?(?:_last)?"
+)
 
 
 @dataclass(frozen=True)

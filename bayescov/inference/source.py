@@ -1,0 +1,92 @@
+"""What scenarios and sensitivity analyses rerun: a posterior's draws, or one stated value of each parameter."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescov.cases.dates import Day, parse_day
+from bayescov.dynamics import formulas
+from bayescov.errors import InputError
+from bayescov.inference.ensemble import LONGEST_HORIZON, Ensemble, Paths
+from bayescov.inference.posterior import Posterior
+from bayescov.inference.sampling import whole_number
+from bayescov.inference.single_run import single_draw
+from bayescov.models.base import Model
+from bayescov.models.changes import Change
+from bayescov.models.run import NumericRun
+
+DEFAULT_DAYS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """``known`` are the fitted dates, or else day 0 alone. ``initial`` are stated initial states.
+
+    A single run is made at the model's best accuracy. ``usual_accuracy`` has the arguments that undo that.
+    """
+
+    title: str
+    ensemble: Ensemble
+    known: pd.DatetimeIndex
+    posterior: Posterior | None = None
+    initial: Mapping[str, float] = field(default_factory=dict)
+    usual_accuracy: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of_posterior(cls, posterior: Posterior) -> "Source":
+        return cls(posterior.title, posterior.ensemble, posterior.data.dates, posterior)
+
+    @classmethod
+    def at_values(
+        cls, title: str, model: Model, values: Mapping[str, float], initial: Mapping[str, float], start: Day
+    ) -> "Source":
+        ensemble = single_draw(model._for_single_runs(), values)
+        accuracy = {name: value for name, value in model._arguments.items() if name in ("rtol", "atol")}
+        return cls(title, ensemble, pd.date_range(start, periods=1), None, initial, accuracy)
+
+    @property
+    def model(self) -> Model:
+        return self.ensemble.model
+
+    @property
+    def seed(self) -> int:
+        return self.posterior.sampling.random_seed if self.posterior else 0
+
+    def thinned(self, draws: int) -> "Source":
+        return replace(self, ensemble=self.ensemble.thinned(whole_number("draws", draws, 1)))
+
+    def timeline(self, days: int | None, until: Day | None) -> pd.DatetimeIndex:
+        """From day 0 to ``days`` past the known dates, or to the date ``until``."""
+        least = int(len(self.known) == 1)
+        if until is not None:
+            if days is not None:
+                raise InputError("Give `days` or `until`, and not both.")
+            days = (parse_day(until, "until") - self.known[-1]).days
+            if not least <= days <= LONGEST_HORIZON:
+                raise InputError(
+                    f"`until` must lie {least} to {LONGEST_HORIZON:,} days after {self.known[-1].date()}, not {days:,}."
+                )
+        ahead = whole_number("days", DEFAULT_DAYS if days is None else days, least, LONGEST_HORIZON)
+        return pd.date_range(self.known[0], periods=len(self.known) + ahead, name="date")
+
+    def run(
+        self,
+        compute: Callable[[NumericRun, Paths], Mapping[str, Any]],
+        dates: pd.DatetimeIndex,
+        changes: Sequence[Change] = (),
+        **options: Any,
+    ) -> dict[str, np.ndarray]:
+        stated = [Change(state, to=value) for state, value in self.initial.items()]
+        changes = [*stated, *map(self._on_stated_states, changes)]
+        return self.ensemble.run(compute, dates, seed=self.seed, changes=changes, **options)
+
+    def _on_stated_states(self, change: Change) -> Change:
+        """A run's formulas see the states that the model derives, where the user means the stated ones."""
+        if not (self.initial and isinstance(change.to, str) and change.name in self.model._states):
+            return change
+        formula = formulas.parse(change.to)
+        stated = {each: self.initial[each.name] for each in formula.free_symbols if each.name in self.initial}
+        return replace(change, to=str(formula.subs(stated))) if stated else change

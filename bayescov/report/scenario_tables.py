@@ -1,0 +1,68 @@
+"""Tables of scenarios and of partial rank correlations."""
+
+import numpy as np
+import pandas as pd
+
+from bayescov.inference.diagnostics import diagnose
+from bayescov.inference.scenarios import CONTRASTS, ScenarioRuns
+from bayescov.inference.sensitivity import Correlations
+from bayescov.inference.source import Source
+from bayescov.inference.summary import describe, effective_sizes
+from bayescov.report.fit_tables import ABSENT, rounding_note
+from bayescov.report.rounding import UNKNOWN, estimate, number
+from bayescov.report.symbols import Symbol
+from bayescov.report.table import Cell, Table
+
+_MOST_DATES = 5
+
+
+def subject(source: Source) -> str:
+    return f"{source.title}: {source.model._title}"
+
+
+def _verdict(source: Source) -> str:
+    return diagnose(source.posterior).verdict if source.posterior else "At the published values of the parameters."
+
+
+def outcomes_table(runs: ScenarioRuns, contrast: str | None, prob: float, kind: str) -> Table:
+    source, (values, index) = runs.source, runs.values(contrast)
+    known = source.posterior.sampling.effective_size if source.posterior else None
+    beyond = f"> {len(runs.dates) - 1:,}"
+    cells = [estimate(row, prob, kind, *effective_sizes(row, known), beyond) for row in values]
+    scenarios, labels = index.unique("scenario"), [runs.outcomes.label(name) for name in runs.outcomes.wanted]
+    grid = np.reshape(cells, (len(scenarios), len(labels))).tolist()
+    paired = ", each paired with its own baseline" * (contrast is not None)
+    notes = [
+        f"{rounding_note(prob, kind)} From {values.shape[-1]:,} draws{paired}." if values.shape[-1] > 1 else "",
+        f"Day 0 is {runs.dates[0].date()} and the last day is {runs.dates[-1].date()}. {runs.outcomes.definitions}",
+        *runs.notes,
+        f"A contrast with a day past the last is {UNKNOWN}." * (contrast is not None and np.isnan(values).any().item()),
+        _verdict(source),
+    ]
+    caption = f"{subject(source)}. Outcomes" + (f", as the {CONTRASTS[contrast]}." if contrast else ".")
+    rows = [[name, *row] for name, row in zip(scenarios, grid, strict=True)]
+    numbers = describe(values, index, prob, kind)
+    return Table(caption, [note.strip() for note in notes if note], ["Scenario", *labels], rows, numbers)
+
+
+def correlations_table(found: Correlations) -> Table:
+    """Over time, a few evenly spaced dates."""
+    prcc = found.prcc
+    if found.over_time:
+        shown = prcc.index[np.unique(np.linspace(0, len(prcc) - 1, _MOST_DATES).round().astype(int))]
+        labels, of = [str(date.date()) for date in shown], f" with {next(iter(found.outcomes.wanted))}"
+    else:
+        shown, labels, of = prcc.index, [found.outcomes.label(name) for name in prcc.index], ""
+    rows: list[list[Cell]] = [
+        [Symbol(name), *(_correlation(prcc[name][at], found.p_values[name][at]) for at in shown)] for name in prcc
+    ]
+    caption = f"{subject(found.source)}. Partial rank correlations{of} (p-value)."
+    constant = [f"{ABSENT}: the outcome does not vary."] * bool(prcc.loc[shown].isna().any(axis=None))
+    numbers = pd.DataFrame({"prcc": prcc.stack(future_stack=True), "p_value": found.p_values.stack(future_stack=True)})
+    return Table(caption, [*found.notes, *constant, _verdict(found.source)], ["Parameter", *labels], rows, numbers)
+
+
+def _correlation(value: float, p_value: float) -> str:
+    if np.isnan(value):
+        return ABSENT
+    return f"{number(value, 2)} ({'<0.001' if p_value < 0.001 else number(p_value, 3 if p_value < 0.1 else 2)})"
