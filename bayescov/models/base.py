@@ -134,6 +134,14 @@ class Model(ABC):
     def _check(self, data: Data) -> None:  # noqa: B027
         """Refuse data that this model in particular cannot use."""
 
+    def _to_sampled(self, free: dict[str, Array]) -> dict[str, Array]:
+        """From PyMC's unconstrained parameters to coordinates in which the posterior is straighter."""
+        return free
+
+    def _from_sampled(self, sampled: dict[str, Array]) -> tuple[dict[str, Array], Array]:
+        """The way back, with the log of its Jacobian determinant."""
+        return sampled, 0.0
+
     def _for_single_runs(self) -> "Model":
         """The model without its process noise, at its best accuracy: for trajectories at stated values."""
         return self

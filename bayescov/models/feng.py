@@ -22,7 +22,7 @@ from bayescov.models.parameters import REAL, SHARE, FromData, FromDates, Paramet
 from bayescov.models.priors import Prior
 
 _QUARANTINES = {"S": "S0", "E": "E0", "A": "A0", "RA": "RA0"}
-_RULES = [
+_RULES: list[Infect | Move | Pulse] = [
     Infect("S -> E", by={"E": "beta1", "A": "beta2", "I": "beta3"}),
     # As printed, a traced I stays an I but loses its links, and a link to an RI is cut too.
     Move("E -> I", "p * q", counted=True, traces=_QUARANTINES | {"I": "I"}, cuts=["RI"], share_traced="eta"),

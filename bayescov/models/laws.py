@@ -40,6 +40,11 @@ class Law:
     def counts(self) -> bool:
         return self.family in COUNT_FAMILIES
 
+    def add_to_model(self, name: str, observed: Array, dims: str) -> None:
+        import pymc as pm
+
+        getattr(pm, self.family)(name, **self.arguments, observed=observed, dims=dims)
+
     def log_density(self, values: np.ndarray) -> np.ndarray:
         frozen = (COUNT_FAMILIES | FAMILIES)[self.family](**self.arguments)
         return (frozen.logpmf if self.counts else frozen.logpdf)((values + self.shift)[:, None])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayescov.cases import population_of
+from bayescov.dynamics import arrays
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.data import Data
 from bayescov.models.priors import Prior, as_prior
@@ -41,6 +42,8 @@ class Parameter:
     ``start`` gives a first guess where the middle of a uniform prior would be a poor one. ``size``
     makes it a vector of latent values, which tables leave out. ``at_most`` names an earlier parameter
     at which its prior is cut off, and ``ceiling`` gives an upper bound that depends on the data.
+    ``traded_for`` gives powers of earlier parameters, where the data determine the product of those
+    and this one. The sampler then moves in that product, which straightens a ridge and changes no prior.
     """
 
     name: str
@@ -51,6 +54,7 @@ class Parameter:
     size: Callable[[Data], int] | None = None
     at_most: str | None = None
     ceiling: Callable[[Data], float] | None = None
+    traded_for: Callable[[Data], Mapping[str, float]] | None = None
 
     @property
     def is_fixed(self) -> bool:
@@ -124,6 +128,11 @@ class Unknown:
     prior: Prior
     start: np.ndarray
     at_most: str | None
+    traded_for: Mapping[str, float] = field(default_factory=dict)
+
+    def offset(self, values: Mapping[str, Any]) -> Any:
+        """What the sampler's coordinate exceeds the unconstrained value by."""
+        return sum(power * arrays.log(values[name]) for name, power in self.traded_for.items())
 
     def _upper(self, values: Mapping[str, Any]) -> Any:
         return np.minimum(self.prior.upper, values[self.at_most]) if self.at_most else self.prior.upper
@@ -178,5 +187,7 @@ def resolve(parameters: Mapping[str, Parameter], data: Data) -> tuple[dict[str, 
         if each.start and prior.family == "Uniform":
             start = np.clip(each.start(data), prior._quantile(1e-12), prior._quantile(0.95, limit))
         shape = (each.size(data),) if each.size else ()
-        unknowns[name] = Unknown(name, prior, np.broadcast_to(start, shape), at_most)
+        powers = each.traded_for(data) if each.traded_for else {}
+        traded_for = {other: power for other, power in powers.items() if other in unknowns}
+        unknowns[name] = Unknown(name, prior, np.broadcast_to(start, shape), at_most, traded_for)
     return fixed, unknowns

@@ -87,7 +87,7 @@ def build(model: "Model", data: Data) -> pm.Model:
             graph.add_coord(f"{name}_date", data.dates[reports.through])
             values = observation._observed(name, data) + law.shift
             observed = (run.index if law.counts else run.known)(f"{name}_observed", values)
-            getattr(pm, law.family)(name, **law.arguments, observed=observed, dims=f"{name}_date")
+            law.add_to_model(name, observed, f"{name}_date")
     return graph
 
 

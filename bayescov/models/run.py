@@ -19,7 +19,7 @@ from bayescov.dynamics.arrays import Array
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.changes import Change
 from bayescov.models.data import Data
-from bayescov.models.parameters import fixed_value
+from bayescov.models.parameters import POSITIVE, fixed_value
 from bayescov.ode.batch import solve_batch
 from bayescov.ode.system import System
 
@@ -140,10 +140,13 @@ class NumericRun(Run):
             else:
                 given = change.to if isinstance(change.to, str) else float(change.to)
                 new = np.atleast_1d(formulas.evaluate(formulas.parse(given), value_of))
+            acts: Array = True
             if change.start is not None:
                 since = self.days - self.day_of(change.start)
-                new = arrays.where((since >= 0) & (since < (change.days or np.inf)), new, value)
-            value = new
+                acts = (since >= 0) & (since < (change.days or np.inf))
+            parameter = self.model._parameters.get(name)
+            change._check_bounds(np.where(acts, new, np.nan), parameter.bounds if parameter else POSITIVE)
+            value = new if change.start is None else arrays.where(acts, new, value)
         return value
 
     def constant(self, name: str) -> Array:

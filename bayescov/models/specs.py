@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescov.dynamics.delays import Delay
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.laws import FAMILIES
 from bayescov.models.priors import Prior, as_prior
@@ -115,6 +116,8 @@ def _evaluate(node: ast.expr) -> Any:
             if name not in (*FAMILIES, "TruncatedNormal"):
                 raise unknown_name("prior or class", name, [*FAMILIES, *SAVED_CLASSES])
             return Prior(name, *values, **named)
+        case ast.BinOp(op=ast.Add(), left=left, right=right) if isinstance(first := _evaluate(left), Delay):
+            return first + _evaluate(right)
         case ast.List(elts=entries) | ast.Tuple(elts=entries):
             return [_evaluate(each) for each in entries]
         case ast.Dict(keys=keys, values=entries):

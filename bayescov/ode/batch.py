@@ -41,6 +41,8 @@ def solve_batch(
             schedule[:, targets.index(position)] = value.T
         else:
             z[:, position] = value
+    needed = needed_breakpoints(system, targets, schedule)
+    schedule, breakpoints = np.ascontiguousarray(schedule[..., np.append(True, needed)]), breakpoints[needed]
     paths = np.empty((draws, len(times), len(system.states)))
     reports = np.empty((draws, layout.REPORT_LENGTH))
     table = settings.kernel().address
@@ -50,3 +52,9 @@ def solve_batch(
         raise failure(reports[failed][0])
     paths[failed] = np.nan
     return dict(zip(system.states, paths.T, strict=True))
+
+
+def needed_breakpoints(system: System, targets: Any, schedule: np.ndarray) -> np.ndarray:
+    """Which breakpoints change anything. The last axis of ``schedule`` runs over the segments."""
+    changed = (schedule[..., 1:] != schedule[..., :-1]).any(axis=tuple(range(schedule.ndim - 1)))
+    return changed | any(target < len(system.states) for target in targets)

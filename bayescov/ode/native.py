@@ -15,8 +15,9 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 # Numba notices a change only in the file of the function that it caches, so its keys include this.
+_UNCOMPILED = ("__init__", "batch", "settings", "system")
 SOURCE_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")) if path.stem not in _UNCOMPILED)
 ).hexdigest()
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from bayescov.cases import Cases
 from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError, unknown_name
+from bayescov.exploring import Explorable
 from bayescov.models.registry import MODELS
 from bayescov.studies.catalogue import bundled_studies
 from bayescov.studies.reading import read_series
@@ -20,12 +21,13 @@ from bayescov.studies.schema import read_study
 
 if TYPE_CHECKING:
     from bayescov.fit import Fit
+    from bayescov.inference.source import Source
     from bayescov.models.base import Model
 
 
 @dataclass(frozen=True, repr=False)
-class Study:
-    """What `study` returns.
+class Study(Explorable):
+    """What `study` returns. Its ``scenarios``, ``outcomes``, ``sweep`` and ``sensitivity`` run at the published values.
 
     Attributes
     ----------
@@ -95,6 +97,14 @@ class Study:
         start = parse_day(self._data.get("start", "2020-01-01"), "data.start")
         values, initial = self.published.get("values", {}), self.published.get("initial", {})
         return at_values(self.model, values, initial, start, days, changes)
+
+    @property
+    def _source(self) -> "Source":
+        from bayescov.inference.source import Source
+
+        start = parse_day(self._data.get("start", "2020-01-01"), "data.start")
+        values, initial = self.published.get("values", {}), self.published.get("initial", {})
+        return Source.at_values(self.name, self.model, values, initial, start)
 
     def __repr__(self) -> str:
         return "\n".join(filter(None, [f"Study {self.name}", self.title, self.paper, *self.notes]))

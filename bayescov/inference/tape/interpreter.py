@@ -22,9 +22,7 @@ _INSTRUCTIONS_AT, _OPERANDS_AT, _VALUES_AT, _INSTRUCTION_COUNT, _OPERAND_COUNT, 
 # nutpie treats any positive code as a divergence.
 _REJECTED = 4
 
-_DIGEST = hashlib.sha256(
-    b"".join([SOURCE_DIGEST.encode(), *(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))])
-).hexdigest()
+_DIGEST = SOURCE_DIGEST + hashlib.sha256(Path(operations.__file__).read_bytes()).hexdigest()
 
 
 class Program:
@@ -32,9 +30,7 @@ class Program:
 
     def __init__(self, tape: Tape) -> None:
         self.dimension = len(tape.inputs)
-        self._values = np.zeros(tape.size)
-        for first, values in tape.constants:
-            self._values[first : first + len(values)] = values
+        self._values = tape.known_values()
         operands = [instruction[-1] for instruction in tape.instructions]
         firsts = np.cumsum([0, *map(len, operands)])
         rows = [(*each[:3], first, len(each[3])) for each, first in zip(tape.instructions, firsts, strict=False)]

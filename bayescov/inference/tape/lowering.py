@@ -154,6 +154,10 @@ def _elementwise(tape: Tape, name: str, node: Any, values: list[Any]) -> Any:
         return (
             _Varying(np.broadcast_to(same.slots, shape)) if isinstance(same, _Varying) else np.broadcast_to(same, shape)
         )
+    if name == "Mul" and len(values) == 2 and any(map(_is_mask, values)):
+        # A rate that is on for a few days keeps one slot for all the others, and its solve has fewer breakpoints.
+        mask, varying = values if _is_mask(values[0]) else values[::-1]
+        return _Varying(np.where(mask, varying.slots, tape.zero))
     if name == "Pow" and _is_all(values[1], 2):
         name, values = "Sqr", values[:1]
     elif name == "Pow" and _is_all(values[1], -1):
@@ -165,6 +169,10 @@ def _elementwise(tape: Tape, name: str, node: Any, values: list[Any]) -> Any:
 
 def _is_all(value: Any, number: float) -> bool:
     return not isinstance(value, _Varying) and bool(np.all(value == number))
+
+
+def _is_mask(value: Any) -> bool:
+    return not isinstance(value, _Varying) and bool(np.isin(value, (0, 1)).all())
 
 
 def _same_as_an_operand(name: str, node: Any, values: list[Any]) -> Any:
@@ -192,6 +200,13 @@ def _all(tape: Tape, reduction: Any, x: Slots) -> Slots:
     return tape.apply(op.EQUAL, count, tape.constant(x.size // max(count.size, 1)))
 
 
+def _softmax(tape: Tape, _: Any, x: Slots) -> Slots:
+    if x.ndim != 1:
+        raise NotOnTape("Softmax of a matrix")
+    exponentials = tape.apply(op.EXP, x)
+    return tape.apply(op.DIVIDE, exponentials, tape.dot(exponentials, tape.one))
+
+
 def _cumulative_sum(tape: Tape, accumulation: Any, x: Slots) -> Slots:
     if accumulation.mode != "add" or x.ndim != 1:
         raise NotOnTape(str(accumulation))
@@ -203,10 +218,9 @@ def _checked(tape: Tape, _: Any, x: Slots, *conditions: Slots) -> Slots:
 
 
 def _full_convolution(tape: Tape, _: Any, x: Slots, kernel: Slots, full: Slots) -> Slots:
-    padding = np.full(len(kernel) - 1, tape.zero)
-    return tape.dot(
-        np.lib.stride_tricks.sliding_window_view(np.hstack([padding, x, padding]), len(kernel)), kernel[::-1]
-    )
+    # An instruction for each result, so that none multiplies padding, and those that are sliced off are never run.
+    lags = (np.arange(max(at + 1 - len(x), 0), min(at + 1, len(kernel))) for at in range(len(x) + len(kernel) - 1))
+    return np.array([tape.dot(x[at - each], kernel[each]) for at, each in enumerate(lags)])
 
 
 def _dot(tape: Tape, _: Any, a: Slots, b: Slots) -> Slots:
@@ -233,6 +247,7 @@ def _renewal(tape: Tape, renew: Any, seeding: Slots, daily: Slots, generation: S
 RULES: dict[str, Callable[..., Slots]] = {
     "Sum": _sum,
     "All": _all,
+    "Softmax": _softmax,
     "CumOp": _cumulative_sum,
     "Dot": _dot,
     "Convolve1d": _full_convolution,

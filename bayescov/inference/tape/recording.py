@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayescov.inference.tape import operations
+from bayescov.ode.batch import needed_breakpoints
 from bayescov.ode.settings import Settings
 
 Slots = np.ndarray
@@ -36,6 +37,13 @@ class Tape:
         self.constants.append((self.size, np.ravel(values).astype(float)))
         return self._allocate(np.shape(values))
 
+    def known_values(self) -> np.ndarray:
+        """The value in each slot that holds a constant, and NaN in the others."""
+        known = np.full(self.size, np.nan)
+        for first, values in self.constants:
+            known[first : first + len(values)] = values
+        return known
+
     def _record(self, operation: int, results: Slots, operands: np.ndarray) -> Slots:
         if results.size:
             self.instructions.append((operation, int(results.flat[0]), results.size, operands.ravel()))
@@ -58,10 +66,26 @@ class Tape:
 
     def solve(self, settings: Settings, z: Slots, schedule: Slots, breakpoints: Slots, times: Slots) -> Slots:
         packed, targets = settings.packed()
+        known = self.known_values()
+        # Constants compare by value, and the rest by slot.
+        identities = np.where(np.isnan(known[schedule]), 1j * schedule, known[schedule])
+        needed = needed_breakpoints(settings.system, targets, identities)
+        schedule, breakpoints = schedule[:, np.append(True, needed)], breakpoints[needed]
         lengths = [len(targets), len(z), schedule.size, len(breakpoints)]
         header = self.constant([settings.kernel().address, *packed, *lengths, *targets])
         operands = np.concatenate([header, z, schedule.ravel(), breakpoints, times])
         return self._record(operations.SOLVE, self._allocate((len(times), packed[0])), operands)
+
+    def drop_unused(self) -> None:
+        """Remove the instructions that the output does not depend on. A solve stays, since it can fail."""
+        needed, kept = np.zeros(self.size, bool), []
+        needed[self.output] = True
+        for instruction in reversed(self.instructions):
+            operation, first, count, operands = instruction
+            if operation == operations.SOLVE or needed[first : first + count].any():
+                needed[operands] = True
+                kept.append(instruction)
+        self.instructions = kept[::-1]
 
     def after(self, transform: Callable[["Tape", Slots], Slots]) -> "Tape":
         """A copy whose inputs first go through a transform."""
