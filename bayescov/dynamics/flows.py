@@ -18,12 +18,16 @@ class Flow:
     target: str | None
     rate: sympy.Expr
 
+    @property
+    def route(self) -> str:
+        return f"{self.source or ''} -> {self.target or ''}".strip()
+
 
 def parse_flow(text: str) -> Flow:
     route, colon, rate = str(text).partition(":")
     source, arrow, target = (part.strip() for part in route.partition("->"))
-    if not (colon and arrow and source != target):
-        raise InputError(f"Cannot read the flow {text!r}. Write it as 'S -> I: beta * S * I / N'.")
+    if not (colon and arrow and source != target and "->" not in target):
+        raise InputError(f"Cannot read the flow {text!r}. Write one arrow, as 'S -> I: beta * S * I / N'.")
     ends = [formulas.check_name(end, "compartment") if end else None for end in (source, target)]
     return Flow(ends[0], ends[1], formulas.parse(rate))
 

@@ -1,13 +1,17 @@
 """Formulas such as ``"beta * S * I / N"``: parsed without being run, evaluated, and typeset."""
 
 import ast
+import cmath
 import math
 import operator
 import re
 from collections.abc import Callable
 from functools import cache, reduce
+from numbers import Real
 from typing import Any
 
+import numpy as np
+import pytensor.tensor as pt
 import sympy
 
 from bayescov.dynamics import arrays
@@ -25,8 +29,28 @@ class logistic(sympy.Function):
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return self * (1 - self)
 
+    def _eval_evalf(self, precision: int) -> sympy.Expr | None:
+        return self.rewrite(sympy.tanh)._eval_evalf(precision) if self.is_number else None
+
     def _eval_rewrite_as_tanh(self, x: sympy.Expr, **_: Any) -> sympy.Expr:
         return (1 + sympy.tanh(x / 2)) / 2
+
+
+class spectral_radius(sympy.Function):
+    """The largest modulus of an eigenvalue of the square matrix with these entries, row by row."""
+
+
+def _spectral_radius(*entries: Array) -> Array:
+    size = math.isqrt(len(entries))
+    if arrays.is_symbolic(*entries):
+        flat = pt.stack(pt.broadcast_arrays(*entries), axis=-1)
+        matrices = flat.reshape((*tuple(flat.shape)[:-1], size, size))
+        return abs(pt.linalg.eig(matrices)[0]).max(axis=-1)
+    flat = np.stack(np.broadcast_arrays(*entries), axis=-1)
+    known = np.isfinite(flat).all(axis=-1)
+    radius = np.full(known.shape, np.nan)
+    radius[known] = abs(np.linalg.eigvals(flat[known].reshape(-1, size, size))).max(axis=-1)
+    return radius
 
 
 _FUNCTIONS: dict[str, Any] = {
@@ -47,6 +71,10 @@ _EVALUATORS: dict[Any, Callable[..., Array]] = {
     sympy.cos: arrays.cos,
     sympy.tanh: arrays.tanh,
     logistic: arrays.logistic,
+    spectral_radius: _spectral_radius,
+    # The derivatives of max, min and abs.
+    sympy.Heaviside: lambda x, at_zero: (x > 0) + at_zero * (x >= 0) * (x <= 0),
+    sympy.sign: lambda x: 1.0 * (x > 0) - 1.0 * (x < 0),
     sympy.Abs: abs,
     sympy.Pow: operator.pow,
     sympy.Add: lambda *terms: reduce(operator.add, terms),
@@ -60,7 +88,7 @@ def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     # SymPy would work out 9**9**9 digit by digit.
     if exponent.is_number and not abs(exponent) <= 100:
         raise ValueError("an exponent is above 100")
-    return sympy.Float(float(base) ** float(exponent)) if (base.is_number and exponent.is_number) else base**exponent
+    return sympy.Float(math.pow(base, exponent)) if (base.is_number and exponent.is_number) else base**exponent
 
 
 _OPERATORS: dict[Any, Callable[..., Any]] = {
@@ -83,8 +111,9 @@ def check_name(name: object, what: str) -> str:
 
 def parse(formula: str | float) -> sympy.Expr:
     """The expression that a formula or a number stands for. Every name is a plain symbol, even I and E."""
-    if isinstance(formula, bool) or not isinstance(formula, str | int | float):
-        raise InputError(f"A formula is text or a number, not {formula!r}.")
+    is_number = isinstance(formula, Real) and not isinstance(formula, bool) and abs(formula) < math.inf
+    if not (is_number or isinstance(formula, str)):
+        raise InputError(f"A formula is text or a finite number, not {formula!r}.")
     return _parse_text(str(formula))
 
 
@@ -93,15 +122,24 @@ def _parse_text(text: str) -> sympy.Expr:
     try:
         if len(text) > _LONGEST_FORMULA:
             raise ValueError(f"it is longer than {_LONGEST_FORMULA} characters")
-        expression = _convert(ast.parse(text.strip().replace("^", "**"), mode="eval").body)
-        if expression.has(sympy.zoo, sympy.nan, sympy.I):
-            raise ValueError("it is not a real number")
-    except (SyntaxError, ValueError, TypeError, ArithmeticError, RecursionError) as error:
+        expression = _checked(ast.parse(" ".join(text.split()).replace("^", "**"), mode="eval").body)
+    except (SyntaxError, ValueError, TypeError, ArithmeticError, RecursionError, MemoryError) as error:
         cause = str(error.msg if isinstance(error, SyntaxError) else error).rstrip(".")
         raise InputError(
             f"Cannot read the formula {text[:200]!r}: {cause}. Use names (not Python keywords, such as lambda), "
             f"numbers, + - * / ** and {', '.join(_FUNCTIONS)}."
         ) from None
+    return expression
+
+
+def _checked(node: ast.AST) -> sympy.Expr:
+    """Each step is checked, since SymPy would spend for ever on the step after a number has grown too large."""
+    expression = _convert(node)
+    numbers = [expression] if expression.is_number else expression.atoms(sympy.Number)
+    if expression.has(sympy.zoo, sympy.I) or not all(
+        cmath.isfinite(each) and not complex(each).imag for each in numbers
+    ):
+        raise ValueError(f"{ast.unparse(node)[:80]!r} is not a finite real number")
     return expression
 
 
@@ -113,13 +151,15 @@ def _convert(node: ast.AST) -> sympy.Expr:
         case ast.Name(id=name):
             return symbol(check_name(name, "quantity"))
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
-            return _OPERATORS[type(op)](_convert(operand))
+            return _OPERATORS[type(op)](_checked(operand))
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-            return _OPERATORS[type(op)](_convert(left), _convert(right))
+            return _OPERATORS[type(op)](_checked(left), _checked(right))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             if name not in _FUNCTIONS:
                 raise unknown_name("function", name, _FUNCTIONS)
-            return _FUNCTIONS[name](*map(_convert, arguments))
+            if len(arguments) != 1 and name not in ("max", "min"):
+                raise ValueError(f"{name} takes one argument")
+            return _FUNCTIONS[name](*map(_checked, arguments))
     raise ValueError(f"{ast.unparse(node)!r} is not arithmetic")
 
 
@@ -133,7 +173,7 @@ def evaluate(expression: sympy.Expr, value_of: Callable[[str], Array]) -> Array:
     @cache
     def value(part: sympy.Expr) -> Array:
         if part.is_number:
-            return float(part.rewrite(sympy.tanh) if part.has(logistic) else part)
+            return float(part)
         if part.is_Symbol:
             return value_of(part.name)
         return _EVALUATORS[part.func](*map(value, part.args))

@@ -1,5 +1,6 @@
 """The series that a model is fitted to, on one timeline of days."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -36,6 +37,15 @@ class Reports:
         )
 
 
+def _total_before(cases: Cases, through: np.ndarray) -> float:
+    """The cases known to precede the periods that end on these days."""
+    if not len(through):
+        return float(np.nan_to_num(cases.cumulative[0]))
+    periods = cases.periods()
+    earlier = np.nan_to_num(cases.cumulative[periods.through[0]] - periods.total[0])
+    return float(earlier + periods.total[periods.through < through[0]].sum())
+
+
 @dataclass(frozen=True)
 class Data:
     """Day 0 is ``lead`` days before the first report. A model starts there, so that day has no new cases."""
@@ -62,19 +72,18 @@ class Data:
         periods = cases.periods()
         scored = periods.after + offset >= 0
         after, through, counts = periods.after[scored], periods.through[scored], periods.total[scored]
-        before = cases.cumulative[through[0]] - counts[0] if len(counts) else np.nan
-        if not np.isfinite(before):
-            before = self._first_total(cases) if not scored[:1].all() else 0.0
-        return Reports(after + offset, through + offset, counts, float(before), cases.spacing)
+        return Reports(after + offset, through + offset, counts, _total_before(cases, through), cases.spacing)
 
     @property
     def first_total(self) -> float:
-        """The cumulative count of the first series on day 0."""
+        """The cumulative count of the first series where its first fitted period begins."""
+        if self.cases.kind != "prevalence" and np.isnan(self.cases.cumulative[0]):
+            warnings.warn(
+                f"The cases before {self.cases.dates[0].date()} are unknown, because earlier days are missing, so "
+                "they are left out of the count so far. If they matter, fix C0, or give running totals.",
+                stacklevel=1,
+            )
         return self.reports().before
-
-    @staticmethod
-    def _first_total(cases: Cases) -> float:
-        return float(np.nan_to_num(cases.cumulative[0]))
 
     def daily_rate(self, name: str | None = None, window: int = 7) -> np.ndarray:
         """A smooth, positive count for each day: a guide for scales and starting values, never for the fit."""

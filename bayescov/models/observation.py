@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from bayescov.models.noise import CUMULATIVE_NOISES, NOISES, Noise
 from bayescov.models.parameters import REAL, SHARE, Parameter
 from bayescov.models.priors import Prior, as_prior
 from bayescov.models.run import NumericRun, Run
+
+if TYPE_CHECKING:
+    from bayescov.models.base import Model
 
 KINDS = {"incidence": "new cases", "cumulative": "cumulative cases", "prevalence": "current cases"}
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -36,14 +39,15 @@ class Observe:
     ----------
     of
         What is counted: for incidence and cumulative counts a flow or a running total, and for a
-        prevalence a compartment. By default, the model's confirmed cases.
+        prevalence a compartment. By default, the model's confirmed cases or its infectious people.
     noise
         ``"negative-binomial"``, ``"poisson"``, ``"gaussian"`` or ``"student-t"``. The last two have
         an sd proportional to the root of the mean, or a constant one on cumulative counts.
     kind
         ``"incidence"`` (new cases in each reporting period), ``"cumulative"`` or ``"prevalence"``.
     delay
-        From the event to its report. Nothing happens before the model's first day.
+        From the event to its report. Before the model's first day nothing happens, except that a
+        prevalence, and a total that starts from the count so far, are held at their first day's pace.
     fraction
         The share that is reported: a number, or a prior to estimate it.
     weekday
@@ -59,9 +63,11 @@ class Observe:
     weekday: bool = False
 
     def __post_init__(self) -> None:
-        if self.noise not in NOISES:
+        if not isinstance(self.of, str | None):
+            raise InputError(f"What is observed is given by name, such as 'I', not {self.of!r}.")
+        if str(self.noise) not in NOISES:
             raise unknown_name("noise", self.noise, NOISES)
-        if self.kind not in KINDS:
+        if str(self.kind) not in KINDS:
             raise unknown_name("kind of count", self.kind, KINDS)
         if not isinstance(self.delay, Delay | None):
             raise InputError(f"`delay` must be a Delay, such as Delay(mean=5, sd=2), not {self.delay!r}.")
@@ -69,6 +75,9 @@ class Observe:
             raise InputError(f"`weekday` must be True or False, not {self.weekday!r}.")
         if not isinstance(self.fraction, Real | None):
             object.__setattr__(self, "fraction", as_prior(self.fraction))
+        elif self.fraction is not None and not 0 < self.fraction <= 1:
+            raise InputError(f"`fraction` must be above 0 and at most 1, or a prior, not {self.fraction!r}.")
+        self._declare(SOLE_SERIES)
 
     @property
     def _noise(self) -> Noise:
@@ -108,7 +117,8 @@ class Observe:
         return {prefixed(series, f"weekday_{day}"): f"reporting factor, {day}" for day in days}
 
     def _derive(self, run: Run, series: str) -> dict[str, Array]:
-        return {name: self._weekday_factors(run, series)[day] for day, name in enumerate(self._labels(series))}
+        factors = self._weekday_factors(run, series) if self.weekday else ()
+        return {name: factors[day] for day, name in enumerate(self._labels(series))}
 
     def _weekday_factors(self, run: Run, series: str) -> Array:
         factors = arrays.exp(run.constant(prefixed(series, "weekday_log")))
@@ -134,9 +144,22 @@ class Observe:
         reports = data.reports(series)
         return reports.before + np.cumsum(reports.counts) if self.kind == "cumulative" else reports.counts
 
+    def _counted(self, model: "Model") -> str:
+        return self.of or (model._active if self.kind == "prevalence" else model._confirmed)
+
+    def _delayed(self, run: Run, series: str, daily: Array) -> Array:
+        assert self.delay is not None
+        mass = run.known(f"{series}_delay", self.delay.pmf)
+        if self.kind == "prevalence":
+            return daily[0] + arrays.delayed(daily - daily[0], mass)
+        if self._counted(run.model) not in run.model._totals_with_history:
+            return arrays.delayed(daily, mass)
+        # The model joins an epidemic under way, so the first reports are of events before its first day.
+        return arrays.join([daily[:1], daily[1] + arrays.delayed(daily[1:] - daily[1], mass)])
+
     def _as_reported(self, run: Run, series: str, daily: Array) -> Array:
         if self.delay is not None:
-            daily = arrays.delayed(daily, run.known(f"{series}_delay", self.delay.pmf))
+            daily = self._delayed(run, series, daily)
         if self.fraction is not None:
             daily = daily * run[prefixed(series, "fraction")]
         if self.weekday:
@@ -145,7 +168,8 @@ class Observe:
 
     def _expected(self, run: Run, paths: Mapping[str, Array], series: str, reports: Reports) -> Array:
         """The mean of each report."""
-        path = paths[self.of or run.model._confirmed]
+        counted = self._counted(run.model)
+        path = paths[counted]
         through = run.index(f"{series}_through", reports.through)
         if self.kind == "prevalence":
             return self._as_reported(run, series, path)[through]
@@ -157,10 +181,9 @@ class Observe:
         counts = total[through] - total[after]
         if self.kind == "incidence":
             return counts
-        has_history = (self.of or run.model._confirmed) in run.model._totals_with_history
-        return (total[after[0]] if has_history else run.known(f"{series}_before", reports.before)) + arrays.cumsum(
-            counts
-        )
+        if counted in run.model._totals_with_history:
+            return total[after[0]] + arrays.cumsum(counts)
+        return run.known(f"{series}_before", reports.before) + arrays.cumsum(counts)
 
     def _law(self, run: Run, paths: Mapping[str, Array], series: str, reports: Reports) -> Law:
         def periods() -> Array:
@@ -178,6 +201,8 @@ class Observe:
 def observations(likelihood: Any, extra: Mapping[str, Observe]) -> dict[str, Observe]:
     """The observation of each series, from a model's ``likelihood`` argument and its own named ones."""
     if isinstance(likelihood, Mapping) and likelihood:
+        if any(isinstance(each, Mapping) for each in likelihood.values()):
+            raise InputError('Give each series a likelihood by name, or an Observe: in a study, "Observe(...)".')
         return {name: observations(each, extra)[SOLE_SERIES] for name, each in likelihood.items()}
     if isinstance(likelihood, Observe):
         return {SOLE_SERIES: likelihood}

@@ -3,17 +3,26 @@
 import ast
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from pytensor.compile.mode import Mode
+from pytensor.graph.traversal import graph_inputs
 
+from bayescov.dynamics import formulas
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.laws import FAMILIES
 
 _LOCATIONS = ("mu", "lower", "upper")
+_FROM_MOMENTS: dict[str, Callable[[float, float], tuple[float, ...]]] = {
+    "Beta": lambda mean, variance: tuple(each * (mean * (1 - mean) / variance - 1) for each in (mean, 1 - mean)),
+    "Gamma": lambda mean, variance: (mean**2 / variance, mean / variance),
+    "InverseGamma": lambda mean, variance: (2 + mean**2 / variance, mean * (1 + mean**2 / variance)),
+}
 _EXAMPLE = "'LogNormal(mu=1.6, sigma=0.2)' or 'Normal(2, 1, lower=0)'"
 
 
@@ -30,7 +39,7 @@ class Prior:
         Beta, Exponential, Gamma, HalfCauchy, HalfNormal, InverseGamma, LogNormal, Normal, StudentT or
         Uniform.
     *values, **named
-        Its arguments.
+        Its arguments. Beta, Gamma and InverseGamma also take ``mu`` and ``sigma``, their mean and sd.
     lower, upper
         Truncate it. A prior is also truncated to the values that its parameter can take.
 
@@ -46,10 +55,18 @@ class Prior:
     upper: float
 
     def __init__(self, family: str, *values: float, **named: float) -> None:
-        family = "Normal" if family == "TruncatedNormal" else family
-        if family not in FAMILIES:
+        if family == "TruncatedNormal" and len(values) <= 4:
+            family, values, named = (
+                "Normal",
+                values[:2],
+                dict(zip(("lower", "upper"), values[2:], strict=False)) | named,
+            )
+        if str(family) not in FAMILIES:
             raise unknown_name("prior family", family, FAMILIES)
-        limits = {} if family == "Uniform" else {end: named.pop(end) for end in ("lower", "upper") if end in named}
+        stated = {} if family == "Uniform" else {end: named.pop(end, None) for end in ("lower", "upper")}
+        limits = {end: limit for end, limit in stated.items() if limit is not None}
+        if family in _FROM_MOMENTS and not values and set(named) == {"mu", "sigma"}:
+            values, named = _from_moments(family, **named), {}
         signature = inspect.signature(FAMILIES[family])
         try:
             arguments = signature.bind(*values, **named).arguments
@@ -66,7 +83,7 @@ class Prior:
             raise InputError(f"The lower limit of a {family} prior must be below its upper limit.")
         object.__setattr__(self, "family", family)
         object.__setattr__(self, "values", tuple(map(float, arguments.values())))
-        low, high = self._whole.support()
+        low, high = self._support
         object.__setattr__(self, "lower", float(max(low, limits.get("lower", low))))
         object.__setattr__(self, "upper", float(min(high, limits.get("upper", high))))
         if not self._whole.cdf(self.upper) - self._whole.cdf(self.lower) > 1e-9:
@@ -74,16 +91,21 @@ class Prior:
 
     @property
     def _arguments(self) -> dict[str, float]:
-        return dict(zip(inspect.signature(FAMILIES[self.family]).parameters, self.values, strict=True))
+        return dict(zip(_argument_names(self.family), self.values, strict=True))
 
     @property
     def _whole(self) -> Any:
-        return FAMILIES[self.family](*self.values)
+        return _scipy_twin(self.family, self.values)
+
+    @property
+    def _support(self) -> tuple[float, ...]:
+        # SciPy's upper end of a uniform is a rounded sum.
+        return self.values if self.family == "Uniform" else self._whole.support()
 
     @property
     def _limits(self) -> dict[str, float]:
         """The ends at which the distribution is truncated."""
-        low, high = self._whole.support()
+        low, high = self._support
         cut = {"lower": self.lower > low, "upper": self.upper < high}
         return {end: getattr(self, end) for end in cut if cut[end]}
 
@@ -93,11 +115,12 @@ class Prior:
 
     def _quantile(self, probability: Any, upper: Any = math.inf) -> np.ndarray:
         low, high = self._whole.cdf(self.lower), self._whole.cdf(np.minimum(upper, self.upper))
-        return self._whole.ppf(low + probability * (high - low))
+        return np.clip(self._whole.ppf(low + probability * (high - low)), self.lower, np.minimum(upper, self.upper))
 
     def _log_density(self, values: Any, upper: Any = math.inf) -> np.ndarray:
         mass = self._whole.cdf(np.minimum(upper, self.upper)) - self._whole.cdf(self.lower)
-        return self._whole.logpdf(values) - np.log(mass)
+        inside = (values >= self.lower) & (values <= np.minimum(upper, self.upper))
+        return np.where(inside, self._whole.logpdf(values) - np.log(mass), -np.inf)
 
     def __format__(self, number_format: str) -> str:
         arguments = self._arguments | self._limits
@@ -106,6 +129,24 @@ class Prior:
 
     def __repr__(self) -> str:
         return format(self)
+
+
+def _argument_names(family: str) -> list[str]:
+    return list(inspect.signature(FAMILIES[family]).parameters)
+
+
+@lru_cache(maxsize=1024)
+def _scipy_twin(family: str, values: tuple[float, ...]) -> Any:
+    """Kept, because SciPy takes far longer to make a distribution than to use it."""
+    return FAMILIES[family](*values)
+
+
+def _from_moments(family: str, mu: float, sigma: float) -> tuple[float, ...]:
+    if all(isinstance(each, Real) and 1e-100 < each < 1e100 for each in (mu, sigma)):
+        values = _FROM_MOMENTS[family](mu, sigma**2)
+        if min(values) > 0:
+            return values
+    raise InputError(f"No {family} distribution has the mean {mu!r} and the sd {sigma!r}.")
 
 
 def as_prior(given: Any) -> Prior:
@@ -124,40 +165,60 @@ def as_prior(given: Any) -> Prior:
 
 
 def _from_text(text: str) -> Prior:
+    def number(node: ast.expr) -> float:
+        written = ast.unparse(node)
+        return float(written if written in ("inf", "-inf") else formulas.parse(written))
+
     try:
         call = ast.parse(text.strip(), mode="eval").body
         if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
             raise ValueError(text)
-        values = [ast.literal_eval(value) for value in call.args]
-        named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
+        values = [number(value) for value in call.args]
+        named = {str(keyword.arg): number(keyword.value) for keyword in call.keywords}
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
-        raise InputError(f"Cannot read the prior {text!r}. Write it with plain numbers, as {_EXAMPLE}.") from None
+        raise InputError(f"Cannot read the prior {text!r}. Write it with numbers, as {_EXAMPLE}.") from None
     return Prior(call.func.id, *values, **named)
+
+
+def _one_number(value: Any) -> float:
+    if value is None or np.size(value) != 1:
+        raise InputError("Each argument of a prior must be given, as a single number.")
+    return float(np.ravel(value)[0])
 
 
 def _from_preliz(given: Any) -> Prior:
     family = type(given).__name__
     if family == "Truncated":
-        return _from_preliz(given.dist)._within(float(given.lower), float(given.upper))
-    if family == "TruncatedNormal":
-        return Prior("Normal", float(given.mu), float(given.sigma))._within(float(given.lower), float(given.upper))
-    if family not in FAMILIES:
+        return _from_preliz(given.dist)._within(_one_number(given.lower), _one_number(given.upper))
+    if family not in (*FAMILIES, "TruncatedNormal"):
         raise unknown_name("prior family", family, FAMILIES)
-    return Prior(family, *(float(getattr(given, name)) for name in inspect.signature(FAMILIES[family]).parameters))
+    names = _argument_names(family) if family in FAMILIES else ("mu", "sigma", "lower", "upper")
+    return Prior(family, *(_one_number(getattr(given, name, None)) for name in names))
 
 
 def _from_pymc(given: Any) -> Prior:
-    node = given.owner
-    family = type(node.op).__name__.removesuffix("RV").removeprefix("PyMC")
-    family = {"InvGamma": "InverseGamma", "BetaClipped": "Beta"}.get(family, family)
+    def family_of(op: Any) -> str:
+        name = type(op).__name__.removesuffix("RV").removeprefix("PyMC")
+        return {"InvGamma": "InverseGamma", "BetaClipped": "Beta"}.get(name, name)
+
+    op = given.owner.op
+    truncated = family_of(op) == "Truncated"
+    family = family_of(op.base_rv_op if truncated else op)
     if family not in (*FAMILIES, "TruncatedNormal"):
         raise unknown_name("prior family", family, FAMILIES)
-    values = [float(value.eval(mode="FAST_COMPILE")) for value in node.op.dist_params(node)]
+    arguments = (
+        [each for each in given.owner.inputs if hasattr(each, "dtype")] if truncated else op.dist_params(given.owner)
+    )
+    if any(not hasattr(each, "data") for each in graph_inputs(arguments)):
+        raise InputError("The arguments of a prior must be numbers, and not other variables of a PyMC model.")
+    if truncated:
+        count = len(_argument_names(family)) + (family in ("HalfNormal", "HalfCauchy"))
+        arguments = arguments[-count - 2 :]
+    values = [_one_number(each.eval(mode=Mode("py", None))) for each in arguments]
+    values, limits = (values[:-2], values[-2:]) if truncated else (values, [-math.inf, math.inf])
     # PyTensor keeps scales where PyMC takes rates, and a location for the half distributions.
     if family in ("Exponential", "Gamma"):
         values[-1] = 1 / values[-1]
     if family in ("HalfNormal", "HalfCauchy"):
         values = values[-1:]
-    if family == "TruncatedNormal":
-        return Prior("Normal", *values[:2])._within(*values[2:])
-    return Prior(family, *values)
+    return Prior(family, *values)._within(*limits)

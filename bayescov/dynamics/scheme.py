@@ -1,0 +1,144 @@
+"""A user's flows, initial values and derived quantities: read, checked and made into formulas."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import sympy
+
+from bayescov.dynamics import formulas
+from bayescov.dynamics.flows import Flow, derivatives_of, parse_flow
+from bayescov.dynamics.next_generation import Transmission, generic_value, infected_in
+from bayescov.errors import InputError, unknown_name
+from bayescov.ode.system import TIME, symbol
+
+_RESERVED = {
+    TIME.name: "time",
+    "R_t": "the effective reproduction number",
+    "all_infected": "the sum of the infected compartments",
+    **dict.fromkeys(("chain", "draw", "date", "day", "day_of_week"), "an axis of the results"),
+}
+_EXAMPLES = {
+    "flows": "{'infection': 'S -> I: beta * S * I / N', 'recovery': 'I -> R: gamma * I'}",
+    "initial": "{'I': 1}",
+    "derived": "{'recovery_time': '1 / gamma'}",
+}
+
+
+def _put_in(expression: sympy.Expr, values: Mapping[str, sympy.Expr]) -> sympy.Expr:
+    return expression.xreplace({symbol(name): value for name, value in values.items()})
+
+
+def check_distinct(roles: Mapping[str, Iterable[str]]) -> None:
+    """Refuse a name that stands for two things. ``roles`` has the names of each kind of thing."""
+    taken = dict(_RESERVED)
+    for role, names in roles.items():
+        for name in names:
+            if taken.setdefault(name, role) != role:
+                raise InputError(f"{name!r} names both {taken[name]} and {role}. Rename the latter.")
+
+
+class Scheme:
+    """A flow's name stands for its running total.
+
+    Attributes
+    ----------
+    flows
+        With derived quantities that depend on states written out.
+    rates
+        The other derived quantities that the flows use. They stay names, so that scenarios can change them.
+    derived
+        The rest, in terms of states, parameters and ``rates``.
+    initial
+        In terms of parameters alone.
+    """
+
+    def __init__(self, flows: Any, initial: Any, derived: Any, infected: Sequence[str] | None) -> None:
+        for argument, given in {"flows": flows, "initial": initial, "derived": derived}.items():
+            if not isinstance(given, Mapping) or not (given or argument == "derived"):
+                raise InputError(f"`{argument}` must be a dict such as {_EXAMPLES[argument]}, not {given!r}.")
+        self.written = {formulas.check_name(name, "flow"): parse_flow(text) for name, text in flows.items()}
+        self.compartments = list(derivatives_of(self.written.values()))
+        self.states = [*self.compartments, *self.written]
+        self.definitions = {
+            formulas.check_name(name, "quantity"): formulas.parse(each) for name, each in derived.items()
+        }
+        self.roles = {"a compartment": self.compartments, "a flow": flows, "a derived quantity": derived}
+        check_distinct({"the population": ["N"], **self.roles})
+
+        self._expanded = self._in_order(self.definitions, "derived")
+        self.rates = self._rates()
+        self.derived: dict[str, sympy.Expr] = {}
+        for name, formula in self.definitions.items():
+            if name not in self.rates:
+                self.derived[name] = _put_in(formula, self.derived)
+        self.flows = {name: replace(flow, rate=_put_in(flow.rate, self.derived)) for name, flow in self.written.items()}
+        for name, flow in self.flows.items():
+            self._check_flow(name, flow)
+        self.transmission = Transmission(tuple(self.flows.values()), self._infected(infected))
+        self.initial = self._initial(initial)
+
+    def _in_order(self, given: Mapping[str, sympy.Expr], argument: str) -> dict[str, sympy.Expr]:
+        """Each formula with those before it written out."""
+        expanded: dict[str, sympy.Expr] = {}
+        for name, formula in given.items():
+            expanded[name] = _put_in(formula, expanded)
+            if later := [other for other in formulas.names_in(expanded[name]) if other in given]:
+                raise InputError(f"{argument}[{name!r}] uses {later[0]}, which must be defined before it.")
+        return expanded
+
+    def _rates(self) -> dict[str, sympy.Expr]:
+        used = set(formulas.names_in(*(flow.rate for flow in self.written.values())))
+        for name in reversed(self.definitions):
+            if name in used:
+                used |= set(formulas.names_in(self.definitions[name]))
+        stateless = (name for name in self.definitions if not self._expanded[name].has(*map(symbol, self.states)))
+        return {name: self.definitions[name] for name in stateless if name in used}
+
+    def _check_flow(self, name: str, flow: Flow) -> None:
+        if flow.source and abs(generic_value(flow.rate, [flow.source])) > 1e-12:
+            raise InputError(
+                f"The flow {name!r} goes on when {flow.source} is empty, which would make it negative. A rate is in "
+                f"people a day, not a share: multiply it by {flow.source}, or cap it with min(..., {flow.source})."
+            )
+
+    def _infected(self, given: Sequence[str] | None) -> tuple[str, ...]:
+        if given is None:
+            return tuple(infected_in(list(self.flows.values())))
+        if not isinstance(given, list | tuple):
+            raise InputError(f"`infected` must be a list of compartments, such as ['E', 'I'], not {given!r}.")
+        for name in given:
+            if name not in self.compartments:
+                raise unknown_name("compartment in `infected`,", name, self.compartments)
+        return tuple(name for name in self.compartments if name in given)
+
+    def _initial(self, given: Mapping[str, Any]) -> dict[str, sympy.Expr]:
+        for name in given:
+            if name not in self.compartments:
+                raise unknown_name("compartment in `initial`,", name, self.compartments)
+        try:
+            parsed = {name: _put_in(formulas.parse(each), self._expanded) for name, each in given.items()}
+        except InputError as error:
+            raise InputError(f"In `initial`: {error} To estimate one, name it ('I0') and give that a prior.") from None
+        initial = self._in_order(parsed, "initial")
+        for name, formula in initial.items():
+            if unknown := [other for other in formulas.names_in(formula) if other in self.states]:
+                raise InputError(f"initial[{name!r}] uses {unknown[0]}, which must be defined before it.")
+        rest = (self.transmission.susceptible or self.compartments)[0]
+        if rest not in initial:
+            initial[rest] = symbol("N") - sum(initial.values())
+        return {name: formula.xreplace({TIME: sympy.Integer(0)}) for name, formula in initial.items()}
+
+    def moves(self, name: str) -> bool:
+        """Whether a derived quantity depends on the states or on time."""
+        return self._expanded[name].has(TIME, *map(symbol, (*self.states, "R_t")))
+
+    def expanded(self, expression: sympy.Expr) -> sympy.Expr:
+        """With every derived quantity written out."""
+        return _put_in(expression, self._expanded)
+
+    def names_in_dynamics(self) -> list[str]:
+        """Those that the flows and initial values use and that nothing here defines, in order of use."""
+        parts = [*(flow.rate for flow in self.flows.values()), *self.initial.values()]
+        used = (name for part in parts for name in formulas.names_in(self.expanded(part)))
+        return [name for name in dict.fromkeys(used) if name not in (*self.states, TIME.name)]

@@ -1,0 +1,320 @@
+"""The user's own compartment model, from named flows."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, wraps
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import sympy
+
+from bayescov.cases import Cases
+from bayescov.dynamics import formulas
+from bayescov.dynamics.arrays import Array
+from bayescov.dynamics.flows import derivatives_of
+from bayescov.dynamics.next_generation import generic_value
+from bayescov.dynamics.scheme import Scheme, check_distinct
+from bayescov.errors import InputError, unknown_name
+from bayescov.models.base import Model, SeriesByName
+from bayescov.models.data import Data
+from bayescov.models.observation import Observe
+from bayescov.models.ode_model import Dynamics, OdeModel
+from bayescov.models.parameters import POSITIVE, REAL, Parameter, fixed_value, population
+from bayescov.models.priors import Prior
+from bayescov.models.run import Run
+from bayescov.ode.system import TIME, symbol
+
+_LONGEST_LEAD = 1000
+# What the PyMC model calls the data of each series.
+_DATA_NAMES = ("after", "through", "periods", "before", "delay", "observed", "date")
+
+
+def _following_the_data(method: Any) -> Any:
+    @wraps(method)
+    def suited(self: "Compartments", cases: SeriesByName, **settings: Any) -> Any:
+        return method(self._suited_to(cases), cases, **settings)
+
+    return suited
+
+
+@dataclass(frozen=True, repr=False)
+class Compartments(OdeModel):
+    """A compartment model of your own. Its R0 and R_t come from its next-generation matrix.
+
+    Parameters
+    ----------
+    flows
+        By name, each as ``"S -> I: beta * S * I / N"``, in people a day. Births have no source and deaths
+        no target. ``N`` is the population and ``t`` the day. Any other name that is not a compartment or
+        a derived quantity is a parameter, and needs a prior or a fixed value.
+    initial
+        Compartments on the first day, as numbers or formulas in parameters. The first susceptible one,
+        if it is not listed, holds the rest of the population. The others start empty.
+    population
+        By default, the one that the data give.
+    derived
+        Formulas by name, for the flows to use or the results to show. Each may use those before it.
+    infected
+        The infected compartments, for the next-generation matrix. By default they are read off the flows.
+    lead
+        The days from the first day to the first report. By default, just enough to fit every count.
+    likelihood
+        See `Model`. An `Observe` counts a flow, or for a prevalence a compartment. A likelihood that is
+        given by name counts the infections, or ``I`` if the data are a prevalence.
+    priors, fixed
+        See `Model`. A parameter is positive, unless its value or its prior's lower limit is negative.
+    varying, solver, rtol, atol
+        See `Model` and `OdeModel`.
+
+    Examples
+    --------
+    >>> model = Compartments(
+    ...     flows={"infection": "S -> I: beta * S * I / N", "recovery": "I -> R: gamma * I"},
+    ...     initial={"I": 1},
+    ...     population=763,
+    ...     priors={"beta": "Normal(2, 1)", "gamma": "Normal(0.4, 0.5)"},
+    ... )
+    """
+
+    flows: Mapping[str, str] = field(default_factory=dict)
+    _: KW_ONLY
+    initial: Mapping[str, str | float] = field(default_factory=dict)
+    population: float | None = None
+    derived: Mapping[str, str] = field(default_factory=dict)
+    infected: Sequence[str] | None = None
+    lead: int | None = None
+
+    def __post_init__(self) -> None:
+        whole = isinstance(self.lead, Integral) and not isinstance(self.lead, bool)
+        if self.lead is not None and not (whole and 0 <= self.lead <= _LONGEST_LEAD):
+            raise InputError(f"`lead` must be a whole number of days from 0 to {_LONGEST_LEAD}, not {self.lead!r}.")
+        scheme = self._scheme
+        for argument in ("flows", "initial", "derived"):
+            object.__setattr__(self, argument, dict(getattr(self, argument)))
+        if self.infected is not None:
+            object.__setattr__(self, "infected", scheme.transmission.infected)
+        super().__post_init__()
+        self._check_names()
+        for observe in self._observed.values():
+            self._check_countable(observe)
+        self._check_initial({name: each.setting for name, each in self._parameters.items()})
+
+    @property
+    def _title(self) -> str:
+        return f"Compartments {', '.join(self._scheme.compartments)}"
+
+    @cached_property
+    def _scheme(self) -> Scheme:
+        return Scheme(self.flows, self.initial, self.derived, self.infected)
+
+    def _defaults(self) -> list[Parameter]:
+        """What a subclass gives the parameters that the user leaves alone."""
+        return []
+
+    def _declare(self) -> list[Parameter]:
+        scheme, given = self._scheme, {**self.priors, **self.fixed}
+        check_distinct({**scheme.roles, "a parameter": given})
+        shown = formulas.names_in(*map(scheme.expanded, scheme.derived.values()))
+        shown = [name for name in shown if name not in (*scheme.states, TIME.name, "R_t", *({"R0"} - set(given)))]
+        defaults = {each.name: each for each in (*self._defaults(), population(self.population))}
+        names = list(dict.fromkeys([*scheme.names_in_dynamics(), *shown, *(["N"] if self.population else [])]))
+        if missing := [name for name in names if name not in (*given, *defaults)]:
+            spare = [name for name in (*given, *scheme.compartments, *scheme.definitions) if name not in names]
+            raise InputError(
+                f"The formulas use {', '.join(missing)}, with no prior or value. Add each to `priors` or `fixed`, "
+                f"or check the spelling. {unknown_name('name', missing[0], spare)}"
+            )
+        declared = [defaults.get(name) or self._parameter(name, given[name]) for name in names]
+        counts = {str(formula) for formula in scheme.initial.values()} - {"N"} if "N" in names else set()
+        bounded = [replace(each, ceiling=self._size) if each.name in counts else each for each in declared]
+        return sorted(bounded, key=lambda each: each.name == "N")
+
+    def _parameter(self, name: str, setting: Any) -> Parameter:
+        lowest = setting.lower if isinstance(setting, Prior) else setting
+        signed = isinstance(lowest, Real) and -math.inf < float(lowest) < 0
+        scheme = self._scheme
+        uses = [flow for flow, each in scheme.flows.items() if scheme.expanded(each.rate).has(symbol(name))]
+        starts = [state for state, formula in scheme.initial.items() if formula == symbol(name)]
+        description = f"{starts[0]} on the first day" if starts else f"in {', '.join(uses or ['the formulas'])}"
+        return Parameter(name, description, setting, REAL if signed else POSITIVE)
+
+    def _size(self, data: Data) -> float:
+        size = self._parameters["N"]
+        return fixed_value(size, data) if size.is_fixed else math.inf
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        scheme, transmission = self._scheme, self._scheme.transmission
+        series: dict[str, tuple[str, Any]] = {}
+        scalars: dict[str, tuple[str, Any]] = {}
+        if self._active == "all_infected":
+            series["all_infected"] = ("infected", sympy.Add(*map(symbol, transmission.infected)))
+        if (basic := transmission.basic(scheme.initial)) is not None:
+            series["R_t"] = ("effective reproduction number", transmission.effective)
+            if not self._has_own_R0(basic):
+                scalars["R0"] = ("basic reproduction number", basic)
+        elif any(each.has(*map(symbol, {"R_t", "R0"} - self._own_names)) for each in scheme.derived.values()):
+            raise InputError(f"`derived` uses a reproduction number. {self._notes[0]}")
+        kept = {name: f"people in {name}" for name in scheme.compartments}
+        kept |= {name: f"total of {flow.route}" for name, flow in scheme.flows.items() if name not in self._observed}
+        for name, written in scheme.definitions.items():
+            if not scheme.moves(name):
+                scalars[name] = (str(written), scheme.derived.get(name, written))
+            elif name in scheme.rates:
+                kept[name] = str(written)
+            else:
+                known = {symbol("R0"): basic} if "R0" not in self._own_names else {}
+                series[name] = (str(written), scheme.derived[name].xreplace(known))
+        return Dynamics(
+            derivatives=derivatives_of(scheme.flows.values())
+            | {name: each.rate for name, each in scheme.flows.items()},
+            initial=scheme.initial,
+            kept=kept,
+            rates=scheme.rates,
+            series=series,
+            scalars=scalars,
+            last=("R_t",) if "R_t" in series else (),
+        )
+
+    @property
+    def _own_names(self) -> set[str]:
+        return {*self._scheme.states, *self.derived, *self.priors, *self.fixed}
+
+    def _has_own_R0(self, basic: sympy.Expr) -> bool:
+        if "R0" not in self._own_names:
+            return False
+        own, implied = (generic_value(self._scheme.expanded(each)) for each in (symbol("R0"), basic))
+        if not math.isclose(own, implied):
+            raise InputError(f"R0 is the basic reproduction number, which these flows make {basic}. Rename yours.")
+        return True
+
+    def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
+        values: dict[str, Array] = {}
+
+        def on_the_first_day(name: str) -> Array:
+            value = values[name] if name in values else paths[name] if name in paths else run[name]
+            return value[0] if run.varies(value) else value
+
+        for name, (_, formula) in self._dynamics.scalars.items():
+            values[name] = formulas.evaluate(formula, on_the_first_day)
+        return values | {f"{name}_last": run.series(paths[name])[-1] for name in self._dynamics.last}
+
+    @property
+    def _active(self) -> str:
+        infected = self._scheme.transmission.infected
+        if "I" in self._scheme.compartments or not infected:
+            return "I" if "I" in self._scheme.compartments else self._scheme.compartments[0]
+        return infected[0] if len(infected) == 1 else "all_infected"
+
+    @property
+    def _confirmed(self) -> str:
+        observed = [each.of for each in self._observed.values() if each.of and each.kind != "prevalence"]
+        return self._infections[0] if len(self._infections) == 1 else [*observed, *self._scheme.flows][0]
+
+    @property
+    def _infections(self) -> list[str]:
+        return [name for name, flow in self._scheme.flows.items() if flow in self._scheme.transmission.infections]
+
+    @property
+    def _totals_with_history(self) -> tuple[str, ...]:
+        return tuple(self.initial)
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        transmission = self._scheme.transmission
+        if transmission.effective is None:
+            return ("These flows give no R0, which needs infections that end. Name the compartments in `infected`.",)
+        return (
+            f"R0 and R_t come from the next-generation matrix, with {', '.join(transmission.infected)} as infected "
+            f"and {', '.join(self._infections)} as the new infections.",
+        )
+
+    def _lead(self, cases: Cases) -> int:
+        if self.lead is not None:
+            return int(self.lead)
+        delays = [each.delay.pmf for each in self._observed.values() if each.delay and each.kind != "prevalence"]
+        in_transit = max((int(np.searchsorted(np.cumsum(mass), 0.95)) for mass in delays), default=0)
+        return in_transit - int(cases.periods().after.min(initial=0))
+
+    def _suited_to(self, cases: SeriesByName) -> "Compartments":
+        """A likelihood that is given by name follows the data."""
+        if not (isinstance(cases, Cases) and cases.kind == "prevalence" and isinstance(self.likelihood, str)):
+            return self
+        (observe,) = self._observed.values()
+        prevalence = replace(observe, of=self._active, kind="prevalence")
+        return replace(self, likelihood=prevalence) if observe.kind == "incidence" else self
+
+    _data = _following_the_data(Model._data)
+    build = _following_the_data(Model.build)
+    fit = _following_the_data(Model.fit)
+    prior_predictive = _following_the_data(Model.prior_predictive)
+
+    def _check_names(self) -> None:
+        """A parameter may not double as one of the noise, which the base class allows."""
+        observing = [
+            name
+            for series, observe in self._observed.items()
+            for name in (
+                *(each.name for each in observe._declare(series)),
+                *observe._labels(series),
+                *(f"{series}_{part}" for part in _DATA_NAMES),
+            )
+        ]
+        moving = [each.name for rate, movement in self.varying.items() for each in movement._declare(rate)]
+        own = [each.name for each in self._declare()]
+        others = {"a part of the likelihood": observing, "a part of `varying`": moving, "a result": ["R_t_last"]}
+        check_distinct({**others, **self._scheme.roles, "a parameter": own})
+
+    def _check_countable(self, observe: Observe) -> None:
+        name, flows = observe._counted(self), self._scheme.flows
+        if observe.of is None and observe.kind != "prevalence" and len(self._infections) != 1:
+            raise InputError(
+                f"Say which flow is counted, as likelihood=Observe({name!r}). They are: {', '.join(flows)}."
+            )
+        if observe.kind == "prevalence" and name in flows:
+            raise InputError(f"{name!r} is a flow, so it has no prevalence. Observe a compartment, or drop `kind`.")
+        if observe.kind != "prevalence" and any(flow.source == name for flow in flows.values()):
+            inflows = [repr(flow) for flow, each in flows.items() if each.target == name]
+            raise InputError(
+                f"People leave {name}, so it is no running total. Give kind='prevalence' for the number in it, "
+                f"or observe a flow: {', '.join(inflows or flows)}."
+            )
+
+    def _check(self, data: Data) -> None:
+        self._check_initial({name: fixed_value(each, data) for name, each in self._parameters.items() if each.is_fixed})
+
+    def _check_initial(self, settings: Mapping[str, Any]) -> None:
+        known = {symbol(name): sympy.Float(value) for name, value in settings.items() if isinstance(value, Real)}
+        scheme = self._scheme
+        initial = {name: formula.xreplace(known) for name, formula in scheme.initial.items()}
+        for name, value in initial.items():
+            if value.is_number and not (value.is_real and value >= 0):
+                raise InputError(
+                    f"{name} would start at {value.evalf(6)} ({scheme.initial[name]}), and a compartment cannot be "
+                    "negative. Check `initial` and `population`."
+                )
+        empty = [name for name in scheme.states if initial.get(name, sympy.Integer(0)).is_zero]
+        if not any(generic_value(flow.rate, empty) for flow in scheme.flows.values()):
+            raise InputError("Nothing would ever flow from this initial state. Give `initial` some infected people.")
+
+    def _equations(self) -> list[str]:
+        scheme = self._scheme
+        derivatives = derivatives_of(scheme.written.values())
+        return [
+            *(
+                rf"\frac{{d{formulas.latex_name(name)}}}{{dt}} &= {formulas.latex(rate)}"
+                for name, rate in derivatives.items()
+            ),
+            *(f"{formulas.latex_name(name)} &= {formulas.latex(each)}" for name, each in scheme.definitions.items()),
+            *(f"{formulas.latex_name(name)}(0) &= {formulas.latex(each)}" for name, each in scheme.initial.items()),
+        ]
+
+    def _equations_as_text(self) -> list[str]:
+        scheme = self._scheme
+        return [
+            *(f"{name}: {flow.route} at {flow.rate}" for name, flow in scheme.written.items()),
+            *(f"{name} = {formula}" for name, formula in scheme.definitions.items()),
+            "At first, " + ", ".join(f"{name} = {formula}" for name, formula in scheme.initial.items()),
+        ]
