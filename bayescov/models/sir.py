@@ -17,20 +17,17 @@ from bayescov.models.priors import Prior
 _INFECTIOUS_DAYS, _LATENT_DAYS = 5, 3
 # A usual size of beta - gamma, per day.
 _GROWTH = 0.2
+# The ratio to which SEIR settles while nearly all are susceptible: its leading eigenvector.
+_EXPOSED_PER_INFECTIOUS = "(gamma - kappa + sqrt((gamma - kappa)**2 + 4 * beta * kappa)) / (2 * kappa)"
 
 
 def _by_default(**entries: str) -> Any:
     return field(default_factory=lambda: entries, kw_only=True)
 
 
-def _first(days: int) -> FromData:
-    """A prior for those in a stage of this length, from the first counts."""
-
-    def prior(data: Data) -> Prior:
-        per_day = data.daily_rate(window=3)[0] / (_INFECTIOUS_DAYS if data.cases.kind == "prevalence" else 1)
-        return Prior("LogNormal", math.log(days * per_day), 2)
-
-    return FromData(f"LogNormal(log of {days} days of the first cases, 2)", prior)
+def _first_infectious(data: Data) -> Prior:
+    days = 1 if data.cases.kind == "prevalence" else _INFECTIOUS_DAYS
+    return Prior("LogNormal", math.log(days * data.daily_rate(window=3)[0]), 2)
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,7 +57,11 @@ class SIR(Compartments):
         return [
             Parameter("beta", "transmission rate, per day", Prior("LogNormal", math.log(0.5), 1)),
             Parameter("gamma", "recovery rate, per day", Prior("LogNormal", -math.log(_INFECTIOUS_DAYS), 0.5)),
-            Parameter("I0", "infectious on the first day", _first(_INFECTIOUS_DAYS)),
+            Parameter(
+                "I0",
+                "infectious on the first day",
+                FromData("LogNormal(log of the first prevalence or of 5 days of cases, 2)", _first_infectious),
+            ),
             first_count(),
         ]
 
@@ -91,7 +92,7 @@ class SEIR(SIR):
     flows: Mapping[str, str] = _by_default(
         infection="S -> E: beta * S * I / N", onset="E -> I: kappa * E", recovery="I -> R: gamma * I"
     )
-    initial: Mapping[str, str | float] = _by_default(E="E0", I="I0", R="max(C0 - I0, 0)")
+    initial: Mapping[str, str | float] = _by_default(E=f"I0 * {_EXPOSED_PER_INFECTIOUS}", I="I0", R="max(C0 - I0, 0)")
     derived: Mapping[str, str] = _by_default(latent_time="1 / kappa", recovery_time="1 / gamma")
 
     _title = "SEIR"
@@ -106,5 +107,4 @@ class SEIR(SIR):
             Parameter(
                 "kappa", "rate of becoming infectious, per day", Prior("LogNormal", -math.log(_LATENT_DAYS), 0.5)
             ),
-            Parameter("E0", "exposed on the first day", _first(_LATENT_DAYS)),
         ]

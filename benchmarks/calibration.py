@@ -1,0 +1,49 @@
+"""The simulation-based calibration of docs/calibration.md: its tables, its plots and its time.
+
+Run ``python benchmarks/calibration.py [sihc] [sir]``. ``--folder`` keeps the replicates, so that a run resumes.
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import pandas as pd
+
+import bayescov as bc
+
+DOCS = Path(__file__).parent.parent / "docs"
+IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # British Medical Journal 1978;1:587
+
+
+def sihc() -> tuple[bc.SIHC, bc.Cases]:
+    """The default priors, on the dates and the scale of the US series."""
+    cases = bc.read_cases("jhu-global", region="US", start="2020-03-13", end="2020-05-24")
+    return bc.SIHC(intervention="2020-03-20"), cases
+
+
+def sir() -> tuple[bc.SIR, bc.Cases]:
+    """The boarding school's model and priors."""
+    in_bed = pd.Series(IN_BED, pd.date_range("1978-01-22", periods=len(IN_BED)), name="in_bed")
+    model = bc.SIR(763, lead=1, fixed={"I0": 1}, priors={"beta": "Normal(2, 1)", "gamma": "Normal(0.4, 0.5)"})
+    return model, bc.read_cases(in_bed, kind="prevalence")
+
+
+if __name__ == "__main__":
+    cases = {"sihc": sihc, "sir": sir}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=list(cases))
+    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--folder", type=Path)
+    arguments = parser.parse_args()
+    for name in arguments.models:
+        started = time.process_time()
+        result = bc.calibrate(
+            *cases[name](),
+            replicates=arguments.replicates,
+            random_seed=1,
+            workers=1,
+            folder=arguments.folder and arguments.folder / name,
+        )
+        print(f"{name}: {time.process_time() - started:.0f} s of CPU", result, sep="\n")
+        print(result.fits.join(result.truths).query("status != 'passed'").drop(columns="problems").to_string())
+        result.plot()[0].figure.savefig(DOCS / f"calibration-{name}.png", dpi=80)
