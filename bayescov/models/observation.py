@@ -125,12 +125,6 @@ class Observe:
         return 7.0 * factors / factors.sum(axis=0)
 
     def _check(self, series: str, data: Data) -> None:
-        cases = data.series[series]
-        if (cases.kind == "prevalence") != (self.kind == "prevalence"):
-            raise InputError(
-                f"The model observes {self.kind} counts, but {cases.column!r} was read as {cases.kind}. "
-                "Change the `kind` of read_cases or of Observe."
-            )
         values = self._observed(series, data)
         if self._noise.counts and (wrong := (values < 0) | (values != np.round(values))).any():
             date = data.dates[data.reports(series).through[wrong][0]].date()
@@ -141,6 +135,12 @@ class Observe:
             )
 
     def _observed(self, series: str, data: Data) -> np.ndarray:
+        cases = data.series[series]
+        if (cases.kind == "prevalence") != (self.kind == "prevalence"):
+            raise InputError(
+                f"The model observes {self.kind} counts, but {cases.column!r} was read as {cases.kind}. "
+                "Change the `kind` of read_cases or of Observe."
+            )
         reports = data.reports(series)
         return reports.before + np.cumsum(reports.counts) if self.kind == "cumulative" else reports.counts
 

@@ -15,8 +15,8 @@ from bayescov.models.parameters import FromData, Parameter, first_count
 from bayescov.models.priors import Prior
 
 _INFECTIOUS_DAYS, _LATENT_DAYS = 5, 3
-# A usual size of beta - gamma, per day.
-_GROWTH = 0.2
+# Beyond this size of beta - gamma, per day, the sampler takes it on a log scale.
+_GROWTH = 1.0
 # The ratio to which SEIR settles while nearly all are susceptible: its leading eigenvector.
 _EXPOSED_PER_INFECTIOUS = "(gamma - kappa + sqrt((gamma - kappa)**2 + 4 * beta * kappa)) / (2 * kappa)"
 

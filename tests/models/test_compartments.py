@@ -1,0 +1,251 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import solve_ivp
+
+import bayescov as bc
+from bayescov.inference.density import Density
+from bayescov.inference.ensemble import Ensemble
+from bayescov.inference.single_run import at_values
+
+IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # British Medical Journal 1978;1:587
+FLOWS = {"infection": "S -> I: beta * S * I / N", "recovery": "I -> R: gamma * I"}
+PRIORS = {"beta": "Normal(2, 1)", "gamma": "Normal(0.4, 0.5)"}
+START = pd.Timestamp("1978-01-22")
+
+
+def series(values, kind):
+    return bc.read_cases(pd.Series(values, pd.date_range(START, periods=len(values)), name="count"), kind=kind)
+
+
+def school(**changes):
+    arguments = {"flows": FLOWS, "initial": {"I": 1}, "population": 763, "priors": PRIORS, "lead": 1}
+    return bc.Compartments(**arguments | {"likelihood": bc.Observe("I", kind="prevalence")} | changes)
+
+
+def at(model, cases, changes=(), **values):
+    """Every series and derived quantity at one value of the parameters."""
+    data = model._data(cases)
+    ensemble = Ensemble(model, data, {name: np.array([value], float) for name, value in values.items()})
+
+    def compute(run, paths):
+        return {name: run.series(paths[name]) for name in model._series_labels} | model._derive(run, paths)
+
+    return {name: value[..., 0] for name, value in ensemble.run(compute, data.dates, seed=0, changes=changes).items()}
+
+
+def seir_onsets(days, beta=0.8, kappa=0.4, gamma=0.3, N=10_000):
+    def slopes(t, y):
+        S, E, I, _ = y
+        return -beta * S * I / N, beta * S * I / N - kappa * E, kappa * E - gamma * I, kappa * E
+
+    return np.diff(solve_ivp(slopes, (0, days), [N - 20, 10, 10, 0], t_eval=range(days + 1), rtol=1e-9).y[3])
+
+
+@pytest.fixture(scope="module")
+def in_bed():
+    return series(IN_BED, "prevalence")
+
+
+@pytest.fixture(scope="module")
+def school_fit(in_bed):
+    return school(derived={"recovery_time": "1 / gamma"}).fit(in_bed, draws=750, tune=400, random_seed=1)
+
+
+def test_the_boarding_school_has_the_posterior_of_stans_case_study(school_fit):
+    published = {"beta": (1.74, 0.05), "gamma": (0.54, 0.04), "R0": (3.21, 0.27), "recovery_time": (1.85, 0.15)}
+    summary = school_fit.summary()
+    assert school_fit.diagnostics().ok
+    for name, (mean, sd) in published.items():
+        # Its figures have two decimals, and Monte Carlo error of their own.
+        assert summary.loc[name, "mean"] == pytest.approx(mean, abs=0.005 + 0.1 * sd)
+        assert summary.loc[name, "sd"] == pytest.approx(sd, abs=0.005 + 0.1 * sd)
+
+
+def test_the_boarding_school_has_the_posterior_found_by_quadrature(school_fit, shared):
+    reference = json.loads((shared / "reference/boarding_school.reference.json").read_text())["computed_here"]
+    for name, row in school_fit.summary().drop("R_t_last").iterrows():
+        exact = reference["parameters"][name]
+        assert row["mean"] == pytest.approx(exact["mean"], abs=4 * exact["sd"] / row["ess_bulk"] ** 0.5)
+        assert row[["lower", "upper"]].tolist() == pytest.approx([exact["q2.5"], exact["q97.5"]], abs=0.4 * exact["sd"])
+
+
+def test_it_saves_loads_forecasts_and_prints(school_fit, tmp_path):
+    school_fit.save(tmp_path / "fit.nc")
+    loaded = bc.load(tmp_path / "fit.nc")
+    assert loaded.model == school_fit.model
+    assert loaded.forecast(5).summary().equals(school_fit.forecast(5).summary())
+    assert loaded.forecast(5).summary()["level_median"].is_monotonic_decreasing
+    assert "infection: S -> I" in repr(loaded.model)
+    assert r"\frac{dS}{dt}" in loaded.model._repr_markdown_()
+    assert "1.7" in loaded.table().to_markdown()
+
+
+def test_the_trajectory_is_scipys_with_derived_rates_and_forces():
+    model = bc.Compartments(
+        {"infection": "S -> I: force * S", "recovery": "I -> R: gamma * I", "waning": "R -> S: w * R"},
+        derived={"beta": "R0 * gamma", "force": "beta * (1 + 0.3 * sin(t)) * I / (S + I + R)"},
+        initial={"I": "share * N", "R": "2 * I"},
+        population=1000,
+        fixed={"R0": 3, "gamma": 0.5, "w": 0.05, "share": 0.01},
+    )
+
+    def slopes(t, y):
+        infection = 1.5 * (1 + 0.3 * np.sin(t)) * y[0] * y[1] / 1000
+        return -infection + 0.05 * y[2], infection - 0.5 * y[1], 0.5 * y[1] - 0.05 * y[2], infection
+
+    expected = solve_ivp(slopes, (0, 30), [970, 10, 20, 0], t_eval=range(31), rtol=1e-10, atol=1e-10).y.T
+    np.testing.assert_allclose(at_values(model, {}, {}, START, 30, ())[["S", "I", "R", "infection"]], expected, 1e-6)
+
+
+def test_derived_quantities_may_use_states_and_reproduction_numbers(in_bed):
+    derived = {"herd": "1 - 1 / R0", "attack": "infection / N", "left": "R_t / R0"}
+    found = at(school(derived=derived), in_bed, beta=2, gamma=0.5)
+    assert (found["R0"], found["herd"]) == pytest.approx((4, 0.75))
+    np.testing.assert_allclose(found["left"], found["S"] / 763)
+    np.testing.assert_allclose(found["attack"], (762 - found["S"]) / 763, atol=1e-9)
+
+
+def test_a_change_from_a_date_moves_R_t_and_not_R0(in_bed):
+    halved = [bc.Change("beta", scale=0.5, start="1978-01-26")]
+    found = at(school(), in_bed, halved, beta=2, gamma=0.5)
+    assert found["R0"] == pytest.approx(4)
+    np.testing.assert_allclose(found["R_t"], np.where(np.arange(15) < 5, 4, 2) * found["S"] / 763)
+
+
+def test_a_rate_can_vary(in_bed):
+    model = school(varying={"beta": bc.ChangePoints("1978-01-26")})
+    found = at(model, in_bed, beta=2, gamma=0.5, beta_factor1=0.25)
+    np.testing.assert_allclose(found["R_t"], np.where(np.arange(15) < 5, 4, 1) * found["S"] / 763)
+    density = Density(model, model._data(in_bed))
+    assert np.isfinite(density(density.start)[0])
+
+
+def test_a_parameter_is_positive_unless_its_limit_or_value_is_negative():
+    priors = PRIORS | {"a": "Normal(0, 1)", "b": "Uniform(-1, 1)"}
+    parameters = school(derived={"x": "a + b + c"}, priors=priors, fixed={"c": -2})._parameters
+    assert (parameters["a"].setting.lower, parameters["b"].setting.lower, parameters["c"].setting) == (0, -1, -2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"priors": {"beta": "Normal(2, 1)"}}, "use gamma, with no prior or value"),
+        ({"priors": {"beta": "Normal(2, 1)", "gama": "Normal(1, 1)"}}, "Did you mean 'gama'"),
+        ({"priors": PRIORS | {"delta": "Normal(1, 1)"}}, "Unknown parameter 'delta'"),
+        ({"flows": FLOWS | {"recovery": "I -> R: gamma"}}, "goes on when I is empty"),
+        ({"flows": list(FLOWS.values())}, "`flows` must be a dict"),
+        ({"flows": {"I": FLOWS["infection"]}}, "'I' names both a compartment and a flow"),
+        ({"flows": FLOWS | {"gamma": "I -> D: I"}}, "'gamma' names both a flow and a parameter"),
+        ({"flows": FLOWS | {"recovery": "I -> N: gamma * I"}}, "'N' names both the population and a compartment"),
+        ({"derived": {"day": "gamma"}}, "'day' names both an axis"),
+        ({"derived": {"a": "b", "b": "gamma"}}, "uses b, which must be defined before it"),
+        ({"derived": {"x": "sigma"}, "fixed": {"sigma": 1}, "likelihood": "gaussian"}, "'sigma' names both a part of"),
+        ({"initial": {"I": 1, "R": "R0"}, "fixed": {"R0": 0}}, "R0 is the basic reproduction number"),
+        ({"initial": {}}, "`initial` must be a dict"),
+        ({"initial": {"i": 1}}, "Did you mean 'I'"),
+        ({"initial": {"I": -1}}, "I would start at -1"),
+        ({"initial": {"I": 800}}, "S would start at -37"),
+        ({"initial": {"I": 0}}, "Nothing would ever flow"),
+        ({"initial": {"I": "LogNormal(0, 1)"}}, "name it"),
+        ({"infected": ["E"]}, "Unknown compartment in `infected`"),
+        ({"lead": -1}, "`lead` must be"),
+        ({"likelihood": bc.Observe("I")}, "People leave I.*'infection'"),
+        ({"likelihood": bc.Observe("infection", kind="prevalence")}, "is a flow"),
+        ({"likelihood": bc.Observe("infections")}, "Did you mean 'infection'"),
+        ({"flows": FLOWS | {"again": "R -> I: beta * R * I / N"}, "likelihood": "poisson"}, "Say which flow"),
+    ],
+)
+def test_a_mistake_is_named(changes, message):
+    with pytest.raises(bc.InputError, match=message):
+        school(**changes)
+
+
+def test_the_population_may_come_with_the_data_and_is_then_checked(us_cases, in_bed):
+    with pytest.raises(bc.InputError, match="do not give the population"):
+        bc.SIR().build(in_bed)
+    with pytest.raises(bc.InputError, match="S would start at -"):
+        bc.SIR(initial={"I": 1e9}).build(us_cases)
+
+
+def test_seir_far_past_burn_out_has_a_finite_density_and_gradient():
+    counts = np.random.default_rng(1).poisson(seir_onsets(100))
+    model = bc.SEIR(10_000)
+    density = Density(model, model._data(series(np.append(counts, np.zeros(1400)), "daily")))
+    for beta, gamma in [(0.8, 0.3), (20, 5), (0.01, 3)]:
+        values = {"beta": beta, "kappa": 0.4, "gamma": gamma, "I0": 10, "phi_inv": 0.1}
+        value, gradient = density(density.unconstrain({name: np.array([each]) for name, each in values.items()})[0])
+        assert np.isfinite([value, *gradient]).all()
+
+
+def test_the_sampled_coordinates_of_sir_go_there_and_back_with_their_jacobian():
+    model, point = bc.SIR(1000), np.array([0.3, -1.1])
+
+    def free(sampled):
+        return np.array(list(model._from_sampled(dict(zip(("beta", "gamma"), sampled, strict=True)))[0].values()))
+
+    back = model._to_sampled(dict(zip(("beta", "gamma"), free(point), strict=True)))
+    np.testing.assert_allclose(list(back.values()), point)
+    jacobian = [(free(point + step) - free(point - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
+    log_jacobian = model._from_sampled({"beta": point[0], "gamma": point[1]})[1]
+    assert log_jacobian == pytest.approx(np.log(abs(np.linalg.det(jacobian))))
+
+
+def test_a_study_file_fits_cases_and_deaths_from_flows(tmp_path, quick_fit):
+    rng, onsets = np.random.default_rng(1), seir_onsets(50)
+    table = {"date": pd.date_range(START, periods=50), "new_cases": rng.poisson(0.5 * onsets)}
+    pd.DataFrame(table | {"new_deaths": rng.poisson(0.05 * onsets)}).to_csv(tmp_path / "counts.csv", index=False)
+    (tmp_path / "own.toml").write_text("""
+        [model]
+        name = "compartments"
+        population = 10_000
+        initial = { E = 10, I = 10 }
+        priors = { beta = "LogNormal(0, 1)" }
+        fixed = { kappa = 0.4, gamma = 0.3 }
+        [model.flows]
+        infection = "S -> E: beta * S * I / N"
+        onset = "E -> I: kappa * E"
+        recovery = "I -> R: gamma * I"
+        [model.likelihood]
+        cases = "Observe('onset', noise='poisson', fraction='Beta(1, 1)')"
+        deaths = "Observe('onset', noise='poisson', fraction='Beta(1, 1)')"
+        [data]
+        source = "counts.csv"
+        series = { cases = { column = "new_cases" }, deaths = { column = "new_deaths" } }
+    """)
+    study = bc.study(tmp_path / "own.toml")
+    fit = quick_fit(study.model, study.cases())
+    summary = fit.summary()
+    for name, truth in {"beta": 0.8, "fraction": 0.5, "deaths_fraction": 0.05, "R0": 0.8 / 0.3}.items():
+        assert summary.loc[name, "mean"] == pytest.approx(truth, abs=3.5 * summary.loc[name, "sd"])
+    assert fit.forecast(7, series="deaths").summary()["new_upper"].max() < 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["sir", "seir"])
+@pytest.mark.parametrize("kind", ["daily", "prevalence"])
+def test_the_command_needs_only_the_population(model, kind, cli, tmp_path):
+    counts, size = (
+        (IN_BED, 763) if kind == "prevalence" else (np.random.default_rng(1).poisson(seir_onsets(60)), 10_000)
+    )
+    pd.DataFrame({"date": pd.date_range(START, periods=len(counts)), "count": counts}).to_csv(
+        tmp_path / "counts.csv", index=False
+    )
+    settings = ["--kind", kind, "--set", f"population={size}", "--seed", 1, "--out", tmp_path]
+    result = cli("fit", model, "--data", tmp_path / "counts.csv", *settings)
+    assert result.returncode == 0, result.stdout + result.stderr
+    R0 = pd.read_csv(tmp_path / "summary.csv", index_col="parameter").loc["R0"]
+    # The final size decides R0 for incidence, whichever model is fitted.
+    assert R0["lower"] > 2.5 if kind == "prevalence" else R0["median"] == pytest.approx(0.8 / 0.3, rel=0.25)
+
+
+def test_the_command_takes_the_boarding_schools_priors(cli, tmp_path):
+    pd.DataFrame({"date": pd.date_range(START, periods=14), "in_bed": IN_BED}).to_csv(tmp_path / "bed.csv", index=False)
+    settings = ["population=763", "lead=1", "I0=1", "beta=Normal(2, 1)", "gamma=Normal(0.4, 0.5)"]
+    arguments = ["--data", tmp_path / "bed.csv", "--kind", "prevalence", "--seed", 1, "--out", tmp_path]
+    result = cli("fit", "sir", *arguments, "--draws", 500, "--tune", 300, *(f"--set={each}" for each in settings))
+    assert result.returncode == 0, result.stdout + result.stderr
+    means = pd.read_csv(tmp_path / "summary.csv", index_col="parameter")["mean"]
+    assert means[["beta", "gamma", "R0"]].tolist() == pytest.approx([1.74, 0.54, 3.21], rel=0.015)
