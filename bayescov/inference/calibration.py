@@ -50,7 +50,7 @@ def simulate(model: Model, template: Data, seed: int) -> tuple[dict[str, float],
     """True values from the prior, with what derives from them, and reports that they could have given."""
 
     def compute(run: NumericRun, paths: Paths) -> dict[str, Any]:
-        results = {name: np.atleast_1d(value) for name, value in model._derive(run, paths).items()}
+        results: dict[str, Any] = {name: np.atleast_1d(value) for name, value in model._derive(run, paths).items()}
         results[LOG_LIKELIHOOD] = 0.0
         for name, observe in model._observed.items():
             reports = template.reports(name)
@@ -85,7 +85,7 @@ def replicate(model: Model, template: Data, sampling: Sampling) -> dict[str, Any
     if draws.sampling.interrupted:
         raise KeyboardInterrupt
     posterior = assemble(model, data, draws)
-    values = {name: draws_last(posterior.draws[name]) for name in posterior.scalars}
+    values: dict[str, Any] = {name: draws_last(posterior.draws[name]) for name in posterior.scalars}
     values[LOG_LIKELIHOOD] = sum(draws_last(each).sum(axis=0) for each in posterior.groups["log_likelihood"].values())
     rng = np.random.default_rng([sampling.random_seed, 3])
     diagnostics = diagnose(posterior)

@@ -165,7 +165,7 @@ class Compartments(OdeModel):
             elif name in scheme.rates:
                 kept[name] = str(written)
             else:
-                known = {symbol("R0"): basic} if "R0" not in self._own_names else {}
+                known = {} if basic is None or "R0" in self._own_names else {symbol("R0"): basic}
                 series[name] = (str(written), scheme.derived[name].xreplace(known))
         return Dynamics(
             derivatives=derivatives_of(scheme.flows.values())
@@ -185,7 +185,7 @@ class Compartments(OdeModel):
     def _has_own_R0(self, basic: sympy.Expr) -> bool:
         if "R0" not in self._own_names:
             return False
-        own, implied = (generic_value(self._scheme.expanded(each)) for each in (symbol("R0"), basic))
+        own, implied = (generic_value(self._scheme.expanded(each), [TIME.name]) for each in (symbol("R0"), basic))
         if not math.isclose(own, implied):
             raise InputError(f"R0 is the basic reproduction number, which these flows make {basic}. Rename yours.")
         return True

@@ -163,7 +163,7 @@ class Observe:
         if self.fraction is not None:
             daily = daily * run[prefixed(series, "fraction")]
         if self.weekday:
-            daily = daily * self._weekday_factors(run, series)[run.index("day_of_week", run.dates.weekday.values)]
+            daily = daily * self._weekday_factors(run, series)[run.index("day_of_week", run.dates.day_of_week.values)]
         return daily
 
     def _expected(self, run: Run, paths: Mapping[str, Array], series: str, reports: Reports) -> Array:

@@ -35,13 +35,16 @@ def normal_ranks(rng, shift=0.0, scale=1.0):
     return [calibration.rank_among(truth, each, rng) for truth, each in zip(truths, draws, strict=True)]
 
 
-@pytest.mark.parametrize(
-    ("fault", "ok"), [({}, True), ({"shift": 0.5}, False), ({"scale": 0.6}, False), ({"scale": 2}, False)]
-)
-def test_a_right_posterior_passes_and_a_biased_narrow_or_wide_one_fails(fault, ok):
+def test_a_right_posterior_is_seldom_rejected():
+    rng, test = np.random.default_rng(1), Uniformity(200, 100)
+    assert sum(test.p_value(np.array(normal_ranks(rng))) < 0.05 for _ in range(40)) <= 5
+
+
+@pytest.mark.parametrize("fault", [{"shift": 0.5}, {"scale": 0.6}, {"scale": 2}])
+def test_a_biased_narrow_or_wide_posterior_fails(fault):
     result = from_ranks(normal_ranks(np.random.default_rng(1), **fault))
-    assert result.ok == ok
-    assert ("FAILED: the ranks of x" in result.verdict) != ok
+    assert not result.ok
+    assert "FAILED: the ranks of x" in result.verdict
 
 
 def test_the_test_and_its_band_have_their_stated_size():
@@ -65,6 +68,7 @@ def test_failed_fits_are_counted_and_kept_and_errors_fail_the_check():
     assert result.fits["status"].value_counts().to_dict() == {"passed": 97, "failed": 3, "error": 2}
     assert result.ranks["x"].count() == 100
     assert result.summary().loc["x", ["covered_50", "covered_90"]].tolist() == [0.5, 0.9]
+    assert from_ranks(range(100)).ok
     assert not result.ok
     assert "3 of 102 fits failed their diagnostics" in result.verdict
     assert "2 could not be fitted" in result._repr_html_()

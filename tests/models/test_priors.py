@@ -36,14 +36,17 @@ def pymc_log_density(dist, values):
 def test_each_family_is_pymcs_however_it_is_given(family):
     prior, dist = bc.Prior(family, **EXAMPLES[family]), getattr(pm, family).dist(**EXAMPLES[family])
     points = np.array([0.15, 0.4, 0.65])
-    np.testing.assert_allclose(prior._log_density(points), pymc_log_density(dist, points), rtol=1e-6)
+    np.testing.assert_allclose(prior._log_density(points), pymc_log_density(dist, points), atol=1e-6)
     assert as_prior(repr(prior)) == as_prior({"family": family, **EXAMPLES[family]}) == prior
     assert as_prior(dist).family == family
     assert as_prior(dist).values == pytest.approx(prior.values)
 
 
 def test_preliz_distributions():
-    pz = pytest.importorskip("preliz")
+    try:
+        import preliz as pz
+    except (ImportError, AttributeError) as error:
+        pytest.skip(f"PreliZ is absent, or too old for the installed Matplotlib: {error}")
     for family, arguments in EXAMPLES.items():
         assert as_prior(getattr(pz, family)(**arguments)) == bc.Prior(family, **arguments)
     assert as_prior(pz.Gamma(mu=2, sigma=1)).values == pytest.approx((4, 2))
