@@ -144,6 +144,14 @@ class Delay:
             mass = np.maximum(np.diff(law.mean() * self._law(1).sf(edges) - edges * law.sf(edges), 2), 0.0)
         return first, mass / mass.sum()
 
+    def _draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Delays before any rounding."""
+        if self.parts is not None:
+            return self.shift + np.sum([part._draw(rng, count) for part in self.parts], axis=0)
+        if self.mass is not None:
+            return self.shift + rng.choice(len(self.mass), count, p=self._signed[1])
+        return self.shift + self._law(0).rvs(count, random_state=rng)
+
     def _law(self, bias: int) -> Any:
         """The unshifted distribution, with its density weighted by the lag to the power ``bias``."""
         mean, sd = np.array([self.mean, self.sd], float)

@@ -39,7 +39,7 @@ def _tensor(value: Array) -> Array:
     return value.astype("float64") if arrays.is_symbolic(value) else pt.as_tensor_variable(np.asarray(value, float))
 
 
-def _over_draws(seeding: Array, reproduction: Array, generation: np.ndarray, population: Array | None) -> np.ndarray:
+def _over_draws(seeding: Array, reproduction: Array, generation: np.ndarray, population: Array) -> np.ndarray:
     shape = np.broadcast_shapes(np.shape(seeding), np.shape(reproduction), generation.shape[1:], np.shape(population))
     infected, reproduction = np.array(np.broadcast_to(seeding, shape), float), np.broadcast_to(reproduction, shape)
     oldest_first = np.broadcast_to(generation, (len(generation), shape[1]))[:0:-1]

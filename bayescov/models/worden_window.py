@@ -1,0 +1,30 @@
+"""Which reports Worden's model scores, and how long before them its outbreak starts."""
+
+import numpy as np
+
+from bayescov.cases import Cases
+
+LEAD_DAYS = 21
+
+
+def first_scored(counts: np.ndarray, first_count: int) -> int:
+    return int(np.argmax(counts >= first_count)) if first_count and len(counts) else 0
+
+
+def trimmed(cases: Cases, first_count: int, context: int) -> Cases:
+    """From the first scored report on, with ``context`` days before it for a moving average to read."""
+    periods = cases.periods()
+    if not len(periods.total):
+        return cases
+    first = first_scored(periods.total, first_count)
+    start = periods.through[first]
+    if context:
+        daily = periods.through[(periods.through - periods.after == 1) & (periods.through >= start - context)]
+        start = daily.min(initial=start)
+    return cases.between(cases.dates[start], None)
+
+
+def lead(cases: Cases, first_count: int) -> int:
+    """Puts the first day that the first scored report covers ``LEAD_DAYS`` into the timeline."""
+    periods = cases.periods()
+    return LEAD_DAYS - int(periods.after[first_scored(periods.total, first_count)] + 1) if len(periods.total) else 0
