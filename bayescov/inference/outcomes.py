@@ -134,7 +134,7 @@ class Outcomes:
     def _generic(self, series: Series) -> dict[str, np.ndarray]:
         active = series[self.model._active]
         # An epidemic that is building up again is not over, however small. Far smaller values are solver noise.
-        rising = (active[-1] > active[-2]) & (active[-1] > 1e-3 * self.threshold)
+        rising = (active[-1] > active[-2]) & (active[-1] > 1e-3 * np.minimum(self.threshold, active.max(axis=0)))
         duration = np.where(rising, np.inf, day_below(active, self.threshold))
         peak = np.argmax(active, axis=0)
         return {

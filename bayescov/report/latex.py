@@ -32,9 +32,11 @@ _COMMANDS = {
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
 )
-# About how many characters fill a line of the standard article class, at each size.
-_LINE_LENGTHS = {"small": 76, "footnotesize": 84, "scriptsize": 92, "tiny": 108}
-_GAP = 2
+# In the widths of a digit: a line of the standard article class at each size, and the gap between columns.
+_LINE_LENGTHS = {"small": 74, "footnotesize": 81, "scriptsize": 86}
+_GAP = 1.6
+
+Lines = Sequence[Sequence[str | Symbol]]
 
 
 def latex_text(text: str) -> str:
@@ -60,52 +62,74 @@ def _cell(cell: str | Symbol) -> str:
     return re.sub(r"(?<=\d), (?=[\d$][^ ]*\)$)", ",~", latex_text(cell))
 
 
-def _layout(lines: Sequence[Sequence[str | Symbol]]) -> tuple[str, np.ndarray | None]:
-    """A font size and, if the cells must wrap to fit the page, each column's share of the line."""
+def _width(text: str) -> float:
+    def of(character: str) -> float:
+        if "Umathcode" in _character(character):
+            return 10.0
+        return (
+            0.68 if character in " ,.()-:'fijlt" else 1.55 if character.isupper() or character in "mw%&<>=+#−" else 1.05
+        )
+
+    return sum(map(of, text))
+
+
+def _widths(lines: Lines) -> tuple[np.ndarray, np.ndarray]:
+    """Of each column: on one line, and wrapped as far as it can bear. An interval is never broken."""
     columns = [
-        [("xx" if cell.parts else cell.word) if isinstance(cell, Symbol) else cell for cell in column]
+        [("".join(cell.parts) if cell.parts else cell.word) if isinstance(cell, Symbol) else cell for cell in column]
         for column in zip(*lines, strict=True)
     ]
-    whole = np.array([max(map(len, column)) for column in columns])
-    pieces = [re.split(r"(?<!\d,) ", " ".join(column)) for column in columns]
-    least = np.minimum(whole, np.maximum([max(map(len, each)) for each in pieces], whole // 3))
-    for size, length in _LINE_LENGTHS.items():
-        room = length - _GAP * (len(columns) - 1)
-        if whole.sum() <= room:
-            return size, None
-        if least.sum() <= room and size != "small":
-            break
+    whole = np.array([max(map(_width, column)) for column in columns])
+    words = [max(map(_width, re.split(r"(?<!\d,) |(?<=, )(?=[^\d−])", " ".join(column)))) for column in columns]
+    return whole, np.minimum(whole, np.maximum(words, np.minimum(whole / 3, 14)))
+
+
+def _room(size: str, columns: int) -> float:
+    return _LINE_LENGTHS[size] - _GAP * (columns - 1)
+
+
+def _parts(lines: Lines, label_columns: int) -> list[Lines]:
+    """The table in as few parts as fit across the page, each with the label columns."""
+    values = np.arange(label_columns, len(lines[0]))
+    parts: list[Lines] = [lines]
+    while len(parts) < len(values) and any(_widths(p)[1].sum() > _room("scriptsize", len(p[0])) for p in parts):
+        groups = np.array_split(values, len(parts) + 1)
+        parts = [[[*line[:label_columns], *(line[at] for at in group)] for line in lines] for group in groups]
+    return parts
+
+
+def _tabular(lines: Lines, label_columns: int) -> list[str]:
+    (whole, least), count = _widths(lines), len(lines[0])
+    unwrapped = [size for size in ("small", "footnotesize") if whole.sum() <= _room(size, count)]
+    size = (unwrapped or ["footnotesize" if least.sum() <= _room("footnotesize", count) else "scriptsize"])[0]
+    room = _room(size, count)
     widths = least + (whole - least) * max(room - least.sum(), 0) / max((whole - least).sum(), 1)
-    return size, widths / widths.sum() * room / length
-
-
-def latex_table(
-    caption: str, lines: Sequence[Sequence[str | Symbol]], notes: Sequence[str], label_columns: int, label: str | None
-) -> str:
-    if label is not None and not re.fullmatch(r"[\w:.-]+", label, re.ASCII):
-        raise InputError(f"A LaTeX label is made of letters, digits and : . _ -, such as 'tab:fit', not {label!r}.")
-    size, shares = _layout(lines)
+    shares = widths / widths.sum() * room / _LINE_LENGTHS[size]
 
     def typeset(column: int, cell: str | Symbol) -> str:
-        if shares is None:
+        if unwrapped or least[column] == whole[column]:
             return _cell(cell)
         side = "raggedright" if column < label_columns else "raggedleft"
         return rf"\parbox[t]{{{shares[column]:.3f}\linewidth}}{{\{side} {_cell(cell)}\strut}}"
 
     header, *rows = (" & ".join(typeset(*each) for each in enumerate(line)) + r" \\" for line in lines)
-    alignment = "l" * label_columns + "r" * (len(lines[0]) - label_columns)
-    return "\n".join(
-        [
-            r"% Needs \usepackage{booktabs}",
-            r"\begin{table}[htbp]",
-            rf"\centering\{size}\setlength{{\tabcolsep}}{{3pt}}",
-            rf"\caption{{{latex_text(caption)}}}" + (rf"\label{{{label}}}" if label else "") + r"\smallskip",
-            rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
-            *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
-            r"\end{tabular}\par\smallskip",
-            r"\begin{minipage}{\linewidth}\footnotesize\raggedright",
-            *(latex_text(note) + r"\par" for note in notes),
-            r"\end{minipage}",
-            "\\end{table}\n",
-        ]
-    )
+    return [
+        rf"\{size}\setlength{{\tabcolsep}}{{3pt}}",
+        rf"\begin{{tabular}}{{@{{}}{'l' * label_columns}{'r' * (count - label_columns)}@{{}}}}",
+        *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
+        r"\end{tabular}\par\smallskip",
+    ]
+
+
+def latex_table(caption: str, lines: Lines, notes: Sequence[str], label_columns: int, label: str | None) -> str:
+    if label is not None and not re.fullmatch(r"[\w:.-]+", label, re.ASCII):
+        raise InputError(f"A LaTeX label is made of letters, digits and : . _ -, such as 'tab:fit', not {label!r}.")
+    first, *others = _parts(lines, label_columns)
+    text = [r"% Needs \usepackage{booktabs}", r"\begin{table}[htbp]\centering"]
+    text += [rf"\caption{{{latex_text(caption)}}}" + (rf"\label{{{label}}}" if label else "") + r"\smallskip"]
+    text += _tabular(first, label_columns)
+    for part in others:
+        text += [r"\end{table}", r"\begin{table}[htbp]\centering", r"\tablename~\thetable, continued.\par\smallskip"]
+        text += _tabular(part, label_columns)
+    text += [r"\begin{minipage}{\linewidth}\footnotesize\raggedright", *(latex_text(note) + r"\par" for note in notes)]
+    return "\n".join([*text, r"\end{minipage}", "\\end{table}\n"])

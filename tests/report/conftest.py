@@ -1,0 +1,45 @@
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import bayescov as bc
+from bayescov.fit import Fit
+from bayescov.inference.ensemble import Ensemble
+from bayescov.inference.posterior import assemble
+from bayescov.inference.sampling import Draws, Sampling
+
+AROUND = {"alpha0": 0.45, "eta": 0.36, "m": 28, "D_C": 5.1, "I0": 20_000, "sigma": 30, "phi_inv": 0.1}
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def made_fit(us_cases):
+    """A fit from stated draws, as importance resampling makes one: no sampler runs, and no NUTS statistics."""
+
+    def make(model=None, cases=us_cases, draws=200, **values):
+        model = bc.SIHC(intervention="2020-03-20") if model is None else model
+        data, rng = model._data(cases), np.random.default_rng(0)
+        drawn = dict(Ensemble.from_prior(model, data, draws, rng).values)
+        for name in drawn.keys() & AROUND.keys():
+            drawn[name] = AROUND[name] * rng.lognormal(0, 0.01, draws)
+        sampling = Sampling(draws, 0, 1, None, None, 1, "importance", effective_size=float(draws))
+        return Fit(assemble(model, data, Draws(drawn | values, {}, sampling)))
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def renamed():
+    def rename(fit, region):
+        data = fit._posterior.data
+        series = {name: replace(cases, region=region) for name, cases in data.series.items()}
+        return Fit(replace(fit._posterior, data=replace(data, series=series)))
+
+    return rename
