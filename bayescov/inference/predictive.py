@@ -57,7 +57,10 @@ def replicates(posterior: Posterior, series: str | None = None, cumulative: bool
     if kind == "cumulative" if cumulative is None else cumulative:
         summed = draws if kind == "cumulative" else reports.before + np.cumsum(draws, axis=0)
         return Replicates(name, "cumulative", dates, totals, summed, pooled)
-    if kind == "cumulative":
+    if kind == "cumulative" and posterior.model._observed[name]._noise.counts:
+        # A chain draws each total from the reported one before it, so its replicates form no path.
         draws = draws - (totals - reports.counts)[:, None]
+    elif kind == "cumulative":
+        draws = np.diff(draws, axis=0, prepend=reports.before)
     periods = (reports.through - reports.after) / reports.spacing
     return Replicates(name, "new", dates, reports.counts / periods, draws / periods[:, None], periods >= 1.5)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 from scipy import stats
 
 from bayescov.errors import InputError, unknown_name
@@ -132,10 +133,15 @@ def plot_priors(posterior: Posterior, var_names: Sequence[str] | str | None, axe
         top = ax.get_ylim()[1]
         ax.plot(grid, density, color="black", linestyle="--", label="prior", clip_on=True)
         ax.set(xlabel=style.symbol(name), yticks=[], ylim=(-0.02 * top, min(ax.get_ylim()[1], 2 * top)))
-        ax.locator_params(axis="x", nbins=4)
+        ax.locator_params(axis="x", nbins=3)
+        ax.xaxis.set_major_formatter(FuncFormatter(_short_number))
         ax.spines[["top", "right", "left"]].set_visible(False)
     axes[0].legend(frameon=False, fontsize="x-small", handlelength=1.4)
     return axes
+
+
+def _short_number(value: float, _: int) -> str:
+    return f"{value / 1e6:.6g}M" if abs(value) >= 1e6 else f"{round(value, 12) + 0.0:,.6g}"
 
 
 def plot_correlations(posterior: Posterior, var_names: Sequence[str] | None, ax: Axes | None) -> Axes:

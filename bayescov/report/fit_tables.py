@@ -103,7 +103,11 @@ def priors_table(posterior: Posterior) -> Table:
     fixed, unknowns = resolve(posterior.model._parameters, posterior.data)
     rows: list[list[Cell]] = []
     for name, parameter in posterior.model._parameters.items():
-        setting = f"= {fixed[name]:,.10g}" if name in fixed else f"~ {unknowns[name].prior:.4g}"
+        setting = (
+            f"= {fixed[name]:,.{10 if fixed[name] >= 1e4 else 6}g}"
+            if name in fixed
+            else f"~ {unknowns[name].prior:.4g}"
+        )
         if name in unknowns and parameter.at_most:
             setting += f", at most {parameter.at_most}"
         if text := getattr(parameter.setting, "text", None):

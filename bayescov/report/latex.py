@@ -80,7 +80,9 @@ def _widths(lines: Lines) -> tuple[np.ndarray, np.ndarray]:
         for column in zip(*lines, strict=True)
     ]
     whole = np.array([max(map(_width, column)) for column in columns])
-    words = [max(map(_width, re.split(r"(?<!\d,) |(?<=, )(?=[^\d−])", " ".join(column)))) for column in columns]
+    words = [
+        max(map(_width, re.split(r"(?<!\d,) |(?<=, )(?=[^\d−])|(?<=[a-z]-)", " ".join(column)))) for column in columns
+    ]
     return whole, np.minimum(whole, np.maximum(words, np.minimum(whole / 3, 14)))
 
 
@@ -103,6 +105,9 @@ def _tabular(lines: Lines, label_columns: int) -> list[str]:
     unwrapped = [size for size in ("small", "footnotesize") if whole.sum() <= _room(size, count)]
     size = (unwrapped or ["footnotesize" if least.sum() <= _room("footnotesize", count) else "scriptsize"])[0]
     room = _room(size, count)
+    # Labels wrap before numbers do.
+    if least[:label_columns].sum() + whole[label_columns:].sum() <= room:
+        least[label_columns:] = whole[label_columns:]
     widths = least + (whole - least) * max(room - least.sum(), 0) / max((whole - least).sum(), 1)
     shares = widths / widths.sum() * room / _LINE_LENGTHS[size]
 

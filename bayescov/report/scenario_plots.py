@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, StrMethodFormatter
+from matplotlib.ticker import StrMethodFormatter
 from scipy import stats
 
 from bayescov.errors import InputError, unknown_name
@@ -24,7 +24,7 @@ def plot_paths(runs: ScenarioRuns, series: str | None, contrast: str | None, pro
     shown = slice(runs.last_active_day + 1)
     for position, (name, values) in enumerate(runs.paths(series, contrast), contrast is not None):
         ax = style.axes_or_new(ax)
-        look = {"color": "0.25", "linewidth": 2.2} if name == BASELINE else style.line_style(position - 1)
+        look = {"color": "0.25", "linewidth": 2.2} if name == BASELINE else style.line_style(position)
         style.band(ax, runs.dates[shown], values[shown], [prob], style.plain(name, 45), look)
     ax = style.axes_or_new(ax)
     style.date_axis(ax)
@@ -50,8 +50,8 @@ def plot_contour(
     low, high = surface[2].min(), surface[2].max()
     # Sizes leap by orders of magnitude where an epidemic takes off. Cividis runs evenly from dark to light.
     if 0 < 50 * low < high:
-        levels = LogLocator(subs=(1, 3), numticks=99).tick_values(low, high)
-        levels = levels[(levels > low / 3.4) & (levels < high * 3.4)]
+        ladder = np.outer(10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1), [1, 3]).ravel()
+        levels = ladder[max(np.searchsorted(ladder, low) - 1, 0) : np.searchsorted(ladder, high) + 1]
         filled = ax.contourf(*surface, levels=levels, norm="log", cmap="cividis")
     else:
         filled = ax.contourf(*surface, levels=10, cmap="cividis")

@@ -37,6 +37,7 @@ def test_the_report_is_whole_and_self_contained(written):
     assert {address[:5] for address in re.findall(r'(?:src|href)="([^"]*)"', page)} == {"data:"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayescov.ConvergenceWarning")
 def test_the_rerun_section_gives_the_same_draws(written, tmp_path, monkeypatch):
     fit, _, page = written

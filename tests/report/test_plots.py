@@ -58,3 +58,10 @@ def test_a_contour_puts_each_outcome_at_its_values():
     assert len(contours.levels) > 5
     with pytest.raises(bc.InputError, match="two names"):
         bc.study("tian2021/new-york").outcomes(5).plot_contour()
+
+
+def test_a_contour_over_orders_of_magnitude_covers_them_all():
+    sweep = bc.study("tian2021/new-york").sweep({"alpha0": [0.2, 1.5], "eta": [0.1, 0.2]})
+    levels, sizes = sweep.plot_contour().collections[0].levels, sweep.draws["final_size"][1:]
+    assert levels[0] <= sizes.min() < levels[1]
+    assert levels[-2] < sizes.max() <= levels[-1]

@@ -29,7 +29,7 @@ def test_a_week_of_reopening_matches_scipy(new_york):
 
         state = solve_ivp(rates, (0, 1), state, rtol=1e-10, atol=1e-8).y[:, -1]
     found = new_york.scenarios({"week": WEEK}, until="2020-07-31", outcomes=["final_size", "I"]).draws
-    assert found.sel(scenario="week").to_array().to_numpy().ravel() == pytest.approx(state[[2, 1]], rel=1e-6)
+    assert found.sel(scenario="week").to_dataarray().to_numpy().ravel() == pytest.approx(state[[2, 1]], rel=1e-6)
 
 
 def test_outcomes_match_the_closed_forms_of_sir(new_york):
@@ -132,7 +132,7 @@ def test_bad_scenarios_are_refused(new_york, change, options, message):
 def test_luos_sweep_matches_an_independent_solution():
     """The figures are from LSODA at rtol 1e-11."""
     study = bc.study("luo2020/outside-hubei")
-    found = study.sweep({"q": [1 / 4, 1 / 8]}, threshold=370).draws.to_array().to_numpy()[:, 1:, 0].T
+    found = study.sweep({"q": [1 / 4, 1 / 8]}, threshold=370).draws.to_dataarray().to_numpy()[:, 1:, 0].T
     np.testing.assert_allclose(found, [[4, 6872, 13_485, 42], [2, 5903, 13_983, 48]], atol=0.5)
 
 

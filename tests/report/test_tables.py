@@ -135,6 +135,7 @@ def test_names_stay_text_in_word(awkward, tmp_path):
 def test_latex_compiles_within_the_margins(awkward, us_fit, renamed, tmp_path):
     tables = [awkward, renamed(us_fit, "=1+1 & 50% #").table(), bc.compare(dict.fromkeys(AWKWARD, us_fit))]
     tables.append(bc.table([us_fit] * 7))
+    tables.append(bc.table([us_fit] * 4, var_names=["alpha0", "eta", "m", "D_C", "R_t_last"]))
     body = "".join(table.to_latex(label=f"tab:{number}") for number, table in enumerate(tables))
     source = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "t.tex").write_text(source, "utf-8")
@@ -143,6 +144,11 @@ def test_latex_compiles_within_the_margins(awkward, us_fit, renamed, tmp_path):
     text = subprocess.run(["pdftotext", "t.pdf", "-"], cwd=tmp_path, capture_output=True, text=True).stdout
     assert "=1+1 & 50% #" in text
     assert "<i>50%</i>" in text
+
+
+def test_four_states_fit_in_one_latex_table(us_fit):
+    states = dict.fromkeys(["New York", "New Jersey", "Connecticut", "California"], us_fit)
+    assert bc.table(states, var_names=["alpha0", "eta", "m", "D_C", "R0"]).to_latex().count(r"\begin{table}") == 1
 
 
 def test_bad_requests_are_refused(us_fit, tmp_path):
