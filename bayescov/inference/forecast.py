@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayescov.errors import InputError, unknown_name
 from bayescov.inference.ensemble import LONGEST_HORIZON, Paths, timeline
+from bayescov.inference.hubverse import TARGET, hub_table, weekly_totals
 from bayescov.inference.posterior import Posterior, draws_last
 from bayescov.inference.sampling import seed_from, whole_number
 from bayescov.inference.summary import describe
@@ -55,6 +56,21 @@ class Forecast:
             for name, values in self.draws.items()
         ]
         return pd.concat(parts, axis=1)
+
+    def to_hubverse(self, location: str, target: str = TARGET) -> pd.DataFrame:
+        """The total of each whole week after the last count, in the forecast hubs' quantile format.
+
+        ``reference_date`` is the date of the last count, and ``horizon`` 1 the seven days after it.
+
+        Parameters
+        ----------
+        location, target
+            As the hub spells them.
+        """
+        if "new" not in self.draws:
+            raise InputError("Hubs take weekly totals of new cases, and this is a prevalence. Use quantiles().")
+        totals = weekly_totals(draws_last(self.draws["new"]), self.spacing)
+        return hub_table(totals, self.dates[0] - pd.Timedelta(days=self.spacing), location, target)
 
     def __repr__(self) -> str:
         return self.summary().round().to_string(float_format="{:,.0f}".format)

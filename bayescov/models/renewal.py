@@ -1,0 +1,178 @@
+"""The recommended forecaster: a renewal equation whose reproduction number keeps moving."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from bayescov.cases import Cases
+from bayescov.dynamics import arrays
+from bayescov.dynamics.arrays import Array
+from bayescov.dynamics.delays import Delay
+from bayescov.dynamics.renewal import generation_mass, infections
+from bayescov.errors import InputError, unknown_name
+from bayescov.models.base import Model
+from bayescov.models.data import Data
+from bayescov.models.observation import Observe
+from bayescov.models.parameters import FromData, Parameter, fixed_value, population, population_in
+from bayescov.models.priors import Prior
+from bayescov.models.renewal_noise import RobustCounts
+from bayescov.models.run import Run
+from bayescov.models.varying import RandomWalk
+
+# The half-life and `_weekly_sd` were chosen by backtest, on the data that docs/backtests.md sets aside for that.
+_WALK = RandomWalk(half_life=9, toward=1.0)
+_EVERYONE = 8e9
+
+
+def _weekly_sd(data: Data) -> float:
+    """A small epidemic is a few clusters, and less steady than a large one."""
+    weekly = 7 * data.daily_rate()[-14:].mean()
+    return max(0.21 * ((weekly + 10) / 1000) ** (-1 / 6), 0.08)
+
+
+def _population_or_everyone(data: Data) -> float:
+    with suppress(InputError):
+        return population_in(data)
+    return _EVERYONE
+
+
+@dataclass(frozen=True, repr=False)
+class Renewal(Model):
+    """New infections are R times a weighted sum of recent ones. Needs only the series.
+
+    R is a random walk that is pulled towards 1, so a forecast continues the recent growth and lets it
+    fade. With no reporting delay in ``likelihood``, infections and R are dated by their reports.
+
+    Parameters
+    ----------
+    population
+        For the depletion of susceptibles. By default the one that the data give; without one, there
+        is next to no depletion.
+    generation
+        The generation interval. The default suits COVID-19 in 2020. R depends on it far more than
+        forecasts do.
+    likelihood
+        ``"robust"`` is negative binomial with weekday effects, and allows for dumps and falls.
+        `Model` has the others.
+    varying
+        An entry for ``"R"`` replaces the default walk.
+    priors, fixed
+        See `Model`.
+
+    Examples
+    --------
+    >>> influenza = Renewal(generation=Delay(mean=3, sd=1.5))
+    """
+
+    population: float | None = None
+    _: KW_ONLY
+    generation: Delay = Delay(mean=5, sd=2)  # noqa: RUF009
+    likelihood: str | Observe | Mapping[str, str | Observe] = "robust"
+
+    _own_likelihoods: ClassVar = {"robust": RobustCounts(weekday=True)}
+    _title = "Renewal"
+    _rates: ClassVar = ["R"]
+    _active = "infections"
+    _series_labels: ClassVar = {
+        "R_t": "reproduction number",
+        "infections": "infections per day",
+        "S": "susceptible",
+        "C": "infections since the first day",
+    }
+    _scalar_labels: ClassVar = {"R_t_last": "reproduction number, last day"}
+
+    def __post_init__(self) -> None:
+        generation_mass(self.generation)
+        super().__post_init__()
+        for observe in self._observed.values():
+            if observe.kind == "prevalence":
+                raise InputError("Renewal models new cases, and has no prevalence. Use SIR or SEIR for one.")
+            if observe.of not in (None, "C"):
+                raise unknown_name("quantity to observe", observe.of, ["C"])
+
+    def _declare(self) -> list[Parameter]:
+        size = population(self.population)
+        if self.population is None:
+            size = replace(size, setting=FromData("from the data, or else 8e9", _population_or_everyone, fixed=True))
+        scaled = FromData(
+            "LogNormal(log of the first daily counts, 2)",
+            lambda data: Prior("LogNormal", math.log(data.daily_rate()[0]), 2),
+        )
+        so_far = FromData("as reported", lambda data: max(data.reports().before, 0), fixed=True)
+        parameters = [
+            Parameter("R_first", "reproduction number on the first day", Prior("LogNormal", 0.2, 0.6)),
+            Parameter("I0", "infections on the first day", scaled),
+            size,
+            Parameter("C0", "no longer susceptible on the first day", so_far),
+        ]
+        if "R" in self.varying:
+            return parameters
+        sd, steps = _WALK._declare("R")
+        by_size = FromData("0.21 at 1,000 cases a week, less above", _weekly_sd, fixed=True)
+        return [*parameters, replace(sd, setting=by_size), steps]
+
+    def _lead(self, cases: Cases) -> int:
+        """Room for the first report's period, and for nearly all infections that a delay carries into it."""
+        delays = (each.delay.pmf for each in self._observed.values() if each.delay is not None)
+        longest = max((int(np.searchsorted(mass.cumsum(), 0.99)) for mass in delays), default=0)
+        return longest - int(cases.periods().after.min(initial=0))
+
+    def _check(self, data: Data) -> None:
+        size, before = self._parameters["N"], self._parameters["C0"]
+        if size.is_fixed and before.is_fixed and fixed_value(before, data) >= fixed_value(size, data):
+            raise InputError("C0 leaves no one susceptible. Lower it, or raise the population.")
+
+    def _simulate(self, run: Run) -> dict[str, Array]:
+        first = run.constant("R_first")
+        R = run.series(run.define("R", first if "R" in self.varying else _WALK._moved(run, "R", first)))
+        # A rate acts from one count to the next, so each day's infections have the R of the day before.
+        acting = arrays.join([R[:1], R[:-1]])
+        mass = run.known("generation", generation_mass(self.generation))
+        at_risk = run.constant("N") - run.constant("C0")
+        infected = infections(acting * self._earlier_pressure(run, mass), acting, mass, at_risk)
+        total = arrays.cumsum(infected)
+        return {"R_t": R * (1 - total / at_risk), "infections": infected, "S": at_risk - total, "C": total}
+
+    def _earlier_pressure(self, run: Run, mass: Array) -> Array:
+        """What the infections before the first day add to each day, had they grown at the first day's R."""
+        lags = generation_mass(self.generation)
+        longest, days = len(lags) - 1, len(run.dates)
+        mean = lags @ np.arange(len(lags))
+        shape = mean**2 / max(lags @ (np.arange(len(lags)) - mean) ** 2, 1e-2)
+        # The growth rate of a gamma interval with the same mean and variance.
+        growth = shape / mean * (run.constant("R_first") ** (1 / shape) - 1)
+        history = run.constant("I0") * arrays.exp(growth * run.known("earlier_day", np.arange(-longest, 0)))
+        nothing = 0.0 * run.days
+        pressure = arrays.delayed(arrays.join([history, nothing[:longest]]), mass)[longest:]
+        return arrays.join([pressure, nothing[longest:]]) if days > longest else pressure
+
+    def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
+        return {"R_t_last": paths["R_t"][-1]}
+
+    def _equations(self) -> list[str]:
+        walk = rf"\log R_{{t+7}} &= 2^{{-7/{_WALK.half_life}}} \log R_t + R_{{sd}}\, z_t, \quad z_t \sim N(0, 1)"
+        return [
+            r"I_t &= S_{t-1} \left(1 - \exp\left(-\frac{R_{t-1} \sum_{s \ge 1} g_s I_{t-s}}{N - C_0}\right)\right)",
+            r"S_t &= S_{t-1} - I_t",
+            *([] if "R" in self.varying else [walk]),
+        ]
+
+    def _equations_as_text(self) -> list[str]:
+        walk = f"a weekly random walk in log R, pulled towards R = 1 with a half-life of {_WALK.half_life} days"
+        return [
+            "I[t] = S[t-1] * (1 - exp(-R[t-1] * sum(g[s] * I[t-s]) / (N - C0)))",
+            "S[t] = S[t-1] - I[t]",
+            f"g: {self.generation!r}",
+            f"R: {self.varying.get('R', walk)}",
+        ]
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        generation = f"R assumes a generation interval of {self.generation.mean:g} days, sd {self.generation.sd:g}."
+        if any(each.delay is not None for each in self._observed.values()):
+            return (generation,)
+        return (generation, "No reporting delay is modelled, so infections and R are dated by their reports.")

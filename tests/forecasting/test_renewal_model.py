@@ -1,0 +1,173 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytest
+from scipy import optimize, stats
+
+import bayescov as bc
+from bayescov.dynamics.renewal import generation_mass
+from bayescov.inference.density import Density
+from bayescov.inference.ensemble import Ensemble, timeline
+from bayescov.models.renewal_noise import _random, log_mass
+
+STEADY = bc.RandomWalk(sd=0)
+
+
+def counts(values, freq="D"):
+    return bc.read_cases(pd.Series(values, pd.date_range("2020-03-01", periods=len(values), freq=freq)), kind="daily")
+
+
+def run_at(model, cases, ahead, changes=(), **values):
+    data = model._data(cases)
+    drawn = Ensemble.from_prior(model, data, 1, np.random.default_rng(0)).values
+    ensemble = Ensemble(model, data, {**drawn, **{name: np.array([value]) for name, value in values.items()}})
+    paths = ensemble.run(lambda _, paths: paths, timeline(data, ahead), seed=0, changes=changes)
+    return {name: path[:, 0] for name, path in paths.items()}
+
+
+def next_week(fit):
+    return np.quantile(fit.forecast(7).draws["new"].sum("date"), [0.025, 0.5, 0.975])
+
+
+@pytest.fixture(scope="module")
+def messy_fit(quick_fit):
+    """500 a day from a Sunday on, Sundays halved, with a fall, a missing day and a dump on the last day."""
+    mean = np.where(np.arange(56) % 7 == 0, 250, 500)
+    daily = np.random.default_rng(1).negative_binomial(100, 100 / (100 + mean)).astype(float)
+    daily[[20, 30, -1]] = -3000, np.nan, 20_000
+    return quick_fit(bc.Renewal(), counts(daily), draws=200)
+
+
+@pytest.mark.parametrize("R", [0.7, 1.0, 2.5])
+def test_a_steady_r_gives_the_euler_lotka_growth_from_the_first_day(R):
+    model = bc.Renewal(varying={"R": STEADY})
+    mass = generation_mass(model.generation)
+    rate = optimize.brentq(lambda r: R * mass @ np.exp(-r * np.arange(len(mass))) - 1, -1, 1)
+    infected = run_at(model, counts([5] * 7), 25, R_first=R, I0=10.0)["infections"]
+    assert infected == pytest.approx(10 * np.exp(rate * np.arange(len(infected))), rel=0.01)
+
+
+def test_depletion_gives_the_final_size_of_an_epidemic():
+    paths = run_at(bc.Renewal(1e6, varying={"R": STEADY}), counts([5] * 7), 400, R_first=2.0, I0=0.1)
+    share = optimize.brentq(lambda z: 1 - np.exp(-2 * z) - z, 0.1, 1)
+    assert paths["C"][-1] / 1e6 == pytest.approx(share, rel=1e-4)
+    assert paths["R_t"][-1] == pytest.approx(2 * (1 - share), rel=1e-3)
+
+
+def test_a_change_of_r_first_shows_in_the_next_days_count():
+    model, cases = bc.Renewal(), counts([50] * 14)
+    halved = [bc.Change("R", scale=0.5, start="2020-03-10")]
+    ratio = run_at(model, cases, 0, halved)["infections"] / run_at(model, cases, 0)["infections"]
+    day = model._data(cases).dates.get_loc("2020-03-10")
+    assert ratio[day : day + 2] == pytest.approx([1, 0.5])
+
+
+@pytest.mark.parametrize("mu", [0.01, 3.0, 200.0])
+def test_the_robust_law_is_scipys_mixture_and_is_what_is_drawn(mu):
+    values = np.arange(-30_000, 30_000)
+    mass = np.exp(log_mass(values, mu, 5.0, 0.1))
+    assert mass == pytest.approx(
+        0.9 * stats.nbinom(5, 5 / (5 + mu)).pmf(values) + 0.1 * stats.t(2, mu, mu + 1).pdf(values)
+    )
+    assert mass.sum() == pytest.approx(1, abs=1e-4)
+    drawn = np.sort(_random(mu, 5.0, 0.1, np.random.default_rng(1), (40_000,)))
+    assert np.abs(np.searchsorted(drawn, values, side="right") / len(drawn) - mass.cumsum()).max() < 0.01
+
+
+def test_dumps_falls_and_gaps_do_not_move_the_forecast(messy_fit):
+    low, median, high = next_week(messy_fit)
+    assert low < 3250 < high < 6000
+    assert median == pytest.approx(3250, rel=0.15)
+    assert messy_fit.cases.repairs == ()
+    summary = messy_fit.summary()["median"]
+    assert summary["weekday_Sun"] == pytest.approx(250 * 7 / 3250, abs=0.07)
+    assert summary["R_t_last"] == pytest.approx(1, abs=0.15)
+
+
+def test_a_saved_fit_forecasts_the_same(messy_fit, tmp_path):
+    messy_fit.save(tmp_path / "fit.nc")
+    assert bc.load(tmp_path / "fit.nc").forecast(14).draws.equals(messy_fit.forecast(14).draws)
+
+
+def test_the_hubverse_export_has_whole_weeks_and_plain_levels(messy_fit):
+    forecast = messy_fit.forecast(17)
+    table = pd.read_csv(io.StringIO(forecast.to_hubverse("01").to_csv(index=False)), dtype=str)
+    assert table["output_type_id"].tolist()[:6] == ["0.01", "0.025", "0.05", "0.1", "0.15", "0.2"]
+    assert table["output_type_id"].str.len().max() == 5
+    assert len(table) == 2 * 23
+    median = table[table["output_type_id"] == "0.5"].iloc[1]
+    assert median.tolist()[:6] == ["2020-04-25", "wk inc case", "2", "01", "2020-05-09", "quantile"]
+    assert (
+        float(median["value"]) == forecast.draws["new"].sel(date=slice("2020-05-03", "2020-05-09")).sum("date").median()
+    )
+    with pytest.raises(bc.InputError, match="shorter than a week"):
+        messy_fit.forecast(6).to_hubverse("01")
+
+
+@pytest.mark.parametrize("before", [[], [3, 8, 20, 35, 50, 42, 30, 22, 15, 9, 6, 4, 3]])
+def test_a_series_that_dies_out_gets_a_small_forecast(before, quick_fit):
+    _, median, high = next_week(quick_fit(bc.Renewal(), counts([*before, 2, 1, 0, 1, 0, 0, 0]), draws=300))
+    assert median <= 7
+    assert high < 40
+
+
+def test_weekly_reports_are_forecast_by_the_week(quick_fit):
+    forecast = quick_fit(bc.Renewal(), counts([900, 1100, 1000, 950, 1050, 1000], "7D")).forecast(14)
+    assert forecast.dates.strftime("%d %b").tolist() == ["12 Apr", "19 Apr"]
+    assert forecast.quantiles([0.5]).to_numpy() == pytest.approx(1000, rel=0.2)
+
+
+def test_the_pymc_model_has_the_sampled_density_and_can_be_drawn_from():
+    model, cases = bc.Renewal(), counts([12, 15, -4, 20, 300, 25, 22, 30, 28])
+    density = Density(model, model._data(cases))
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        graph = model.build(cases)
+        point = {graph.rvs_to_values[graph[name]].name: part for name, part in density._split(density.start).items()}
+        assert graph.compile_logp()(point) == pytest.approx(density(density.start)[0])
+        drawn = pm.draw(graph["cases"], draws=50, random_seed=1)
+    assert drawn.shape == (50, 9)
+    assert len(np.unique(drawn)) > 10
+
+
+def test_a_reporting_delay_starts_the_infections_early_enough():
+    model = bc.Renewal(likelihood=bc.Observe(delay=bc.Delay(8, 3)), varying={"R": STEADY})
+    data = model._data(counts([100] * 10))
+    values = {"R_first": np.ones(1), "I0": np.array([100.0]), "R_steps": np.zeros((STEADY._fitted_steps(data), 1))}
+
+    def expected(run, paths):
+        return {"mean": model._observed["cases"]._expected(run, paths, "cases", data.reports())}
+
+    assert Ensemble(model, data, values).run(expected, data.dates, seed=0)["mean"] == pytest.approx(100, rel=0.015)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: bc.Renewal(generation=5), "must be a Delay"),
+        (lambda: bc.Renewal(likelihood=bc.Observe(kind="prevalence")), "no prevalence"),
+        (lambda: bc.Renewal(likelihood=bc.Observe("S")), "quantity to observe"),
+        (lambda: bc.Renewal().build(counts([1.5, 2, 3, 4, 5])), "2020-03-01 is 1.5, which is no whole number"),
+        (lambda: bc.Renewal(10).build(counts([5] * 7)), "above the population"),
+        (lambda: bc.Renewal(100, fixed={"C0": 100}).build(counts([5] * 7)), "no one susceptible"),
+    ],
+)
+def test_bad_input_is_refused(make, message):
+    with pytest.raises(bc.InputError, match=message):
+        make()
+
+
+@pytest.mark.slow
+def test_a_full_fit_passes_its_diagnostics_and_follows_a_known_r():
+    rng, mass = np.random.default_rng(1), generation_mass(bc.Delay(5, 2))[1:]
+    R = np.exp(0.35 * np.cos(np.arange(84) / 12))
+    infected = list(200 * np.exp(0.07 * np.arange(-len(mass), 0)))
+    for each in R:
+        infected.append(each * mass @ infected[: -len(mass) - 1 : -1])
+    fit = bc.Renewal().fit(counts(rng.negative_binomial(50, 50 / (50 + np.array(infected[-84:])))), random_seed=1)
+    assert fit.diagnostics().ok
+    estimate = fit.trajectory("R_t")[:84]
+    assert ((estimate["lower"] < R) & (estimate["upper"] > R)).mean() > 0.9
+    assert np.abs(estimate["median"] / R - 1).mean() < 0.05
