@@ -5,7 +5,6 @@ import operator
 import os
 import socket
 import sys
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -85,30 +84,9 @@ def test_a_task_that_ends_its_process_loses_no_other():
     assert len(set(values(others))) <= 3
 
 
-def test_a_dask_cluster_outlives_a_killed_worker():
-    distributed = pytest.importorskip("distributed")
-    settings = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **settings) as cluster,
-        dask_client(cluster.scheduler_address) as client,
-    ):
-        victim = cluster.workers[0]
-        process, address = victim.process.process, victim.worker_address
-
-        def kill_when_busy():
-            while not client.processing().get(address):
-                time.sleep(0.01)
-            os.kill(process.pid, 9)
-
-        killer = threading.Thread(target=kill_when_busy, daemon=True)
-        killer.start()
+def test_a_dask_cluster_outlives_a_killed_worker(cluster_losing_a_worker):
+    with dask_client(cluster_losing_a_worker) as client:
         outcomes = run_many(operator.call, [Task((time.sleep, 0.3))] * 6 + [Task((abs, -3))], executor=client)
-        assert not killer.is_alive()
-        assert not process.is_alive()
     assert [outcome.error for outcome in outcomes] == [None] * 7
     assert outcomes[-1].value == 3
 
