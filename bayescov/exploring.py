@@ -37,7 +37,8 @@ class Explorable:
         scenarios
             A `Change` or a list of them, or a dict of such scenarios by name.
         days, until
-            Run this many days past the data (for a study, past its start), or to this date. By default 1,000 days.
+            Run this many days past the data (for a study, past its start), or to this date. By default
+            1,000 days, or 28 for a model whose susceptibles never run out.
         outcomes
             By default ``peak_day``, ``peak_size``, ``final_size`` and ``duration``. A derived quantity such as
             ``R0`` will do too, and a series, which is read on the last day. A dict by label may also hold

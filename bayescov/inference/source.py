@@ -69,7 +69,8 @@ class Source:
                 raise InputError(
                     f"`until` must lie {least} to {LONGEST_HORIZON:,} days after {self.known[-1].date()}, not {days:,}."
                 )
-        ahead = whole_number("days", DEFAULT_DAYS if days is None else days, least, LONGEST_HORIZON)
+        usual = getattr(self.model, "_scenario_days", DEFAULT_DAYS)
+        ahead = whole_number("days", usual if days is None else days, least, LONGEST_HORIZON)
         return pd.date_range(self.known[0], periods=len(self.known) + ahead, name="date")
 
     def run(

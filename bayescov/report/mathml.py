@@ -10,7 +10,7 @@ def equation(line: str) -> tuple[str, list[str]]:
     """The left side and the terms of the right. Browsers break no formula, so a long one comes in pieces."""
     left, _, right = line.partition("&") if "&" in line else ("", "", line)
     # Brackets that stretch must close within their piece.
-    right = re.sub(r"\\(left|right)(?![a-z])\.?|\\\\|&|\\q?quad", " ", right)
+    right = re.sub(r"\\(left|right)(?![a-z])\.?|\\\\|&\s*(\\q?quad)?", " ", right)
     # The empty group keeps the space about a leading sign.
     return _math(left), [_math("{}" + term) for term in _terms(right)]
 
