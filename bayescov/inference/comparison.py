@@ -32,6 +32,10 @@ def compare_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, list
         if not np.isfinite(log_likelihood).all():
             raise InputError(f"Some draws of {label!r} give a report no probability, so LOO is undefined. Fit again.")
         size = posterior.sampling.effective_size
+        if size is not None and size < FEWEST_DRAWS:
+            raise InputError(
+                f"LOO needs an effective size of {FEWEST_DRAWS}, and {label!r} has {size:.0f}. Run longer."
+            )
         pointwise[label], pareto_k, p_loo = compat.loo(log_likelihood, None if size is None else size / draws)
         # The limit of Vehtari, Simpson, Gelman, Yao and Gabry (2024).
         high = int(np.sum(~(pareto_k <= min(1 - 1 / math.log10(draws), 0.7))))

@@ -69,7 +69,12 @@ def power_scale(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
         return sensitivity
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        logs = [array_stats.power_scale_lw(log_density[None] - log_density.mean(), power, (0, 1)) for power in powers]
+        centred = log_density[None] - log_density.mean()
+        try:
+            logs = [array_stats.power_scale_lw(centred, power, (0, 1)) for power in powers]
+        except ValueError:
+            # Resampled draws repeat, and a tail of equal weights cannot be smoothed, nor does it need to be.
+            logs = [(power - 1) * centred for power in powers]
         weights = [softmax(each) for each in logs]
         for row in np.flatnonzero(np.ptp(values, axis=-1) > 0):
             sensitivity[row] = array_stats.power_scale_sense(values[row][None], *weights, *powers)

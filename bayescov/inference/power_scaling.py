@@ -14,8 +14,10 @@ _SENSITIVE_FROM = 0.05
 
 def power_scaling(posterior: Posterior, values: np.ndarray, index: pd.Index) -> pd.DataFrame:
     """For each row of ``values``, which are functions of the posterior's ensemble, thinned to their number."""
-    if values.shape[-1] < FEWEST_DRAWS:
-        raise InputError(f"Power scaling needs at least {FEWEST_DRAWS} draws, not {values.shape[-1]}. Raise `draws`.")
+    if (draws := min(values.shape[-1], posterior.sampling.effective_size or np.inf)) < FEWEST_DRAWS:
+        raise InputError(
+            f"Power scaling needs at least {FEWEST_DRAWS} draws, and has {draws:.0f} in effect. Run longer."
+        )
     size = posterior.ensemble.size
     # The law of latent values, such as a random walk's steps, is part of the model and stays as it is.
     priors = [each for each in posterior.groups["log_prior"].values() if each.ndim == 2]

@@ -76,7 +76,8 @@ def plot_trajectory(
     paths = {name: trajectory(posterior, name, days) for name in names}
     ax = style.axes_or_new(ax)
     for position, (name, values) in enumerate(paths.items()):
-        label = style.symbol(name) + (f", {style.plain(model._labels[name], 45)}" if name in model._labels else "")
+        meaning = style.plain(model._labels.get(name, name), 45)
+        label = meaning if meaning.startswith(name) else f"{style.symbol(name)}, {meaning}"
         style.band(ax, values.indexes["date"], draws_last(values), [prob], label, style.line_style(position))
     if names == ["R_t"]:
         ax.axhline(1, color="0.4", linewidth=0.8)

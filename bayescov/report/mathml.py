@@ -32,4 +32,6 @@ def _math(latex: str) -> str:
     latex = re.sub(r"\\text\{[^{}]*\}", lambda found: found[0].replace(r"\_", "_"), latex)
     markup = convert(latex.replace("<", "\N{FULLWIDTH LESS-THAN SIGN}"))
     markup = markup.replace("\N{FULLWIDTH LESS-THAN SIGN}", "&lt;")
+    # It also takes \sim for a letter.
+    markup = re.sub(r"<m[io]>(~|&#x0007E;)</m[io]>", "<mo>&#x223C;</mo>", markup)
     return markup.replace(' xmlns="http://www.w3.org/1998/Math/MathML" display="inline"', ' displaystyle="true"')

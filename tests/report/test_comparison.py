@@ -63,3 +63,10 @@ def test_power_scaling_splits_as_the_precisions_do():
     weak, strong, flat = (compat.power_scale(draws[None], -share * draws**2 / 2)[0] for share in (0.2, 0.8, 0))
     assert strong / weak == pytest.approx(4, rel=0.02)
     assert flat == 0
+
+
+def test_repeated_draws_can_be_scaled_and_cross_validated():
+    draws = np.repeat(np.random.default_rng(0).normal(size=8), 50)
+    assert 0 < compat.power_scale(draws[None], -(draws**2) / 2)[0] < 1
+    pointwise, _, _ = compat.loo(stats.norm.logpdf([0.0, 0.1], draws[None, :, None] / 5), 1.0)
+    assert pointwise == pytest.approx(stats.norm.logpdf([0.0, 0.1]), abs=0.05)
