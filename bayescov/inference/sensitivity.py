@@ -19,6 +19,8 @@ from bayescov.models.run import NumericRun
 
 Vary: TypeAlias = Sequence[str] | Mapping[str, Any] | None
 
+_FEWEST_VALUES = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Correlations:
@@ -44,7 +46,7 @@ def partial_rank_correlations(samples: np.ndarray, outcomes: np.ndarray) -> tupl
     """
     x, y = (stats.rankdata(each, axis=-1) - (each.shape[-1] + 1) / 2 for each in (samples, outcomes))
     freedom = x.shape[1] - len(x) - 1
-    inverse = np.linalg.pinv(x @ x.T)
+    inverse = np.linalg.pinv(x @ x.T, hermitian=True)
     slopes = y @ x.T @ inverse
     # The floor keeps rounding error from passing for a correlation where one parameter explains everything.
     variance = np.maximum(np.sum((y - slopes @ x) ** 2, axis=-1), 1e-12) / freedom
@@ -122,7 +124,11 @@ def _ranges(source: Source, vary: Vary, spread: float) -> dict[str, Range]:
         if law is not None:
             prior = _stated_range(name, law, low, high)
             ranges[name] = (f"{prior:.4g}", as_prior(scalars[name].set_to(prior).setting)._quantile)
-        elif name in drawn and np.ptp(drawn[name]) > 0:
+        elif name in drawn and source.posterior:
+            if len(np.unique(drawn[name])) < _FEWEST_VALUES:
+                raise InputError(
+                    f"{name} takes too few values in the posterior. Fit longer, or give it a range in `vary`."
+                )
             ranges[name] = ("the marginal posterior", partial(np.quantile, drawn[name]))
         elif value := _value_of(source, name):
             around = Prior("Uniform", *np.clip(sorted([value * (1 - spread), value * (1 + spread)]), low, high))

@@ -71,3 +71,8 @@ def test_over_time_from_a_posterior(us_fit):
 def test_bad_requests_are_refused(us_fit, options, message):
     with pytest.raises(bc.InputError, match=message):
         us_fit.sensitivity(**options)
+
+
+def test_a_posterior_of_one_draw_gives_no_range(made_fit):
+    with pytest.raises(bc.InputError, match="too few values"):
+        made_fit(draws=1).sensitivity("R0")
