@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -64,18 +65,21 @@ def power_scale(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     The array interface of arviz-stats serves both generations: ArviZ 0.23 itself has no power scaling.
     """
     array_stats = import_module("arviz_stats.base").array_stats
+    centred = log_density[None] - log_density.mean()
+
+    def weights_at(power: float) -> np.ndarray:
+        with suppress(ValueError):
+            if np.isfinite(smoothed := array_stats.power_scale_lw(centred, power, (0, 1))).all():
+                return softmax(smoothed)
+        # Resampled draws repeat, and a tail of equal weights cannot be smoothed, nor does it need to be.
+        return softmax((power - 1) * centred)
+
     powers, sensitivity = (0.99, 1.01), np.zeros(len(values))
     if np.ptp(log_density) < 1e-9:
         return sensitivity
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        centred = log_density[None] - log_density.mean()
-        try:
-            logs = [array_stats.power_scale_lw(centred, power, (0, 1)) for power in powers]
-        except ValueError:
-            # Resampled draws repeat, and a tail of equal weights cannot be smoothed, nor does it need to be.
-            logs = [(power - 1) * centred for power in powers]
-        weights = [softmax(each) for each in logs]
+        weights = [weights_at(power) for power in powers]
         for row in np.flatnonzero(np.ptp(values, axis=-1) > 0):
             sensitivity[row] = array_stats.power_scale_sense(values[row][None], *weights, *powers)
     return sensitivity

@@ -97,6 +97,7 @@ def test_one_draw_of_a_weekly_series_and_a_prevalence(made_fit, us_cases, tmp_pa
         assert part in page
 
 
+@pytest.mark.slow
 def test_fit_and_report_commands(cli, tmp_path, made_fit):
     data = ["--data", "jhu-global", "--region", "US", "--start", "2020-03-13", "--end", "2020-05-24"]
     done = cli("fit", "sihc", *data, "--seed", 1, "--draws", 50, "--tune", 100, "--chains", 2, "--out", tmp_path)
