@@ -1,7 +1,6 @@
 """Array-level calls of the integrator, from Python and from the code that PyTensor compiles.
 
-``integrator.link`` must have run before any of them is compiled or loaded. ``settings`` is the tuple
-that ``Settings.packed`` gives.
+``table`` is a kernel's address, and ``settings`` is the tuple that ``Settings.packed`` gives.
 """
 
 from typing import Any
@@ -10,10 +9,16 @@ import numba
 import numpy as np
 
 from bayescov.ode import layout
-from bayescov.ode.integrator import BACKWARD, FORWARD
-from bayescov.ode.native import address_of, call
+from bayescov.ode.native import call, pointer_at
 
 _compiled = numba.njit(cache=True, nogil=True)
+_FORWARD, _BACKWARD = range(2)
+
+
+@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _pass(table: int, which: int) -> int:
+    """The address of a solver's pass. The two stand just before the system's own functions."""
+    return numba.carray(pointer_at(table - 16), 2, np.int64)[which]
 
 
 @_compiled
@@ -55,7 +60,7 @@ def forward(
         log, tape = np.empty((capacity, layout.LOG_COLUMNS)), np.empty((capacity, layout.STAGE_ROWS, n))
         sizes = _sizes(settings, len(z), len(targets), len(breakpoints), len(times), capacity)
         inputs = (_flat(z), targets, _flat(schedule), _flat(breakpoints), _flat(times))
-        call(address_of(FORWARD), (table, sizes, rtol, atol, *inputs, log, tape, path, report))
+        call(_pass(table, _FORWARD), (table, sizes, rtol, atol, *inputs, log, tape, path, report))
         if report[layout.STATUS] != layout.TAPE_FULL:
             break
         capacity *= 8
@@ -88,7 +93,7 @@ def backward(
     sizes = _sizes(settings, len(z), len(targets), len(breakpoints), len(times), len(log))
     inputs = (_flat(z), targets, _flat(schedule), _flat(breakpoints), _flat(times))
     rtol, atol = settings[4], settings[5]
-    call(address_of(BACKWARD), (table, sizes, rtol, atol, *inputs, log, tape, _flat(g_path), g_z, g_schedule))
+    call(_pass(table, _BACKWARD), (table, sizes, rtol, atol, *inputs, log, tape, _flat(g_path), g_z, g_schedule))
     return g_z, g_schedule
 
 
@@ -110,4 +115,4 @@ def forward_each(
     sizes = _sizes(settings, z.shape[1], len(targets), len(breakpoints), len(times), 1)
     for each in range(len(z)):
         inputs = (z[each], targets, schedule[each], breakpoints, times)
-        call(address_of(FORWARD), (table, sizes, rtol, atol, *inputs, log, tape, paths[each], reports[each]))
+        call(_pass(table, _FORWARD), (table, sizes, rtol, atol, *inputs, log, tape, paths[each], reports[each]))

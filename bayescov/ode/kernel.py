@@ -1,5 +1,6 @@
 """Machine code for a system: compiled once, kept on disk, and loaded once in each process."""
 
+import ctypes
 import hashlib
 import threading
 from contextlib import suppress
@@ -14,7 +15,8 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
 from bayescov.locations import cache_folder, replacing
-from bayescov.ode import codegen
+from bayescov.ode import codegen, integrator
+from bayescov.ode.cvodes.passes import Passes
 from bayescov.ode.native import SOURCE_DIGEST
 from bayescov.ode.system import System
 
@@ -24,28 +26,39 @@ _loading = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """``table`` holds the addresses of ``codegen.FUNCTIONS``. Compiled code finds it by ``symbol``."""
+    """``table`` holds the addresses of a solver's forward and backward passes, and then of ``codegen.FUNCTIONS``.
+
+    ``address`` points between the two groups, and compiled code finds it by ``symbol``. ``owner`` keeps the code alive.
+    """
 
     symbol: str
     table: np.ndarray
-    engine: Any
+    owner: Any
 
     @property
     def address(self) -> int:
-        return self.table.ctypes.data
+        return self.table.ctypes.data + 2 * self.table.itemsize
 
 
 _kernels: dict[str, Kernel] = {}
 
 
-def kernel_for(system: System) -> Kernel:
-    fingerprint = system._identity[-1]
+def kernel_for(system: System, sunode: bool = False) -> Kernel:
+    symbol = f"bayescov_{'sunode_' * sunode}{system._identity[-1][:32]}"
     with _loading:
-        if fingerprint not in _kernels:
+        if symbol not in _kernels:
             # LLVM is not thread-safe, and Numba may be using it.
             with global_compiler_lock:
-                _kernels[fingerprint] = _load(system, f"bayescov_{fingerprint[:32]}")
-        return _kernels[fingerprint]
+                kernel = (_through_sunode if sunode else _load)(system, symbol)
+                llvm.add_symbol(symbol, kernel.address)
+            _kernels[symbol] = kernel
+        return _kernels[symbol]
+
+
+def _through_sunode(system: System, symbol: str) -> Kernel:
+    passes = Passes(system)
+    addresses = [ctypes.cast(function, ctypes.c_void_p).value for function in passes.functions]
+    return Kernel(symbol, np.array(addresses, np.int64), passes)
 
 
 @cache
@@ -76,9 +89,9 @@ def _load(system: System, symbol: str) -> Kernel:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    table = np.array([engine.get_function_address(f"{symbol}_{name}") for name in codegen.FUNCTIONS], np.int64)
-    llvm.add_symbol(symbol, table.ctypes.data)
-    return Kernel(symbol, table, engine)
+    passes = [function.address for function in integrator.link()]
+    functions = [engine.get_function_address(f"{symbol}_{name}") for name in codegen.FUNCTIONS]
+    return Kernel(symbol, np.array([*passes, *functions], np.int64), engine)
 
 
 def _read(path: Path) -> bytes | None:

@@ -53,6 +53,7 @@ def solve(
         Each step keeps its error in a state ``y`` below about ``atol + rtol * abs(y)``.
     solver
         ``"auto"`` switches between ``"dopri5"`` (explicit) and ``"rodas5p"`` (stiff) as it goes.
+        ``"sunode"`` uses CVODES, where sunode is installed.
     max_steps
         The solve fails after this many attempted steps.
 

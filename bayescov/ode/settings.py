@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from bayescov.errors import InputError, SolverError, unknown_name
-from bayescov.ode import integrator, layout
+from bayescov.ode import layout
+from bayescov.ode.cvodes.equations import import_sunode
 from bayescov.ode.kernel import Kernel, kernel_for
 from bayescov.ode.system import System, check_names
 
-SOLVERS = tuple(layout.METHODS)
+SOLVERS = (*layout.METHODS, "sunode")
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Settings:
     def __post_init__(self) -> None:
         if self.solver not in SOLVERS:
             raise unknown_name("solver", self.solver, SOLVERS)
+        if self.solver == "sunode":
+            import_sunode()
         if not (isinstance(self.rtol, Real) and 1e-14 <= self.rtol < 1):
             raise InputError(f"`rtol` must be a number from 1e-14 to below 1, not {self.rtol!r}.")
         if not (isinstance(self.atol, Real) and 1e-100 <= self.atol < math.inf):
@@ -38,12 +41,11 @@ class Settings:
             raise InputError(f"`max_steps` must be a positive whole number, not {self.max_steps!r}.")
 
     def kernel(self) -> Kernel:
-        integrator.link()
-        return kernel_for(self.system)
+        return kernel_for(self.system, self.solver == "sunode")
 
     def packed(self) -> tuple[tuple[Any, ...], np.ndarray]:
         """The ``settings`` and ``targets`` that compiled calls take."""
-        states, method = len(self.system.states), layout.METHODS[self.solver]
+        states, method = len(self.system.states), layout.METHODS.get(self.solver, layout.AUTO)
         integers = (states, method, int(self.max_steps), int(self.system.nonnegative))
         return (*integers, float(self.rtol), float(self.atol)), np.array(self.targets, np.int64)
 
