@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import sympy
@@ -16,6 +17,7 @@ _RESERVED = {
     TIME.name: "time",
     "R_t": "the effective reproduction number",
     "all_infected": "the sum of the infected compartments",
+    "all_infections": "the sum of the infection flows",
     **dict.fromkeys(("chain", "draw", "date", "day", "day_of_week"), "an axis of the results"),
 }
 _EXAMPLES = {
@@ -76,7 +78,8 @@ class Scheme:
         for name, flow in self.flows.items():
             self._check_flow(name, flow)
         self.transmission = Transmission(tuple(self.flows.values()), self._infected(infected))
-        self.initial = self._initial(initial)
+        self._starts = self._initial(initial)
+        self.initial = self._in_order(self._starts, "initial")
 
     def _in_order(self, given: Mapping[str, sympy.Expr], argument: str) -> dict[str, sympy.Expr]:
         """Each formula with those before it written out."""
@@ -117,17 +120,47 @@ class Scheme:
             if name not in self.compartments:
                 raise unknown_name("compartment in `initial`,", name, self.compartments)
         try:
-            parsed = {name: _put_in(formulas.parse(each), self._expanded) for name, each in given.items()}
+            starts = {name: _put_in(formulas.parse(each), self._expanded) for name, each in given.items()}
         except InputError as error:
             raise InputError(f"In `initial`: {error} To estimate one, name it ('I0') and give that a prior.") from None
-        initial = self._in_order(parsed, "initial")
-        for name, formula in initial.items():
-            if unknown := [other for other in formulas.names_in(formula) if other in self.states]:
+        for name, formula in starts.items():
+            if unknown := [
+                other for other in formulas.names_in(formula) if other in self.states and other not in starts
+            ]:
                 raise InputError(f"initial[{name!r}] uses {unknown[0]}, which must be defined before it.")
         rest = (self.transmission.susceptible or self.compartments)[0]
-        if rest not in initial:
-            initial[rest] = symbol("N") - sum(initial.values())
-        return {name: formula.xreplace({TIME: sympy.Integer(0)}) for name, formula in initial.items()}
+        starts.setdefault(rest, symbol("N") - sum(map(symbol, starts)))
+        return {name: formula.xreplace({TIME: sympy.Integer(0)}) for name, formula in starts.items()}
+
+    def check_initial(self, settings: Mapping[str, Any]) -> None:
+        """Refuse an impossible or a lifeless start, as far as the settings that are numbers decide it."""
+        known = {name: sympy.Float(value) for name, value in settings.items() if isinstance(value, Real)}
+        initial = {name: _put_in(formula, known) for name, formula in self.initial.items()}
+        for name, value in initial.items():
+            if value.is_number and not (value.is_real and value >= 0):
+                raise InputError(
+                    f"{name} would start at {value.evalf(6)} ({self.initial[name]}), and a compartment cannot be "
+                    "negative. Check `initial` and `population`."
+                )
+        empty = [name for name in self.states if initial.get(name, sympy.Integer(0)).is_zero]
+        if not any(generic_value(flow.rate, empty) for flow in self.flows.values()):
+            raise InputError("Nothing would ever flow from this initial state. Give `initial` some infected people.")
+
+    def as_latex(self) -> list[str]:
+        name_of = formulas.latex_name
+        sides = {
+            rf"\frac{{d{name_of(name)}}}{{dt}}": rate for name, rate in derivatives_of(self.written.values()).items()
+        }
+        sides |= {name_of(name): formula for name, formula in self.definitions.items()}
+        sides |= {f"{name_of(name)}(0)": formula for name, formula in self._starts.items()}
+        return [f"{left} &= {formulas.latex(right)}" for left, right in sides.items()]
+
+    def as_text(self) -> list[str]:
+        return [
+            *(f"{name}: {flow.route} at {flow.rate}" for name, flow in self.written.items()),
+            *(f"{name} = {formula}" for name, formula in self.definitions.items()),
+            *(f"{name}(0) = {formula}" for name, formula in self._starts.items()),
+        ]
 
     def moves(self, name: str) -> bool:
         """Whether a derived quantity depends on the states or on time."""

@@ -99,7 +99,7 @@ class Compartments(OdeModel):
         self._check_names()
         for observe in self._observed.values():
             self._check_countable(observe)
-        self._check_initial({name: each.setting for name, each in self._parameters.items()})
+        scheme.check_initial({name: each.setting for name, each in self._parameters.items()})
 
     @property
     def _title(self) -> str:
@@ -149,8 +149,10 @@ class Compartments(OdeModel):
         scheme, transmission = self._scheme, self._scheme.transmission
         series: dict[str, tuple[str, Any]] = {}
         scalars: dict[str, tuple[str, Any]] = {}
-        if self._active == "all_infected":
+        if len(transmission.infected) > 1:
             series["all_infected"] = ("infected", sympy.Add(*map(symbol, transmission.infected)))
+        if len(self._infections) > 1:
+            series["all_infections"] = ("infections since the first day", sympy.Add(*map(symbol, self._infections)))
         if (basic := transmission.basic(scheme.initial)) is not None:
             series["R_t"] = ("effective reproduction number", transmission.effective)
             if not self._has_own_R0(basic):
@@ -204,14 +206,16 @@ class Compartments(OdeModel):
     @property
     def _active(self) -> str:
         infected = self._scheme.transmission.infected
-        if "I" in self._scheme.compartments or not infected:
-            return "I" if "I" in self._scheme.compartments else self._scheme.compartments[0]
-        return infected[0] if len(infected) == 1 else "all_infected"
+        if "I" in self._scheme.compartments:
+            return "I"
+        return "all_infected" if len(infected) > 1 else (infected or self._scheme.compartments)[0]
 
     @property
     def _confirmed(self) -> str:
         observed = [each.of for each in self._observed.values() if each.of and each.kind != "prevalence"]
-        return self._infections[0] if len(self._infections) == 1 else [*observed, *self._scheme.flows][0]
+        if len(self._infections) == 1:
+            return self._infections[0]
+        return [*observed, *(["all_infections"] if self._infections else self._scheme.flows)][0]
 
     @property
     def _infections(self) -> list[str]:
@@ -269,10 +273,6 @@ class Compartments(OdeModel):
 
     def _check_countable(self, observe: Observe) -> None:
         name, flows = observe._counted(self), self._scheme.flows
-        if observe.of is None and observe.kind != "prevalence" and len(self._infections) != 1:
-            raise InputError(
-                f"Say which flow is counted, as likelihood=Observe({name!r}). They are: {', '.join(flows)}."
-            )
         if observe.kind == "prevalence" and name in flows:
             raise InputError(f"{name!r} is a flow, so it has no prevalence. Observe a compartment, or drop `kind`.")
         if observe.kind != "prevalence" and any(flow.source == name for flow in flows.values()):
@@ -283,38 +283,16 @@ class Compartments(OdeModel):
             )
 
     def _check(self, data: Data) -> None:
-        self._check_initial({name: fixed_value(each, data) for name, each in self._parameters.items() if each.is_fixed})
-
-    def _check_initial(self, settings: Mapping[str, Any]) -> None:
-        known = {symbol(name): sympy.Float(value) for name, value in settings.items() if isinstance(value, Real)}
-        scheme = self._scheme
-        initial = {name: formula.xreplace(known) for name, formula in scheme.initial.items()}
-        for name, value in initial.items():
-            if value.is_number and not (value.is_real and value >= 0):
-                raise InputError(
-                    f"{name} would start at {value.evalf(6)} ({scheme.initial[name]}), and a compartment cannot be "
-                    "negative. Check `initial` and `population`."
-                )
-        empty = [name for name in scheme.states if initial.get(name, sympy.Integer(0)).is_zero]
-        if not any(generic_value(flow.rate, empty) for flow in scheme.flows.values()):
-            raise InputError("Nothing would ever flow from this initial state. Give `initial` some infected people.")
+        unnamed = any(each.of is None and each.kind != "prevalence" for each in self._observed.values())
+        if unnamed and len(self._infections) != 1:
+            raise InputError(
+                f"Say which flow is counted, as likelihood=Observe({self._confirmed!r}): {', '.join(self.flows)}."
+            )
+        fixed = {name: fixed_value(each, data) for name, each in self._parameters.items() if each.is_fixed}
+        self._scheme.check_initial(fixed)
 
     def _equations(self) -> list[str]:
-        scheme = self._scheme
-        derivatives = derivatives_of(scheme.written.values())
-        return [
-            *(
-                rf"\frac{{d{formulas.latex_name(name)}}}{{dt}} &= {formulas.latex(rate)}"
-                for name, rate in derivatives.items()
-            ),
-            *(f"{formulas.latex_name(name)} &= {formulas.latex(each)}" for name, each in scheme.definitions.items()),
-            *(f"{formulas.latex_name(name)}(0) &= {formulas.latex(each)}" for name, each in scheme.initial.items()),
-        ]
+        return self._scheme.as_latex()
 
     def _equations_as_text(self) -> list[str]:
-        scheme = self._scheme
-        return [
-            *(f"{name}: {flow.route} at {flow.rate}" for name, flow in scheme.written.items()),
-            *(f"{name} = {formula}" for name, formula in scheme.definitions.items()),
-            "At first, " + ", ".join(f"{name} = {formula}" for name, formula in scheme.initial.items()),
-        ]
+        return self._scheme.as_text()

@@ -115,6 +115,16 @@ def test_a_change_from_a_date_moves_R_t_and_not_R0(in_bed):
     np.testing.assert_allclose(found["R_t"], np.where(np.arange(15) < 5, 4, 2) * found["S"] / 763)
 
 
+def test_several_ways_of_infection_are_summed(in_bed):
+    flows = FLOWS | {"strain": "S -> J: beta * S * J / N", "cure": "J -> R: 2 * gamma * J"}
+    found = at(school(flows=flows, initial={"I": 1, "J": 1}), in_bed, beta=2, gamma=0.5)
+    assert found["R0"] == pytest.approx(4)
+    np.testing.assert_allclose(found["all_infections"], 761 - found["S"], atol=1e-8)
+    np.testing.assert_allclose(found["all_infected"], found["I"] + found["J"])
+    with pytest.raises(bc.InputError, match=r"Say which flow.*all_infections"):
+        school(flows=flows, likelihood="poisson").build(series(IN_BED, "daily"))
+
+
 def test_a_rate_can_vary(in_bed):
     model = school(varying={"beta": bc.ChangePoints("1978-01-26")})
     found = at(model, in_bed, beta=2, gamma=0.5, beta_factor1=0.25)
@@ -155,7 +165,6 @@ def test_a_parameter_is_positive_unless_its_limit_or_value_is_negative():
         ({"likelihood": bc.Observe("I")}, "People leave I.*'infection'"),
         ({"likelihood": bc.Observe("infection", kind="prevalence")}, "is a flow"),
         ({"likelihood": bc.Observe("infections")}, "Did you mean 'infection'"),
-        ({"flows": FLOWS | {"again": "R -> I: beta * R * I / N"}, "likelihood": "poisson"}, "Say which flow"),
     ],
 )
 def test_a_mistake_is_named(changes, message):
@@ -241,6 +250,7 @@ def test_the_command_needs_only_the_population(model, kind, cli, tmp_path):
     assert R0["lower"] > 2.5 if kind == "prevalence" else R0["median"] == pytest.approx(0.8 / 0.3, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_command_takes_the_boarding_schools_priors(cli, tmp_path):
     pd.DataFrame({"date": pd.date_range(START, periods=14), "in_bed": IN_BED}).to_csv(tmp_path / "bed.csv", index=False)
     settings = ["population=763", "lead=1", "I0=1", "beta=Normal(2, 1)", "gamma=Normal(0.4, 0.5)"]
