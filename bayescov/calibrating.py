@@ -159,7 +159,9 @@ def calibrate(
     seed = lasting_seed(random_seed, saved)
     common = saved and [specs.encode(model), {name: each.to_dict() for name, each in template.series.items()}]
     seeded = (replace(sampling, random_seed=seed_for(seed, number)) for number in range(count))
-    tasks = [Task((model, template, each), ["calibrate", common, asdict(each)]) for each in seeded]
+    # A lone process runs its chains side by side, as a fit does.
+    cores = None if workers == 1 else 1
+    tasks = [Task((model, template, each, cores), ["calibrate", common, asdict(each)]) for each in seeded]
     outcomes = run_many(replicate, tasks, workers=workers, executor=executor, folder=saved, progressbar=progressbar)
     return _collected(model, outcomes, seed)
 

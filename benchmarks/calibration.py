@@ -12,6 +12,8 @@ import pandas as pd
 import bayescov as bc
 
 DOCS = Path(__file__).parent.parent / "docs"
+# Of each chain's warm-up, and of its draws.
+LENGTHS = {"sihc": 300, "sir": 500}
 IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # British Medical Journal 1978;1:587
 
 
@@ -42,6 +44,8 @@ if __name__ == "__main__":
             replicates=arguments.replicates,
             random_seed=1,
             workers=1,
+            draws=LENGTHS[name],
+            tune=LENGTHS[name],
             folder=arguments.folder and arguments.folder / name,
         )
         print(f"{name}: {time.process_time() - started:.0f} s of CPU", result, sep="\n")

@@ -78,10 +78,10 @@ def rank_among(truth: float, draws: np.ndarray, rng: np.random.Generator) -> int
     return int((kept < truth).sum() + rng.integers((kept == truth).sum() + 1))
 
 
-def replicate(model: Model, template: Data, sampling: Sampling) -> dict[str, Any]:
+def replicate(model: Model, template: Data, sampling: Sampling, cores: int | None) -> dict[str, Any]:
     """The truths, their ranks in the refitted posterior and that fit's diagnostics, as plain data."""
     truth, data = simulate(model, template, sampling.random_seed)
-    draws = sample(model, data, sampling, cores=1, progressbar=False)
+    draws = sample(model, data, sampling, cores, progressbar=False)
     if draws.sampling.interrupted:
         raise KeyboardInterrupt
     posterior = assemble(model, data, draws)

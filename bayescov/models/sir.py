@@ -96,6 +96,8 @@ class SEIR(SIR):
     derived: Mapping[str, str] = _by_default(latent_time="1 / kappa", recovery_time="1 / gamma")
 
     _title = "SEIR"
+    # The counts fix the generation time and not its split between the two stages, which leaves a ridge.
+    _target_accept: ClassVar = 0.98
 
     @property
     def _confirmed(self) -> str:

@@ -122,7 +122,7 @@ def test_several_ways_of_infection_are_summed(in_bed):
     np.testing.assert_allclose(found["all_infections"], 761 - found["S"], atol=1e-8)
     np.testing.assert_allclose(found["all_infected"], found["I"] + found["J"])
     with pytest.raises(bc.InputError, match=r"Say which flow.*all_infections"):
-        school(flows=flows, likelihood="poisson").build(series(IN_BED, "daily"))
+        school(flows=flows, likelihood="poisson").build(series(IN_BED[:5], "daily"))
 
 
 def test_a_rate_can_vary(in_bed):
@@ -236,9 +236,9 @@ def test_a_study_file_fits_cases_and_deaths_from_flows(tmp_path, quick_fit):
 @pytest.mark.parametrize("model", ["sir", "seir"])
 @pytest.mark.parametrize("kind", ["daily", "prevalence"])
 def test_the_command_needs_only_the_population(model, kind, cli, tmp_path):
-    counts, size = (
-        (IN_BED, 763) if kind == "prevalence" else (np.random.default_rng(1).poisson(seir_onsets(60)), 10_000)
-    )
+    # With next to no latent stage, SEIR's onsets are SIR's infections.
+    onsets = seir_onsets(60) if model == "seir" else seir_onsets(40, kappa=500)
+    counts, size = (IN_BED, 763) if kind == "prevalence" else (np.random.default_rng(1).poisson(onsets), 10_000)
     pd.DataFrame({"date": pd.date_range(START, periods=len(counts)), "count": counts}).to_csv(
         tmp_path / "counts.csv", index=False
     )
@@ -246,8 +246,7 @@ def test_the_command_needs_only_the_population(model, kind, cli, tmp_path):
     result = cli("fit", model, "--data", tmp_path / "counts.csv", *settings)
     assert result.returncode == 0, result.stdout + result.stderr
     R0 = pd.read_csv(tmp_path / "summary.csv", index_col="parameter").loc["R0"]
-    # The final size decides R0 for incidence, whichever model is fitted.
-    assert R0["lower"] > 2.5 if kind == "prevalence" else R0["median"] == pytest.approx(0.8 / 0.3, rel=0.25)
+    assert R0["lower"] > 2.5 if kind == "prevalence" else abs(R0["mean"] - 0.8 / 0.3) < 3 * R0["sd"]
 
 
 @pytest.mark.slow
