@@ -132,7 +132,7 @@ def calibrate(
     Parameters
     ----------
     model
-        Any model.
+        Any model that is fitted by NUTS.
     cases
         The template. It gives the dates of the reports, and all that the model sets from data.
     replicates
@@ -147,6 +147,8 @@ def calibrate(
     """
     if not isinstance(model, Model):
         raise InputError(f"`model` must be a model, such as bayescov.SIR(), not {model!r}.")
+    if getattr(model, "method", "nuts") != "nuts":
+        raise InputError("Calibration checks NUTS against a likelihood. Give the model method='nuts'.")
     model = getattr(model, "_suited_to", lambda _: model)(cases)
     template = model._data(cases)
     model = frozen(model, template)

@@ -96,8 +96,6 @@ class SEIR(SIR):
     derived: Mapping[str, str] = _by_default(latent_time="1 / kappa", recovery_time="1 / gamma")
 
     _title = "SEIR"
-    # The counts fix the generation time and not its split between the two stages, which leaves a ridge.
-    _target_accept: ClassVar = 0.98
 
     @property
     def _confirmed(self) -> str:
@@ -110,3 +108,25 @@ class SEIR(SIR):
                 "kappa", "rate of becoming infectious, per day", Prior("LogNormal", -math.log(_LATENT_DAYS), 0.5)
             ),
         ]
+
+    # The counts say little of how the generation time is split between the stages. So the sampler moves in
+    # that split, and as in the SIR with the same R0 and generation time. The step between them keeps volume.
+
+    def _to_sampled(self, free: dict[str, Array]) -> dict[str, Array]:
+        if not {"beta", "gamma", "kappa"} <= set(free):
+            return super()._to_sampled(free)
+        split = free["kappa"] - free["gamma"]
+        return super()._to_sampled(_sped_up(free, -np.log1p(np.exp(-split))) | {"kappa": split})
+
+    def _from_sampled(self, sampled: dict[str, Array]) -> tuple[dict[str, Array], Array]:
+        free, log_jacobian = super()._from_sampled(sampled)
+        if not {"beta", "gamma", "kappa"} <= set(free):
+            return free, log_jacobian
+        faster = _sped_up(free, arrays.log(1 + arrays.exp(-free["kappa"])))
+        return faster | {"kappa": faster["gamma"] + free["kappa"]}, log_jacobian
+
+
+def _sped_up(free: dict[str, Array], log_factor: Array) -> dict[str, Array]:
+    """A shorter infectious stage, with the same R0 and the same flow through it."""
+    signs = {"beta": 1, "gamma": 1, "I0": -1}
+    return {name: value + signs[name] * log_factor if name in signs else value for name, value in free.items()}

@@ -111,6 +111,11 @@ def test_bad_settings_are_refused(template, settings, message):
         bc.calibrate(bc.SIR(1000), template, **SHORT | settings)
 
 
+def test_a_method_without_a_likelihood_is_refused(template):
+    with pytest.raises(bc.InputError, match="method='nuts'"):
+        bc.calibrate(bc.Worden(method="resampling"), template)
+
+
 @pytest.mark.slow
 def test_a_sampler_that_is_given_the_wrong_data_is_caught(template, monkeypatch):
     model = bc.SIR(1000, likelihood="poisson", fixed={"gamma": 0.2, "I0": 10})
