@@ -162,6 +162,8 @@ class Worden(Model):
 
     _rates = ["R_t", "p", "inflation"]  # noqa: RUF012
     _active = "infections"
+    # An R that presses on its upper limit diverges now and then at 0.9.
+    _target_accept = 0.95
     # With no depletion of susceptibles, a run to the end of the epidemic means nothing.
     _scenario_days = 28
 

@@ -49,7 +49,7 @@ NOTES = (
     "and with it what is said of infections and of contact tracing.",
     "The binomial noise is that of a smoothed count, and understates how raw counts scatter.",
 )
-SERIES = {"R_case": "case reproduction number, realised", "R_instantaneous": "instantaneous R, realised"}
+SERIES = {"R_case": "case reproduction number, realised", "R_inst": "instantaneous R, realised"}
 SMOOTHING_DAYS = 5
 _SEEDS = 2**53
 
@@ -128,7 +128,7 @@ def simulate(model: "Worden", run: Any, reproduction: np.ndarray) -> dict[str, A
     # On a day without infections, what a case would have been expected to cause.
     expected = expected_case_reproduction(model, run, reproduction)
     case = np.where(infections > 0, paths["offspring"] / np.maximum(infections, 1), expected)
-    return {"infections": infections, "due": paths["due"], "R_case": case, "R_instantaneous": paths["instantaneous"]}
+    return {"infections": infections, "due": paths["due"], "R_case": case, "R_inst": paths["instantaneous"]}
 
 
 def scalars(model: "Worden", run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
@@ -137,7 +137,7 @@ def scalars(model: "Worden", run: Run, paths: Mapping[str, Array]) -> dict[str, 
     realised = {}
     for period, name in enumerate(model._periods):
         counted = running & (model._period_of(run.dates) == period)[:, None]
-        realised[f"{name}_realised"] = (paths["R_instantaneous"] * counted).sum(axis=0) / counted.sum(axis=0)
+        realised[f"{name}_realised"] = (paths["R_inst"] * counted).sum(axis=0) / counted.sum(axis=0)
     if model.change_dates:
         realised["reduction_realised"] = 1 - realised["R2_realised"] / realised["R1_realised"]
     return realised

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor
 import pytest
 import scipy.stats
@@ -113,6 +114,15 @@ def test_the_study_simulates_at_its_stated_values():
     reported = bc.study("worden2020/san-francisco").set(method="resampling", k=0.5).simulate(94)
     assert reported["R_t"][[30, 31]].tolist() == [1.87, 1.15]
     assert reported["C"].iloc[-1] == pytest.approx(2179, rel=0.1)
+
+
+@pytest.mark.slow
+def test_plain_pymc_samples_the_same_posterior(small):
+    model = bc.Worden([], fixed={"p": 0.3})
+    with model.build(small):
+        plain = pm.sample(500, tune=500, chains=2, cores=1, random_seed=1, var_names=["R1"], progressbar=False)
+    own = model.fit(small, random_seed=1).summary().loc["R1"]
+    assert plain["posterior"]["R1"].mean().item() == pytest.approx(own["mean"], abs=0.3 * own["sd"])
 
 
 @pytest.mark.slow
