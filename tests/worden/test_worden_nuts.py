@@ -139,7 +139,7 @@ def test_san_francisco_matches_the_reference_posterior(shared, monkeypatch):
     }
     summary = fit.summary()
     for name, values in reference.items():
-        errors = np.abs(summary.loc[name, ["mean", "lower", "upper"]] - values) / summary.loc[name, "sd"]
+        errors = np.abs(summary.loc[name, ["mean", "lower", "upper"]] - np.array(values)) / summary.loc[name, "sd"]
         assert (errors < [0.2, 0.4, 0.4]).all(), name
     assert fit.diagnostics().ok
     assert fit.diagnostics().uninformed == ["p"]
