@@ -149,7 +149,7 @@ def calibrate(
         raise InputError(f"`model` must be a model, such as bayescov.SIR(), not {model!r}.")
     if getattr(model, "method", "nuts") != "nuts":
         raise InputError("Calibration checks NUTS against a likelihood. Give the model method='nuts'.")
-    model = getattr(model, "_suited_to", lambda _: model)(cases)
+    model = model._suited_to(cases)
     template = model._data(cases)
     model = frozen(model, template)
     count = whole_number("replicates", replicates, 1, 100_000)

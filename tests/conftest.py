@@ -60,3 +60,12 @@ def cli(monkeypatch, capsys):
         return subprocess.CompletedProcess(arguments, stopped.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def interpreted():
+    """PyTensor evaluates in Python, since compiling a graph takes far longer than any test of it."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield

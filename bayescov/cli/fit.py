@@ -48,7 +48,7 @@ def fit(
     study = options.configured_study(model, settings)
     cases = study.cases(data, **reading)
     options.note(*(cases.values() if isinstance(cases, dict) else [cases]))
-    study.model._data(cases)
+    study.model._suited_to(cases)._data(cases)
     options.writable_folder(out)
 
     sampling = options.given(random_seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept)

@@ -18,7 +18,7 @@ def household_network(households: Mapping[int, float] | pd.Series, outside_links
     """Mean degree and clustering when everyone in a household is linked, by Luo's and Feng's formulas.
 
     Their clustering counts each triangle three times and each path twice, so isolated households give
-    0.5 where the usual definition gives 1.
+    0.5 where the usual definition gives 1. Paths between two outside links are not counted.
 
     Parameters
     ----------
@@ -41,7 +41,7 @@ def household_network(households: Mapping[int, float] | pd.Series, outside_links
     if not outside_links >= 0:
         raise InputError(f"`outside_links` must be at least 0, not {outside_links!r}.")
     within = size * (size - 1) * (size - 2)
-    through_the_member = outside_links * (outside_links - 1) + 2 * outside_links * (size - 1)
+    through_the_member = 2 * outside_links * (size - 1)
     paths = count @ (within + through_the_member)
     degree = count @ (size * (size - 1) + outside_links) / (count @ size)
     return HouseholdNetwork(float(degree), float(count @ within / 2 / paths) if paths else 0.0)

@@ -1,14 +1,18 @@
 """A model's log posterior over its unconstrained parameters, as the sampler sees it."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
+from bayescov.dynamics import arrays
 from bayescov.errors import InputError
+from bayescov.inference.ensemble import Ensemble, Paths
 from bayescov.inference.tape.interpreter import Program
 from bayescov.inference.tape.lowering import lower
 from bayescov.inference.tape.operations import ADD, SUBTRACT
@@ -17,37 +21,79 @@ from bayescov.models.base import Model
 from bayescov.models.data import Data
 from bayescov.models.parameters import resolve
 from bayescov.models.pymc_model import build
+from bayescov.models.run import NumericRun
 
 # They are global, so two threads that changed them at once would never get them back.
 _pytensor_flags = threading.Lock()
+
+
+@contextmanager
+def _interpreted() -> Iterator[None]:
+    """PyMC evaluates a few shapes as it builds a graph, which are not worth compiling."""
+    with _pytensor_flags, pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield
 
 
 class Density:
     """The log density of ``model.build``, over the model's sampled coordinates end to end."""
 
     def __init__(self, model: Model, data: Data) -> None:
-        self._model = model
+        self.model, self.data = model, data
         _, self.unknowns = resolve(model._parameters, data)
         if not self.unknowns:
             raise InputError("Every parameter is fixed, so there is nothing to fit. Free one.")
         self.start = self.unconstrain({name: each.start[..., None] for name, each in self.unknowns.items()})[0]
         self.tape = Tape(len(self.start))
-        # PyMC evaluates a few shapes on the way, which are not worth compiling.
-        with _pytensor_flags, pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-            self.tape.output = self._record(build(model, data))
+        with _interpreted():
+            self._graph = build(model, data)
+            inputs, log_jacobian = self._record_inputs(self.tape, self.tape.inputs)
+            self.tape.output = self.tape.apply(ADD, lower(self.tape, self._graph.logp(), inputs), log_jacobian)
         self.tape.drop_unused()
         self._program = Program(self.tape)
 
-    def _record(self, graph: Any) -> Slots:
-        tape, variables = self.tape, {name: graph.rvs_to_values[graph[name]] for name in self.unknowns}
-        sampled = {variables[name]: part for name, part in self._split(tape.inputs).items()}
-        free, log_jacobian = self._model._from_sampled(dict(variables))
+    def _record_inputs(self, tape: Tape, point: Slots) -> tuple[dict[Any, Slots], Slots]:
+        """The slots of PyMC's value variables at a point, and the log Jacobian of the way there."""
+        graph = self._graph
+        variables = {name: graph.rvs_to_values[graph[name]] for name in self.unknowns}
+        sampled = {variables[name]: part for name, part in self._split(point).items()}
+        free, log_jacobian = self.model._from_sampled(dict(variables))
         inputs = {variables[name]: lower(tape, each, sampled) for name, each in free.items()}
         for name, each in self.unknowns.items():
             if each.traded_for:
                 (offset,) = graph.replace_rvs_by_values([each.offset(graph)])
                 inputs[variables[name]] = tape.apply(SUBTRACT, inputs[variables[name]], lower(tape, offset, inputs))
-        return tape.apply(ADD, lower(tape, graph.logp(), inputs), lower(tape, pt.as_tensor(log_jacobian), sampled))
+        return inputs, lower(tape, pt.as_tensor(log_jacobian), sampled)
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        """The reports of all series, end to end."""
+        return np.hstack([observe._observed(name, self.data) for name, observe in self.model._observed.items()])
+
+    @cached_property
+    def baseline(self) -> np.ndarray:
+        """What they would be if nobody were infected."""
+        reports = [(self.data.reports(name), observe.kind) for name, observe in self.model._observed.items()]
+        return np.hstack([np.full(len(each.counts), each.before * (kind == "cumulative")) for each, kind in reports])
+
+    def expected(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Their means and sds, a row for each point. NaN where the model cannot be solved."""
+
+        def compute(run: NumericRun, paths: Paths) -> dict[str, np.ndarray]:
+            laws = [
+                observe._law(run, paths, name, self.data.reports(name))
+                for name, observe in self.model._observed.items()
+            ]
+            pairs = [np.broadcast_arrays(law.mean, law.width()) for law in laws]
+            return {"mean": arrays.join([mean for mean, _ in pairs]), "sd": arrays.join([sd for _, sd in pairs])}
+
+        ensemble = Ensemble(self.model, self.data, self.constrain(points))
+        results = ensemble.run(compute, self.data.dates, seed=0, failures_as_nan=True)
+        return results["mean"].T, results["sd"].T
+
+    def record_expected(self, tape: Tape, point: Slots) -> Slots:
+        with _interpreted():
+            means = self._graph.replace_rvs_by_values([self._graph[name].tag.mean for name in self.model._observed])
+            return lower(tape, pt.concatenate(means), self._record_inputs(tape, point)[0])
 
     def __call__(self, free: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and gradient. The value is -inf wherever either is not finite."""
@@ -61,10 +107,13 @@ class Density:
     def constrain(self, free: np.ndarray) -> dict[str, np.ndarray]:
         """From one row for each draw, to values by name with draws on the last axis."""
         values: dict[str, np.ndarray] = {}
-        for name, part in self._model._from_sampled(self._split(free.T))[0].items():
+        for name, part in self.model._from_sampled(self._split(free.T))[0].items():
             values[name] = self.unknowns[name].constrain(part - self.unknowns[name].offset(values), values)
         return values
 
+    def draws_from_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.unconstrain(Ensemble.from_prior(self.model, self.data, count, rng).values)
+
     def unconstrain(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         free = {name: each.unconstrain(values) + each.offset(values) for name, each in self.unknowns.items()}
-        return np.vstack(list(self._model._to_sampled(free).values())).T
+        return np.vstack(list(self.model._to_sampled(free).values())).T

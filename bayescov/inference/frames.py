@@ -1,53 +1,78 @@
 """Coordinates in which the posterior is close to a standard normal, so that NUTS needs few steps."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.optimize
 
 from bayescov.errors import InputError
+from bayescov.inference import ridge
+from bayescov.inference.bend import Bend
 from bayescov.inference.density import Density
-from bayescov.inference.tape import operations
 from bayescov.inference.tape.recording import Slots, Tape
 
 # A mode this far below the best in log density holds no mass worth a chain.
 _NEGLIGIBLE = 10.0
 # On the unconstrained scale, a wider Laplace approximation reflects a flat spot and not the posterior.
 _WIDEST_SD = 2.0
+_SCOUTS = 50
+# Draws from a good Laplace approximation lie half a unit below the mode for each dimension.
+_CURVED = 3.0
+# A bend is learned for up to this many parameters, from at least this many points for each.
+_MOST_BENT, _FEWEST_POINTS = 16, 20
 
 
 @dataclass(frozen=True)
 class Frame:
-    """The unconstrained parameters are ``centre + scale @ z``."""
+    """The density's coordinates are ``centre + scale @ z``, bent if there is a bend."""
 
     centre: np.ndarray
     scale: np.ndarray
+    bend: Bend | None = None
 
     def to_free(self, z: np.ndarray) -> np.ndarray:
-        return self.centre + z @ self.scale.T
+        straight = self.centre + z @ self.scale.T
+        return self.bend.to_free(straight) if self.bend else straight
 
     def from_free(self, free: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.scale, (free - self.centre).T).T
+        straight = self.bend.from_free(free) if self.bend else free
+        return np.linalg.solve(self.scale, (straight - self.centre).T).T
 
-    def record(self, tape: Tape, z: Slots) -> Slots:
-        return tape.apply(operations.ADD, tape.constant(self.centre), tape.dot(tape.constant(self.scale), z))
+    def record(self, tape: Tape, z: Slots) -> tuple[Slots, Slots]:
+        straight = tape.affine(self.centre, self.scale, z)
+        return self.bend.record(tape, straight) if self.bend else (straight, tape.zero)
 
 
-def first_frame(density: Density, chains: int, rng: np.random.Generator) -> tuple[Frame, np.ndarray]:
-    """A Laplace approximation, and a starting point for each chain.
+def first_frame(
+    density: Density,
+    chains: int,
+    rng: np.random.Generator,
+    ridge_points: int = 0,
+    tick: Callable[[], None] = lambda: None,
+) -> tuple[Frame, np.ndarray]:
+    """A Laplace approximation or, where that shows a curved ridge, a bend; and a start for each chain.
 
-    Each chain climbs from its own jittered guess and starts near where it ends, so that rival modes
-    show in R-hat.
+    Each chain climbs from its own guess and starts near where it ends, so that rival modes show in R-hat.
     """
-    guesses = [
-        density.start,
-        *(_jittered(density, density.start, np.eye(len(density.start)), rng) for _ in range(chains)),
-    ]
+    size = len(density.start)
+    with np.errstate(all="ignore"):
+        # From near the start every climb may end on one minor mode, so one guess comes from far afield.
+        scout = max(density.draws_from_prior(_SCOUTS, rng), key=lambda point: density(point)[0])
+    guesses = [density.start, scout, *(_jittered(density, density.start, np.eye(size), rng) for _ in range(chains))]
     climbs = sorted((_climb(density, guess) for guess in guesses), key=lambda climb: -climb[0])
     height, mode = climbs[0]
     frame = Frame(mode, _laplace_scale(density, mode))
-    modes = [point if value > height - _NEGLIGIBLE else mode for value, point in climbs[:chains]]
-    return frame, np.array([_jittered(density, point, 2 * frame.scale, rng, 2.0 * len(mode) + 10) for point in modes])
+    modes = np.array([point if value > height - _NEGLIGIBLE else mode for value, point in climbs[:chains]])
+
+    if 1 < size <= _MOST_BENT and ridge_points >= _FEWEST_POINTS * size:
+        drops = [height - density(point)[0] for point in frame.to_free(rng.standard_normal((20, size)))]
+        if np.median(drops) > _CURVED * size:
+            found = ridge.explore(density, modes, frame.scale, ridge_points, rng, tick)
+            if found is not None:
+                starts = found.points[rng.choice(len(found.points), chains)]
+                return Frame(np.zeros(size), np.eye(size), Bend.along(found, rng)), starts
+    return frame, np.array([_jittered(density, point, 2 * frame.scale, rng, 2.0 * size + 10) for point in modes])
 
 
 def _jittered(
@@ -102,12 +127,14 @@ def _laplace_scale(density: Density, mode: np.ndarray) -> np.ndarray:
     return scale
 
 
-def refined(frame: Frame, z: np.ndarray, gradients: np.ndarray) -> Frame:
+def refined(frame: Frame, z: np.ndarray, gradients: np.ndarray, rng: np.random.Generator) -> Frame:
     """A better frame from draws and their gradients, each with axes (chain, draw, coordinate).
 
     The geometric mean of the draws' covariance and the inverse of the gradients' is exact for a
     normal posterior with very few draws. It is nutpie's rule for a diagonal metric, made dense.
     """
+    if frame.bend:
+        return replace(frame, bend=frame.bend.relearned(frame.to_free(z).reshape(-1, z.shape[-1]), rng))
 
     def spread(values: np.ndarray) -> np.ndarray:
         within = (values - values.mean(axis=1, keepdims=True)).reshape(-1, values.shape[-1])
@@ -115,7 +142,8 @@ def refined(frame: Frame, z: np.ndarray, gradients: np.ndarray) -> Frame:
 
     root = _power(spread(gradients), 0.5)
     middle = _power(root @ spread(z) @ root, 0.25)
-    return Frame(frame.to_free(z.mean(axis=(0, 1))), frame.scale @ _nearest_symmetric(np.linalg.solve(root, middle)))
+    centre = frame.centre + frame.scale @ z.mean(axis=(0, 1))
+    return Frame(centre, frame.scale @ _nearest_symmetric(np.linalg.solve(root, middle)))
 
 
 def _nearest_symmetric(factor: np.ndarray) -> np.ndarray:

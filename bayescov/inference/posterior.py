@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayescov import __version__
 from bayescov.inference.ensemble import Ensemble, Paths
 from bayescov.inference.sampling import Draws, Sampling
 from bayescov.models.base import Model
@@ -17,7 +18,7 @@ from bayescov.models.parameters import resolve
 from bayescov.models.run import NumericRun
 
 _PRIOR_DRAWS = 500
-_RECORDED_PACKAGES = ("bayescov", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "sympy")
+_RECORDED_PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "sympy")
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,7 @@ def _simulated_groups(ensemble: Ensemble, chains: int, seed: int, from_prior: bo
 
 
 def _versions() -> dict[str, str]:
-    versions = {}
+    versions = {"bayescov": __version__}
     for package in _RECORDED_PACKAGES:
         try:
             versions[package] = metadata.version(package)

@@ -18,8 +18,11 @@ from bayescov.models.data import Data
 from bayescov.progress import progress_bar
 
 # The shares of `tune` that go to pilot runs, after each of which the frame is refined.
-_PILOT_SHARES = (0.2, 0.4)
+_PILOT_SHARES = (0.25, 0.45)
 _SHORTEST_PILOT = 40
+# A bend learns from pilot runs on this power of the posterior, so that it knows the tails too.
+_EXPLORING_POWER = 0.75
+_EXPLORING = {"target_accept": 0.85, "maxdepth": 5}
 
 
 def whole_number(name: str, value: Any, least: int, most: int = 10**7) -> int:
@@ -79,20 +82,23 @@ def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, prog
     bar = progress_bar("Preparing", sampling.chains * (sampling.tune + sampling.draws), "draws", progressbar)
 
     def run(
-        description: str, frame: frames.Frame, starts: np.ndarray, tune: int, draws: int
+        description: str, frame: frames.Frame, starts: np.ndarray, tune: int, draws: int, exploring: bool = False
     ) -> tuple[list[Chain], bool]:
         bar.set_description(description)
         before = bar.n
         result = run_chains(
-            Program(density.tape.after(frame.record)),
+            Program(density.tape.after(frame.record, _EXPLORING_POWER if exploring else 1.0)),
             frame.from_free(starts),
             rng.integers(2**62, size=sampling.chains).tolist(),
             cores,
             lambda done: bar.update(before + done - bar.n),
             tune=tune,
             draws=draws,
-            target_accept=sampling.target_accept,
-            maxdepth=sampling.max_treedepth,
+            **(
+                _EXPLORING
+                if exploring
+                else {"target_accept": sampling.target_accept, "maxdepth": sampling.max_treedepth}
+            ),
         )
         bar.update(before + sampling.chains * (tune + draws) - bar.n)
         return result
@@ -100,13 +106,15 @@ def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, prog
     # One BLAS thread: the matrices are small, and the draws must not depend on the number of cores.
     with bar, threadpool_limits(1):
         density = Density(model, data)
-        frame, starts = frames.first_frame(density, sampling.chains, rng)
+        frame, starts = frames.first_frame(density, sampling.chains, rng, min(sampling.tune // 2, 2000), bar.refresh)
         for length in pilots:
-            chains, interrupted = run("Tuning", frame, starts, length // 3, length - length // 3)
+            chains, interrupted = run(
+                "Tuning", frame, starts, length // 4, length - length // 4, frame.bend is not None
+            )
             if interrupted:
                 raise KeyboardInterrupt
             z, gradients = (np.stack([chain[name] for chain in chains]) for name in ("z", "gradient"))
-            frame, starts = frames.refined(frame, z, gradients), frame.to_free(z[:, -1])
+            frame, starts = frames.refined(frame, z, gradients, rng), frame.to_free(z[:, -1])
         chains, interrupted = run("Sampling", frame, starts, sampling.tune - sum(pilots), sampling.draws)
 
         # After Ctrl-C, ArviZ needs chains of one length.

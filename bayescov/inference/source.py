@@ -18,8 +18,6 @@ from bayescov.models.base import Model
 from bayescov.models.changes import Change
 from bayescov.models.run import NumericRun
 
-DEFAULT_DAYS = 1000
-
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -69,7 +67,7 @@ class Source:
                 raise InputError(
                     f"`until` must lie {least} to {LONGEST_HORIZON:,} days after {self.known[-1].date()}, not {days:,}."
                 )
-        usual = getattr(self.model, "_scenario_days", DEFAULT_DAYS)
+        usual = self.model._scenario_days
         ahead = whole_number("days", usual if days is None else days, least, LONGEST_HORIZON)
         return pd.date_range(self.known[0], periods=len(self.known) + ahead, name="date")
 

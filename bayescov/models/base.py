@@ -60,6 +60,7 @@ class Model(ABC):
 
     # What a subclass declares, with the abstract methods below.
     _minimum_points: ClassVar[int] = 4
+    _scenario_days: ClassVar[int] = 1000
     _target_accept: ClassVar[float] = 0.9
     _own_likelihoods: ClassVar[Mapping[str, Observe]] = {}
 
@@ -126,6 +127,10 @@ class Model(ABC):
     def _notes(self) -> tuple[str, ...]:
         """What a reader of any result should know."""
         return ()
+
+    def _suited_to(self, cases: Any) -> "Model":
+        """The model with any choice that it leaves to the data made."""
+        return self
 
     def _lead(self, cases: Cases) -> int:
         """How many days before the first report the model starts."""
@@ -244,7 +249,8 @@ class Model(ABC):
         """
         from bayescov.models.pymc_model import build
 
-        return build(self, self._data(cases))
+        model = self._suited_to(cases)
+        return build(model, model._data(cases))
 
     def fit(
         self,
@@ -282,7 +288,8 @@ class Model(ABC):
 
         accept = self._target_accept if target_accept is None else target_accept
         sampling = Sampling.checked(draws, tune, chains, accept, max_treedepth, random_seed)
-        return fit_model(self, self._data(cases), sampling, cores, progressbar)
+        model = self._suited_to(cases)
+        return fit_model(model, model._data(cases), sampling, cores, progressbar)
 
     def prior_predictive(self, cases: SeriesByName, *, draws: int = 500, random_seed: int | None = None) -> Any:
         """Draws of the parameters and of the reports from the priors alone, for ArviZ.
@@ -296,7 +303,8 @@ class Model(ABC):
         """
         from bayescov.fit import predict_from_prior
 
-        return predict_from_prior(self, self._data(cases), draws, random_seed)
+        model = self._suited_to(cases)
+        return predict_from_prior(model, model._data(cases), draws, random_seed)
 
     @property
     def _arguments(self) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property, wraps
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,7 +17,7 @@ from bayescov.dynamics.flows import derivatives_of
 from bayescov.dynamics.next_generation import generic_value
 from bayescov.dynamics.scheme import Scheme, check_distinct
 from bayescov.errors import InputError, unknown_name
-from bayescov.models.base import Model, SeriesByName
+from bayescov.models.base import SeriesByName
 from bayescov.models.data import Data
 from bayescov.models.observation import Observe
 from bayescov.models.ode_model import Dynamics, OdeModel
@@ -29,14 +29,6 @@ from bayescov.ode.system import TIME, symbol
 _LONGEST_LEAD = 1000
 # What the PyMC model calls the data of each series.
 _DATA_NAMES = ("after", "through", "periods", "before", "delay", "observed", "date")
-
-
-def _following_the_data(method: Any) -> Any:
-    @wraps(method)
-    def suited(self: "Compartments", cases: SeriesByName, **settings: Any) -> Any:
-        return method(self._suited_to(cases), cases, **settings)
-
-    return suited
 
 
 @dataclass(frozen=True, repr=False)
@@ -249,11 +241,6 @@ class Compartments(OdeModel):
         (observe,) = self._observed.values()
         prevalence = replace(observe, of=self._active, kind="prevalence")
         return replace(self, likelihood=prevalence) if observe.kind == "incidence" else self
-
-    _data = _following_the_data(Model._data)
-    build = _following_the_data(Model.build)
-    fit = _following_the_data(Model.fit)
-    prior_predictive = _following_the_data(Model.prior_predictive)
 
     def _check_names(self) -> None:
         """A parameter may not double as one of the noise, which the base class allows."""

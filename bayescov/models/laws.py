@@ -45,6 +45,16 @@ class Law:
 
         getattr(pm, self.family)(name, **self.arguments, observed=observed, dims=dims)
 
+    @property
+    def mean(self) -> Array:
+        return self.arguments["mu"]
+
+    def width(self) -> np.ndarray:
+        """About one sd."""
+        if "sigma" in self.arguments:
+            return self.arguments["sigma"]
+        return np.sqrt(self.arguments["mu"] * (1 + self.arguments["mu"] / self.arguments.get("alpha", np.inf)))
+
     def log_density(self, values: np.ndarray) -> np.ndarray:
         frozen = (COUNT_FAMILIES | FAMILIES)[self.family](**self.arguments)
         return (frozen.logpmf if self.counts else frozen.logpdf)((values + self.shift)[:, None])

@@ -88,6 +88,7 @@ def build(model: "Model", data: Data) -> pm.Model:
             values = observation._observed(name, data) + law.shift
             observed = (run.index if law.counts else run.known)(f"{name}_observed", values)
             law.add_to_model(name, observed, f"{name}_date")
+            graph[name].tag.mean = law.mean
     return graph
 
 
@@ -99,7 +100,7 @@ def _add_unknown(graph: pm.Model, unknown: Unknown) -> None:
         ends = arguments if prior.family == "Uniform" else limits
         ends["upper"] = pt.minimum(graph[unknown.at_most], np.float64(prior.upper))
     if prior.family == "Uniform":
-        uniform = _UniformFromStartRV()
+        uniform = _UniformFromStartRV(dtype="float64")
         uniform.start = np.array(unknown.start)
         graph.register_rv(uniform(*arguments.values(), size=shape or None), unknown.name)
     elif not limits:

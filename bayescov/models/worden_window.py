@@ -14,9 +14,9 @@ def first_scored(counts: np.ndarray, first_count: int) -> int:
 def trimmed(cases: Cases, first_count: int, context: int) -> Cases:
     """From the first scored report on, with ``context`` days before it for a moving average to read."""
     periods = cases.periods()
-    if not len(periods.total):
-        return cases
     first = first_scored(periods.total, first_count)
+    if not first:
+        return cases
     start = periods.through[first]
     if context:
         daily = periods.through[(periods.through - periods.after == 1) & (periods.through >= start - context)]

@@ -8,7 +8,6 @@ import math
 from functools import cache
 from typing import Any
 
-import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba import carray, types
@@ -18,12 +17,11 @@ from bayescov.ode.control import copy, first_step, stage_time
 from bayescov.ode.layout import Problem
 from bayescov.ode.native import SOURCE_DIGEST, call, inner
 
-FORWARD, BACKWARD = "bayescov_forward", "bayescov_backward"
-
 # An explicit step this close to its stability limit is held back by stiffness, not by accuracy.
 _HELD_BACK = 0.4 * dopri5.STABILITY_LIMIT
 # What a stiff step costs, in explicit steps.
-_STIFF_COST = 6.0
+_STIFF_COST = 5.0
+_NO_TIME = 1e-100
 
 
 @inner
@@ -48,11 +46,13 @@ def _all_finite(values: np.ndarray) -> bool:
 
 
 @inner
-def _floor_at_zero(problem: Problem, y: np.ndarray) -> None:
-    # Error control has already kept any overshoot within the tolerance.
-    if problem.nonnegative:
-        for i in range(len(y)):
-            y[i] = max(y[i], 0.0)
+def _floor_at_zero(problem: Problem, y: np.ndarray) -> bool:
+    """Whether any state was raised. Error control has kept the overshoot within the tolerance."""
+    raised = False
+    for i in range(len(y) if problem.nonnegative else 0):
+        if y[i] < 0.0:
+            y[i], raised = 0.0, True
+    return raised
 
 
 @inner
@@ -89,7 +89,7 @@ def _integrate(
                     z[targets[j]] = schedule[j, segment]
             if not _all_finite(z):
                 return layout.NOT_FINITE, steps, t
-            while output < len(times) and times[output] == 0.0:
+            while output < len(times) and times[output] < _NO_TIME:
                 copy(y, path[output])
                 output += 1
             if output == len(times):
@@ -128,7 +128,7 @@ def _integrate(
         growth = 9.0 if error < 1e-5 else 0.9 * error**-0.2
         if not error <= 1.0:
             h = length * (growth if growth > 0.2 else 0.2)
-            if h < 1e-14 * t + 1e-100:
+            if h < 1e-14 * t + _NO_TIME:
                 return (layout.STEP_UNDERFLOW if math.isfinite(error) else layout.NOT_FINITE), steps, t
             continue
 
@@ -145,12 +145,11 @@ def _integrate(
             _floor_at_zero(problem, path[output])
             output += 1
         copy(result, y)
-        _floor_at_zero(problem, y)
+        slope_known = not _floor_at_zero(problem, y) and not stiff
         t = reached
         # A step that was cut short says little about how long the next may be.
         h = max(h, length * growth) if lands and growth > 1.0 else length * growth
-        slope_known = not stiff
-        if not stiff:
+        if slope_known:
             copy(k[dopri5.RESULT], k[0])
 
         if method == layout.AUTO:
@@ -158,7 +157,10 @@ def _integrate(
                 rate = rodas5p.fastest_rate(problem, y, work)
                 other_is_cheaper = length * rate < _STIFF_COST * _HELD_BACK
             else:
-                other_is_cheaper = not lands and length * dopri5.fastest_rate(problem, stages, k) > _HELD_BACK
+                # Steps that can still double are not held back by anything.
+                other_is_cheaper = (
+                    not lands and growth < 2.0 and length * dopri5.fastest_rate(problem, stages, k) > _HELD_BACK
+                )
             doubts = doubts + 1 if other_is_cheaper else max(doubts - 1, 0)
             if doubts >= (4 if stiff else patience):
                 # Each return to the explicit method makes the next departure slower, so they cannot cycle.
@@ -227,18 +229,16 @@ def _sweep_back(
 def _set_up(table: Any, sizes: Any, rtol: float, atol: float) -> tuple[Any, ...]:
     n = sizes[layout.STATES]
     problem = Problem(table[0], table[1], table[2], table[3], table[4], rtol, atol, sizes[layout.NONNEGATIVE] > 0)
-    # One allocation for all the vectors, since small systems would spend their time allocating.
-    rows = np.zeros((21, n))
-    square = np.zeros((2 * n + 1, n + 1))
-    work = rodas5p.Work(
-        square[:n], square[n : 2 * n], np.zeros(n, np.int64), rows[17], rows[18], square[2 * n], rows[19]
-    )
-    return problem, rows, np.zeros(dopri5.STAGES), work
+    # Few allocations, since small systems would spend their time on more.
+    width = (n + linear.BLOCK) // linear.BLOCK * linear.BLOCK
+    rows, jacobian, wide = np.zeros((20, n)), np.zeros((n, n + 1)), np.empty((n + 3, width))
+    work = rodas5p.Work(jacobian, wide[:n], np.empty(n, np.int64), rows[17], rows[18], wide[n], wide[n + 1], rows[19])
+    return problem, rows, wide[n + 2], work
 
 
 @cache
 def link(source_digest: str = SOURCE_DIGEST) -> tuple[Any, Any]:
-    """Compile or load both passes as C functions, and make them known by name."""
+    """Compile or load both passes as C functions."""
 
     def forward(
         table: Any, sizes: Any, rtol: float, atol: float, z: Any, targets: Any, schedule: Any,
@@ -292,10 +292,7 @@ def link(source_digest: str = SOURCE_DIGEST) -> tuple[Any, Any]:
 
     integers, numbers = types.CPointer(types.int64), types.CPointer(types.float64)
     shared = (integers, integers, types.float64, types.float64, numbers, integers, *[numbers] * 7)
-    compiled = (
+    return (
         numba.cfunc(types.void(*shared), cache=True, error_model="numpy")(forward),
         numba.cfunc(types.void(*shared, numbers), cache=True, error_model="numpy")(backward),
     )
-    for name, function in zip((FORWARD, BACKWARD), compiled, strict=True):
-        llvm.add_symbol(name, function.address)
-    return compiled

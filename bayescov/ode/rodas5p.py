@@ -53,26 +53,32 @@ COUPLING = _lower_triangle(
 # fmt: on
 B = np.array([*_SOLUTION, 1.0, 1.0, 1.0])
 
-# Scratch space. `direction` is one longer than a state, and `mode` lasts from step to step.
-Work = namedtuple("Work", "jacobian factors pivots state slope direction mode")
+# Scratch space. `direction` is one longer than a state, `padded` is as long as a row of `inverse`, and
+# `mode` lasts from step to step.
+Work = namedtuple("Work", "jacobian inverse pivots state slope direction padded mode")
 
 
 @inner
-def _factor(problem: Problem, t: float, h: float, y: np.ndarray, p: np.ndarray, work: Work) -> None:
+def _invert(problem: Problem, t: float, h: float, y: np.ndarray, p: np.ndarray, work: Work, transposed: bool) -> None:
     call(problem.jacobian, (stage_time(t, h, 0.0), y, p, work.jacobian))
-    for i in range(len(y)):
-        for j in range(len(y)):
-            work.factors[i, j] = -work.jacobian[i, j]
-        work.factors[i, i] += 1.0 / (GAMMA * h)
-        work.slope[i] = 1.0 / tolerance(problem, y[i])
-    linear.factor(work.factors, work.slope, work.pivots)
+    n, width = work.inverse.shape
+    for i in range(n):
+        for j in range(n):
+            work.inverse[i, j] = -(work.jacobian[j, i] if transposed else work.jacobian[i, j])
+        for j in range(n, width):
+            work.inverse[i, j] = 0.0
+        work.inverse[i, i] += 1.0 / (GAMMA * h)
+        work.slope[i] = tolerance(problem, y[i]) if transposed else 1.0 / tolerance(problem, y[i])
+    linear.invert(work.inverse, work.slope, work.pivots, work.state)
 
 
 @inner
 def _stage_state(s: int, stages: np.ndarray, state: np.ndarray) -> None:
-    copy(stages[0], state)
-    for j in range(s):
-        linear.add_scaled(A[s, j], stages[1 + j], state)
+    for i in range(len(state)):
+        total = stages[0, i]
+        for j in range(s):
+            total += A[s, j] * stages[1 + j, i]
+        state[i] = total
 
 
 @inner
@@ -80,17 +86,18 @@ def step(
     problem: Problem, t: float, h: float, p: np.ndarray, stages: np.ndarray, work: Work, result: np.ndarray
 ) -> float:
     """Step from ``stages[0]`` to ``result``. Returns the error: at most 1 is acceptable."""
-    y, n = stages[0], len(result)
-    _factor(problem, t, h, y, p, work)
+    y, n, per_h = stages[0], len(result), 1.0 / h
+    _invert(problem, t, h, y, p, work, True)
     for s in range(STAGES):
         k = stages[1 + s]
         _stage_state(s, stages, work.state)
         call(problem.rhs, (stage_time(t, h, C[s]), work.state, p, k))
-        for j in range(s):
-            linear.add_scaled(COUPLING[s, j] / h, stages[1 + j], k)
         for i in range(n):
-            k[i] += D[s] * h * work.jacobian[i, n]
-        linear.solve(work.factors, work.pivots, k)
+            coupled = 0.0
+            for j in range(s):
+                coupled += COUPLING[s, j] * stages[1 + j, i]
+            k[i] += coupled * per_h + D[s] * h * work.jacobian[i, n]
+        linear.times_inverse(k, work.inverse, work.pivots, work.padded)
     total = 0.0
     for i in range(n):
         result[i] = work.state[i] + stages[STAGES, i]
@@ -128,20 +135,21 @@ def step_back(
     g_p: np.ndarray,
 ) -> None:
     """Turn ``g_y`` from the gradient for the step's result into that for its start, and add to ``g_p``."""
-    y, n = stages[0], len(g_y)
-    _factor(problem, t, h, y, p, work)
+    y, n, per_h = stages[0], len(g_y), 1.0 / h
+    _invert(problem, t, h, y, p, work, False)
     for s in range(STAGES):
         for i in range(n):
             g_k[s, i] = B[s] * g_y[i]
     for s in range(STAGES - 1, -1, -1):
         w, g_state = g_k[s], work.slope
-        linear.solve_transposed(work.factors, work.pivots, w)
+        linear.times_inverse(w, work.inverse, work.pivots, work.padded)
         _stage_state(s, stages, work.state)
         call(problem.vjp, (stage_time(t, h, C[s]), work.state, p, w, g_state, g_p))
-        linear.add_scaled(1.0, g_state, g_y)
-        for j in range(s):
-            linear.add_scaled(A[s, j], g_state, g_k[j])
-            linear.add_scaled(COUPLING[s, j] / h, w, g_k[j])
+        for i in range(n):
+            through_state, through_coupling = g_state[i], w[i] * per_h
+            g_y[i] += through_state
+            for j in range(s):
+                g_k[j, i] += A[s, j] * through_state + COUPLING[s, j] * through_coupling
         # W and df/dt depend on y and p too.
         copy(stages[1 + s], work.direction[:n])
         work.direction[n] = D[s] * h

@@ -20,7 +20,7 @@ def read_series(table: Mapping[str, Any], folder: Path) -> Cases:
     if isinstance(regions := options.get("region"), dict):
         if name not in regions:
             raise InputError(f"The study knows its region in {' and '.join(regions)} only. Give `region` for {name}.")
-        options["region"] = regions[name]
+        options["region"] = regions[name] or None
     spreads = [dict(each) for each in options.pop("spread", []) if each.get("source", name) == name]
     if any("date" not in each for each in spreads):
         raise InputError("Each entry of `data.spread` needs a `date`.")

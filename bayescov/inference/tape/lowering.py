@@ -139,6 +139,7 @@ _ELEMENTWISE: dict[str, Callable[..., Slots]] = {
     "Switch": lambda tape, condition, a, b: tape.apply(op.SWITCH, a, b, condition),
     "Neg": lambda tape, a: tape.apply(op.SUBTRACT, tape.zero, a),
     "Abs": lambda tape, a: tape.apply(op.MAXIMUM, a, tape.apply(op.SUBTRACT, tape.zero, a)),
+    "Sign": lambda tape, a: tape.apply(op.SUBTRACT, *(_ELEMENTWISE[side](tape, a, tape.zero) for side in ("GT", "LT"))),
     "Sqr": lambda tape, a: tape.apply(op.MULTIPLY, a, a),
     "Reciprocal": lambda tape, a: tape.apply(op.DIVIDE, tape.one, a),
     "Clip": lambda tape, a, low, high: tape.apply(op.MINIMUM, tape.apply(op.MAXIMUM, a, low), high),

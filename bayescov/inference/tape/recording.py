@@ -58,6 +58,10 @@ class Tape:
         a, b = np.broadcast_arrays(a, b)
         return self._record(operations.DOT, self._allocate(a.shape[:-1]), np.stack([a, b], axis=-1))
 
+    def affine(self, offset: Any, weights: np.ndarray, x: Slots) -> Slots:
+        """``offset + weights @ x``."""
+        return self.dot(self.constant(np.append(np.expand_dims(offset, -1), weights, axis=-1)), np.append(self.one, x))
+
     def running(self, operation: int, first: Slots, vector: Slots) -> Slots:
         """Each result combines the one before it with the next entry. Results are computed in order."""
         results = self._allocate(vector.shape)
@@ -87,12 +91,17 @@ class Tape:
                 kept.append(instruction)
         self.instructions = kept[::-1]
 
-    def after(self, transform: Callable[["Tape", Slots], Slots]) -> "Tape":
-        """A copy whose inputs first go through a transform."""
+    def after(self, transform: Callable[["Tape", Slots], tuple[Slots, Slots]], power: float = 1.0) -> "Tape":
+        """A copy whose inputs first go through a transform, which also gives its log Jacobian.
+
+        The density is raised to ``power``.
+        """
         tape = copy.copy(self)
         tape.constants, tape.instructions = list(self.constants), []
         tape.inputs = tape._allocate(self.inputs.shape)
-        operands = np.broadcast_arrays(transform(tape, tape.inputs), tape.zero, tape.zero)
+        transformed, log_jacobian = transform(tape, tape.inputs)
+        operands = np.broadcast_arrays(transformed, tape.zero, tape.zero)
         tape._record(operations.ADD, self.inputs, np.stack(operands, axis=-1))
         tape.instructions += self.instructions
+        tape.output = tape.dot(np.array([self.output, log_jacobian]), tape.constant([power, 1.0]))
         return tape

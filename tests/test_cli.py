@@ -1,0 +1,90 @@
+import io
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import bayescov as bc
+from bayescov.models.registry import MODELS
+
+US = ["--data", "jhu-global", "--region", "US", "--start", "2020-03-13", "--end", "2020-05-24"]
+
+
+def test_list_names_every_model_study_and_data_set(cli):
+    result = cli("list")
+    listed = {line.split()[0] for line in result.stdout.splitlines() if line.startswith(" ")}
+    assert {*MODELS, "tian2021/new-york", "feng2022/san-francisco", "jhu-global"} <= listed
+
+
+def test_data_prints_the_series_and_keeps_notes_apart(cli, tmp_path):
+    (tmp_path / "cases.csv").write_text(
+        "Date;Total cases\n13.03.2020;10\n14.03.2020;15\n16.03.2020;30\n17.03.2020;28\n"
+    )
+    result = cli("data", tmp_path / "cases.csv")
+    assert result.stdout.splitlines() == [
+        "date,new,cumulative",
+        *["2020-03-13,,10", "2020-03-14,5,15", "2020-03-15,,", "2020-03-16,,30", "2020-03-17,-2,28"],
+    ]
+    assert "cumulative" in result.stderr
+    repaired = cli("data", tmp_path / "cases.csv", "--repair-falls")
+    assert pd.read_csv(io.StringIO(repaired.stdout))["cumulative"].dropna().is_monotonic_increasing
+    assert "Removed the falls" in repaired.stderr
+
+
+def test_a_fit_that_fails_its_diagnostics_is_saved_and_exits_with_3(cli, tmp_path):
+    settings = ["--set", "D_C=5", "--set", "m=LogNormal(3, 0.2)", "--set", "likelihood=negative-binomial"]
+    result = cli("fit", "sihc", *US, *settings, "--draws", 20, "--tune", 60, "--seed", 4, "--out", tmp_path)
+    assert result.returncode == 3
+    assert "FAILED" in result.stdout
+    fit = bc.load(tmp_path / "fit.nc")
+    assert fit.model == bc.SIHC(likelihood="negative-binomial", fixed={"D_C": 5}, priors={"m": "LogNormal(3, 0.2)"})
+    assert fit.random_seed == 4
+    summary = pd.read_csv(tmp_path / "summary.csv")
+    assert ",".join(summary) == "parameter,mean,sd,median,lower,upper,ess_bulk,ess_tail,r_hat"
+    assert summary["median"].to_numpy() == pytest.approx(fit.summary()["median"].to_numpy(), rel=1e-5)
+    assert len(pd.read_csv(tmp_path / "forecast.csv")) == 28
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "sihk", *US], "Did you mean 'sihc'"),
+        (["fit", "sihc"], "--data"),
+        (["fit", "sihc", *US, "--set", "eta"], "NAME=VALUE"),
+        (["fit", "sihc", *US, "--set", "etta=0.3"], "Did you mean 'eta'"),
+        (["fit", "sihc", *US, "--set", "eta=high"], "prior of eta"),
+        (["fit", "sihc", *US, "--set", "population=1000"], "above the population"),
+        (["fit", "sihc", "--data", "jhu-global", "--region", "Itly"], "Italy"),
+        (["fit", "sihc", "--data", "absent.csv"], "absent.csv"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(cli, tmp_path, arguments, message):
+    result = cli(*arguments, "--out", tmp_path / "out")
+    assert (result.returncode, result.stdout) == (2, "")
+    assert message in result.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_unusable_folder_is_refused_before_fitting(cli, tmp_path):
+    (tmp_path / "file").touch()
+    result = cli("fit", "sihc", *US, "--out", tmp_path / "file" / "out")
+    assert result.returncode == 2
+    assert "another --out" in result.stderr
+
+
+def test_simulate_follows_set(cli):
+    base, stricter = (
+        pd.read_csv(io.StringIO(cli("simulate", "tian2021/new-york", "--days", 40, *more).stdout), index_col="day")
+        for more in ([], ["--set", "eta=0.9"])
+    )
+    assert base.sum(axis=1).to_numpy() == pytest.approx(19_798_228)
+    assert stricter["C"].iloc[-1] < base["C"].iloc[-1] / 2
+
+
+@pytest.mark.slow
+def test_the_demo_passes_its_diagnostics(tmp_path):
+    command = [sys.executable, "-m", "bayescov", "fit", "sihc", *US, "--set", "intervention=2020-03-20", "--seed", "1"]
+    result = subprocess.run([*command, "--out", tmp_path], capture_output=True, text=True, check=True)
+    assert "Diagnostics passed" in result.stdout
+    assert {"fit.nc", "summary.csv", "forecast.csv", "report.html"} < {path.name for path in tmp_path.iterdir()}
