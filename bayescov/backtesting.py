@@ -179,7 +179,7 @@ class _Window:
             window = cls(region, origin, known, _scored_series(series))
             if repair:
                 window = replace(window, known={name: each.repair_falls() for name, each in known.items()})
-            model._data(window.known)
+            model._suited_to(window.known)._data(window.known)
         except InputError as error:
             return replace(window, refusal=str(error))
         return window
@@ -206,6 +206,7 @@ def _check_weekly(known: Cases, origin: pd.Timestamp) -> None:
 
 
 def _fit_and_forecast(model: Model, known: Series, weeks: int, sampling: Sampling) -> dict[str, Any]:
+    model = model._suited_to(known)
     data = model._data(known)
     draws = sample(model, data, sampling, cores=1, progressbar=False)
     if draws.sampling.interrupted:

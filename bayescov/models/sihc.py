@@ -77,6 +77,7 @@ class SIHC(OdeModel):
     _own_likelihoods: ClassVar = {"latent-poisson": sihc_chain.ChainCounts(noise="poisson", kind="cumulative")}
     _title = "SIHC (Tian et al. 2021)"
     _dynamics = _DYNAMICS
+    _target_accept: ClassVar = 0.95
     _totals_with_history = ("C",)
 
     def __post_init__(self) -> None:
