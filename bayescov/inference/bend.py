@@ -1,7 +1,7 @@
 """A smooth change of coordinates that straightens a ridge, learned from points on it.
 
 Along axes ordered from wide to thin, each coordinate is a shift plus a stretch times z, both functions
-of the coordinates before it. Where no network is accurate enough for the thinnest, its shift is
+of the coordinates before it. No network is accurate enough for the thinnest, so its shift is
 corrected by solving the model there and comparing the epidemic's size with the data's. Whatever was
 learned, the map is one-to-one with a known Jacobian: a poor fit can slow the sampler, but not bias it.
 """
@@ -15,9 +15,6 @@ from bayescov.inference.ridge import Ridge, Size
 from bayescov.inference.tape import operations as op
 from bayescov.inference.tape.recording import Slots, Tape
 
-# The correction doubles the cost of a step, so it must narrow the last coordinate by this factor.
-_WORTH_A_SOLVE = 2.0
-
 
 @dataclass(frozen=True)
 class Bend:
@@ -29,7 +26,6 @@ class Bend:
     guess: Conditional
     size: Size
     points: np.ndarray
-    corrected: bool = False
 
     @classmethod
     def along(cls, ridge: Ridge, rng: np.random.Generator) -> "Bend":
@@ -45,28 +41,20 @@ class Bend:
         points = np.vstack([self.points, more_points])
         x = self._on_axes(points)
         bend = replace(self, guess=improved(self.guess, x[:, :-1], x[:, -1], rng), points=points)
-        corrected = x[:, -1] - replace(bend, corrected=True)._corrected_guess(x[:, :-1])
-        last = improved(self.conditionals[-1], x[:, :-1], corrected, rng)
-        earlier = (improved(each, x[:, :k], x[:, k], rng) for k, each in enumerate(self.conditionals[:-1]))
-        worthwhile = bend.guess.width > _WORTH_A_SOLVE * last.width
-        return replace(bend, conditionals=(*earlier, last), corrected=worthwhile)
-
-    @property
-    def _in_use(self) -> tuple[Conditional, ...]:
-        return self.conditionals if self.corrected else (*self.conditionals[:-1], self.guess)
+        x[:, -1] -= bend._corrected_guess(x[:, :-1])
+        conditionals = (improved(each, x[:, :k], x[:, k], rng) for k, each in enumerate(self.conditionals))
+        return replace(bend, conditionals=tuple(conditionals))
 
     def _on_axes(self, points: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.axes, (points - self.centre).T).T
 
     def _corrected_guess(self, earlier: np.ndarray) -> np.ndarray:
-        if not self.corrected:
-            return np.zeros(len(earlier))
         guess = self.guess(earlier)[0]
         return guess - self.size(self.centre + np.column_stack([earlier, guess]) @ self.axes.T)
 
     def to_free(self, z: np.ndarray) -> np.ndarray:
         x = np.array(z, float).reshape(-1, z.shape[-1])
-        for k, conditional in enumerate(self._in_use):
+        for k, conditional in enumerate(self.conditionals):
             shift, stretch = conditional(x[:, :k])
             x[:, k] = shift + stretch * x[:, k]
         x[:, -1] += self._corrected_guess(x[:, :-1])
@@ -75,7 +63,7 @@ class Bend:
     def from_free(self, free: np.ndarray) -> np.ndarray:
         x = self._on_axes(free)
         x[:, -1] -= self._corrected_guess(x[:, :-1])
-        parts = [conditional(x[:, :k]) for k, conditional in enumerate(self._in_use)]
+        parts = [conditional(x[:, :k]) for k, conditional in enumerate(self.conditionals)]
         return np.column_stack([(x[:, k] - shift) / stretch for k, (shift, stretch) in enumerate(parts)])
 
     def record(self, tape: Tape, z: Slots) -> tuple[Slots, Slots]:
@@ -85,12 +73,11 @@ class Bend:
             return tape.affine(self.centre, self.axes, x)
 
         x, logs = np.zeros(0, int), []
-        for conditional, own in zip(self._in_use, z, strict=True):
+        for conditional, own in zip(self.conditionals, z, strict=True):
             shift, log_stretch = conditional.record(tape, x)
             x = np.append(x, tape.dot(np.array([shift, tape.apply(op.EXP, log_stretch)]), np.array([tape.one, own])))
             logs.append(log_stretch)
-        if self.corrected:
-            guess = self.guess.record(tape, x[:-1])[0]
-            size = self.size.record(tape, point(np.append(x[:-1], guess)))
-            x[-1] = tape.dot(np.array([x[-1], guess, size]), tape.constant([1, 1, -1]))
+        guess = self.guess.record(tape, x[:-1])[0]
+        size = self.size.record(tape, point(np.append(x[:-1], guess)))
+        x[-1] = tape.dot(np.array([x[-1], guess, size]), tape.constant([1, 1, -1]))
         return point(x), tape.dot(np.array(logs), tape.one)

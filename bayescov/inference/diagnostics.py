@@ -142,7 +142,7 @@ def _check_chains(posterior: Posterior) -> tuple[dict[str, float], list[str], st
     if divergences:
         problems.append(
             f"{divergences} of {energy.size} draws diverged, so part of the posterior may be missed. Raise "
-            f"`target_accept` from {posterior.sampling.target_accept:g} towards 0.99, or tighten the priors."
+            f"`target_accept` from {posterior.sampling.target_accept:g} towards 1, or tighten the priors."
         )
     if saturated > _MOST_SATURATED:
         problems.append(

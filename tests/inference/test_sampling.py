@@ -1,5 +1,4 @@
 import _thread
-import dataclasses
 import threading
 
 import numpy as np
@@ -105,13 +104,13 @@ class OffRidge:
 class TestBend:
     """On y ~ Normal(x^2, 0.02) with x standard normal."""
 
-    @pytest.fixture(params=[False, True], ids=["learned", "corrected"])
-    def frame(self, request):
+    @pytest.fixture
+    def frame(self):
         rng = np.random.default_rng(1)
         x = 1.3 * rng.standard_normal(1500)
         points = np.column_stack([x, x**2 + 0.026 * rng.standard_normal(1500)])
         learned = bend.Bend.along(ridge.Ridge(points, np.eye(2), OffRidge()), rng)
-        return frames.Frame(np.zeros(2), np.eye(2), dataclasses.replace(learned, corrected=request.param))
+        return frames.Frame(np.zeros(2), np.eye(2), learned)
 
     @pytest.fixture
     def program(self, frame):
