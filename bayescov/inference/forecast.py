@@ -47,7 +47,7 @@ class Forecast:
         if np.ndim(levels) != 1 or not all(0 <= level <= 1 for level in levels):
             raise InputError(f"`levels` must be a list of probabilities, such as [0.05, 0.5, 0.95], not {levels!r}.")
         values = np.quantile(draws_last(self.draws[of or names[0]]), levels, axis=-1)
-        return pd.DataFrame(values.T, index=self.dates, columns=pd.Index(levels, name="quantile"))
+        return pd.DataFrame(values.T.clip(min=0), index=self.dates, columns=pd.Index(levels, name="quantile"))
 
     def summary(self, prob: float = 0.95, kind: str = "central") -> pd.DataFrame:
         """The median and interval of each quantity, by date."""
@@ -55,7 +55,8 @@ class Forecast:
             describe(draws_last(values), self.dates, prob, kind)[["median", "lower", "upper"]].add_prefix(f"{name}_")
             for name, values in self.draws.items()
         ]
-        return pd.concat(parts, axis=1)
+        # The difference of two noisy totals can be negative, and a count cannot.
+        return pd.concat(parts, axis=1).clip(lower=0)
 
     def to_hubverse(self, location: str, target: str = TARGET) -> pd.DataFrame:
         """The total of each whole week after the last count, in the forecast hubs' quantile format.

@@ -17,7 +17,8 @@ _NEGLIGIBLE = 10.0
 # On the unconstrained scale, a wider Laplace approximation reflects a flat spot and not the posterior.
 _WIDEST_SD = 2.0
 _SCOUTS = 50
-# Draws from a good Laplace approximation lie half a unit below the mode for each dimension.
+# Draws from a good Laplace approximation lie half a unit below the mode for each dimension. On a
+# curved ridge, over a quarter of them lie this many units down.
 _CURVED = 3.0
 # A bend is learned for up to this many parameters, from at least this many points for each.
 _MOST_BENT, _FEWEST_POINTS = 16, 20
@@ -66,8 +67,8 @@ def first_frame(
     modes = np.array([point if value > height - _NEGLIGIBLE else mode for value, point in climbs[:chains]])
 
     if 1 < size <= _MOST_BENT and ridge_points >= _FEWEST_POINTS * size:
-        drops = [height - density(point)[0] for point in frame.to_free(rng.standard_normal((20, size)))]
-        if np.median(drops) > _CURVED * size:
+        drops = [height - density(point)[0] for point in frame.to_free(rng.standard_normal((60, size)))]
+        if np.mean(np.greater(drops, _CURVED * size)) > 0.25:
             found = ridge.explore(density, modes, frame.scale, ridge_points, rng, tick)
             if found is not None:
                 starts = found.points[rng.choice(len(found.points), chains)]

@@ -20,9 +20,8 @@ from bayescov.progress import progress_bar
 # The shares of `tune` that go to pilot runs, after each of which the frame is refined.
 _PILOT_SHARES = (0.25, 0.45)
 _SHORTEST_PILOT = 40
-# A bend learns from pilot runs on this power of the posterior, so that it knows the tails too.
-_EXPLORING_POWER = 0.75
-_EXPLORING = {"target_accept": 0.85, "maxdepth": 5}
+# A bend learns from pilot runs on a flattened posterior, so that it knows the tails too.
+_ON_A_RIDGE = {"power": 0.75, "target_accept": 0.9, "maxdepth": 5}
 
 
 def whole_number(name: str, value: Any, least: int, most: int = 10**7) -> int:
@@ -81,41 +80,38 @@ def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, prog
     pilots = [length for share in _PILOT_SHARES if (length := int(share * sampling.tune)) >= _SHORTEST_PILOT]
     bar = progress_bar("Preparing", sampling.chains * (sampling.tune + sampling.draws), "draws", progressbar)
 
-    def run(
-        description: str, frame: frames.Frame, starts: np.ndarray, tune: int, draws: int, exploring: bool = False
-    ) -> tuple[list[Chain], bool]:
-        bar.set_description(description)
-        before = bar.n
+    def run(frame: frames.Frame, starts: np.ndarray, power: float = 1.0, **settings: Any) -> tuple[list[Chain], bool]:
+        program, before = Program(density.tape.after(frame.record, power)), bar.n
+        seeds = rng.integers(2**62, size=sampling.chains).tolist()
         result = run_chains(
-            Program(density.tape.after(frame.record, _EXPLORING_POWER if exploring else 1.0)),
-            frame.from_free(starts),
-            rng.integers(2**62, size=sampling.chains).tolist(),
-            cores,
-            lambda done: bar.update(before + done - bar.n),
-            tune=tune,
-            draws=draws,
-            **(
-                _EXPLORING
-                if exploring
-                else {"target_accept": sampling.target_accept, "maxdepth": sampling.max_treedepth}
-            ),
+            program, frame.from_free(starts), seeds, cores, lambda done: bar.update(before + done - bar.n), **settings
         )
-        bar.update(before + sampling.chains * (tune + draws) - bar.n)
+        bar.update(before + sampling.chains * (settings["tune"] + settings["draws"]) - bar.n)
         return result
 
     # One BLAS thread: the matrices are small, and the draws must not depend on the number of cores.
     with bar, threadpool_limits(1):
         density = Density(model, data)
         frame, starts = frames.first_frame(density, sampling.chains, rng, min(sampling.tune // 2, 2000), bar.refresh)
+        bar.set_description("Tuning")
+        pilot: dict[str, Any] = (
+            _ON_A_RIDGE if frame.bend else {"target_accept": 0.9, "maxdepth": sampling.max_treedepth}
+        )
         for length in pilots:
-            chains, interrupted = run(
-                "Tuning", frame, starts, length // 4, length - length // 4, frame.bend is not None
-            )
+            chains, interrupted = run(frame, starts, tune=length // 4, draws=length - length // 4, **pilot)
             if interrupted:
                 raise KeyboardInterrupt
             z, gradients = (np.stack([chain[name] for chain in chains]) for name in ("z", "gradient"))
             frame, starts = frames.refined(frame, z, gradients, rng), frame.to_free(z[:, -1])
-        chains, interrupted = run("Sampling", frame, starts, sampling.tune - sum(pilots), sampling.draws)
+        bar.set_description("Sampling")
+        chains, interrupted = run(
+            frame,
+            starts,
+            tune=sampling.tune - sum(pilots),
+            draws=sampling.draws,
+            target_accept=sampling.target_accept,
+            maxdepth=sampling.max_treedepth,
+        )
 
         # After Ctrl-C, ArviZ needs chains of one length.
         chains = [chain for chain in chains if len(chain["z"])]
