@@ -6,7 +6,7 @@ import pytest
 
 import bayescov as bc
 from bayescov.inference.density import Density
-from bayescov.models.registry import MODELS, SAVED_CLASSES
+from bayescov.models.registry import MODELS
 
 DATES = pd.date_range("2020-03-01", periods=84, name="date")
 EXPECTED = 300 * np.exp(0.015 * np.arange(len(DATES)))
@@ -21,6 +21,15 @@ POPULATION = {"population": 2e6}
 # A model that is not listed takes the population alone.
 ARGUMENTS = {
     "worden": {"change_dates": []},
+    "pairwise": POPULATION
+    | {
+        "network": bc.Network(
+            [bc.Infect("S -> I", by={"I": "tau"}, counted=True), bc.Move("I -> R", 0.2)], linked=["S", "I"]
+        ),
+        "initial": {"I": "I0"},
+        "priors": {"tau": "LogNormal(-2, 1)", "I0": "LogNormal(7, 1)"},
+        "fixed": {"n": 5, "phi": 0},
+    },
     "compartments": POPULATION
     | {
         "flows": {"infection": "S -> I: beta * S * I / N", "recovery": "I -> R: I / 5"},
@@ -35,7 +44,6 @@ EACH = pytest.mark.parametrize(
 
 
 def model_named(name):
-    pytest.importorskip(SAVED_CLASSES[MODELS[name][0]])
     return getattr(bc, MODELS[name][0])(**ARGUMENTS.get(name, POPULATION))
 
 
