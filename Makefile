@@ -25,7 +25,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 
 notebooks: $(VENV)/.installed-test
-	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+	$(BIN)/python notebooks/execute.py
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks.peers

@@ -97,6 +97,15 @@ def test_the_chinese_studies_need_only_the_bundled_data(name, monkeypatch):
     assert bool(cases.repairs) == name.endswith("/hubei")
 
 
+def test_the_validation_window_continues_the_fitted_one(monkeypatch):
+    monkeypatch.delenv("BAYESCOV_DATA", raising=False)
+    study = bc.study("luo2021/hubei")
+    assert study.validation().between(end="2020-02-12").to_frame().equals(study.cases().to_frame())
+    assert study.validation().dates[-1] == pd.Timestamp("2020-02-22")
+    with pytest.raises(bc.InputError, match="validate_to"):
+        bc.study("luo2020/hubei").validation()
+
+
 def test_an_unknown_study_gets_its_nearest_names():
     with pytest.raises(bc.InputError, match="Did you mean 'tian2021/new-york'"):
         bc.study("tian2021/newyork")

@@ -74,10 +74,16 @@ def _difference(one: Posterior, other: Posterior) -> str | None:
     return None
 
 
+def _has_latent_values(posterior: Posterior) -> bool:
+    """Weekday factors are a vector too, but all reports inform them."""
+    vectors = set(posterior.estimated) - set(posterior.scalars)
+    return any(not name.endswith("weekday_log") for name in vectors)
+
+
 def _cautions(posteriors: Mapping[str, Posterior], frame: pd.DataFrame) -> Iterator[str]:
     if unreliable := list(frame.index[frame["high_pareto_k"] > 0]):
         yield f"The estimate is unreliable for {', '.join(unreliable)}: some reports have a high Pareto k."
-    if latent := [label for label, each in posteriors.items() if set(each.estimated) - set(each.scalars)]:
+    if latent := [label for label, each in posteriors.items() if _has_latent_values(each)]:
         yield f"For {', '.join(latent)}, each report is scored given latent values that its neighbours inform."
     observed = [observe for each in posteriors.values() for observe in each.model._observed.values()]
     if any(observe.kind == "cumulative" for observe in observed):

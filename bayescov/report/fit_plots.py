@@ -43,7 +43,8 @@ def plot_fit(
     if future is not None:
         style.band(ax, future.dates, draws_last(future.draws[past.quantity]), probs, "forecast", style.line_style(1))
     _points(ax, past, past.observed)
-    ax.set_ylim(bottom=max(ax.get_ylim()[0], min(0.0, 1.1 * past.observed.min())))
+    # Autoscaling stays on, for axes that are shared or drawn on again.
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], min(0.0, 1.1 * past.observed.min())), auto=None)
     style.date_axis(ax)
     legend = f"median, {' and '.join(f'{100 * each:g}%' for each in probs)} bands"
     return style.finish(ax, _title(posterior), counted(posterior, past.series, past.quantity), legend)

@@ -63,6 +63,12 @@ class Study(Explorable):
         }
         return series or read_series(table | given, self._folder)
 
+    def validation(self) -> Cases | dict[str, Cases]:
+        """The study's data continued to the end of its validation window, ``validate_to``."""
+        if "validate_to" not in self._data:
+            raise InputError(f"The study {self.name} has no validation window. Set `validate_to` in its [data].")
+        return self.cases(end=self._data["validate_to"])
+
     def fit(self, cases: Any = None, **sampling: Any) -> "Fit":
         """Fit the model to the study's data, or to other ``cases``. The rest is as in ``Model.fit``."""
         cases = self.cases() if cases is None else cases
