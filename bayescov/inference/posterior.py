@@ -76,7 +76,7 @@ def assemble(model: Model, data: Data, draws: Draws) -> Posterior:
     groups["log_prior"] = _parameter_group(log_priors, sampling.chains)
     statistics = {name: labelled(values.ravel(), sampling.chains, {}) for name, values in draws.statistics.items()}
     groups["sample_stats"] = xr.Dataset(statistics)
-    groups |= prior_groups(model, data, _PRIOR_DRAWS, sampling.random_seed)
+    groups |= prior_groups(model, data, min(max(ensemble.size, 100), _PRIOR_DRAWS), sampling.random_seed)
     return Posterior(model, data, groups, sampling, _versions())
 
 

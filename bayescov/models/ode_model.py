@@ -14,7 +14,7 @@ from bayescov.dynamics.flows import system_of
 from bayescov.errors import unknown_name
 from bayescov.models.base import Model
 from bayescov.models.run import Run
-from bayescov.ode.settings import SOLVERS
+from bayescov.ode.settings import check_options
 from bayescov.ode.system import TIME, System
 
 Formula: TypeAlias = str | float | sympy.Expr
@@ -55,13 +55,14 @@ class OdeModel(Model):
 
     Parameters
     ----------
-    solver, rtol, atol
-        As in `bayescov.ode.solve`.
+    solver, rtol, atol, max_steps
+        As in `bayescov.ode.solve`. By default the limit on steps grows with the days and the accuracy.
     """
 
     solver: str = "auto"
     rtol: float = 1e-6
     atol: float = 1e-6
+    max_steps: int | None = None
 
     @property
     @abstractmethod
@@ -69,8 +70,7 @@ class OdeModel(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.solver not in SOLVERS:
-            raise unknown_name("solver", self.solver, SOLVERS)
+        check_options(self.solver, self.rtol, self.atol, 1 if self.max_steps is None else self.max_steps)
         for observe in self._observed.values():
             countable = [*self._dynamics.derivatives, *self._dynamics.series]
             if observe.of is not None and observe.of not in countable:
@@ -108,11 +108,15 @@ class OdeModel(Model):
     def _integrate(self, run: Run, rates: dict[str, Array]) -> dict[str, Array]:
         breakpoints = run.days[1:] if any(map(run.varies, rates.values())) else ()
         system = self._dynamics.system
-        return run.solve(system, self._initial(run), rates, run.days, breakpoints=breakpoints, **self._accuracy)
+        return run.solve(
+            system, self._initial(run), rates, run.days, breakpoints=breakpoints, **self._solver_options(run)
+        )
 
-    @property
-    def _accuracy(self) -> dict[str, Any]:
-        return {"solver": self.solver, "rtol": self.rtol, "atol": self.atol}
+    def _solver_options(self, run: Run) -> dict[str, Any]:
+        # Ten times what the papers' models need. The solver's own limit would let a wild proposal cost seconds.
+        usual = (2000 + 25 * len(run.dates)) * max(1.0, (1e-5 / self.rtol) ** 0.2)
+        max_steps = self.max_steps or int(usual if self.solver == "auto" else 20 * usual)
+        return {"solver": self.solver, "rtol": self.rtol, "atol": self.atol, "max_steps": max_steps}
 
     def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
         values: dict[str, Array] = {}

@@ -145,7 +145,7 @@ class SIHC(OdeModel):
 
     def _integrate(self, run: Run, rates: dict[str, Array]) -> dict[str, Array]:
         if self._is_chain:
-            return sihc_chain.simulate(run, _DYNAMICS.derivatives, self._initial(run), rates, self._accuracy)
+            return sihc_chain.simulate(run, _DYNAMICS.derivatives, self._initial(run), rates, self._solver_options(run))
         return super()._integrate(run, rates)
 
     @property

@@ -29,16 +29,9 @@ class Settings:
     max_steps: int
 
     def __post_init__(self) -> None:
-        if self.solver not in SOLVERS:
-            raise unknown_name("solver", self.solver, SOLVERS)
+        check_options(self.solver, self.rtol, self.atol, self.max_steps)
         if self.solver == "sunode":
             import_sunode()
-        if not (isinstance(self.rtol, Real) and 1e-14 <= self.rtol < 1):
-            raise InputError(f"`rtol` must be a number from 1e-14 to below 1, not {self.rtol!r}.")
-        if not (isinstance(self.atol, Real) and 1e-100 <= self.atol < math.inf):
-            raise InputError(f"`atol` must be a finite number of at least 1e-100, not {self.atol!r}.")
-        if not (isinstance(self.max_steps, Integral) and self.max_steps > 0):
-            raise InputError(f"`max_steps` must be a positive whole number, not {self.max_steps!r}.")
 
     def kernel(self) -> Kernel:
         return kernel_for(self.system, self.solver == "sunode")
@@ -48,6 +41,17 @@ class Settings:
         states, method = len(self.system.states), layout.METHODS.get(self.solver, layout.AUTO)
         integers = (states, method, int(self.max_steps), int(self.system.nonnegative))
         return (*integers, float(self.rtol), float(self.atol)), np.array(self.targets, np.int64)
+
+
+def check_options(solver: Any, rtol: Any, atol: Any, max_steps: Any) -> None:
+    if solver not in SOLVERS:
+        raise unknown_name("solver", solver, SOLVERS)
+    if not (isinstance(rtol, Real) and 1e-14 <= rtol < 1):
+        raise InputError(f"`rtol` must be a number from 1e-14 to below 1, not {rtol!r}.")
+    if not (isinstance(atol, Real) and 1e-100 <= atol < math.inf):
+        raise InputError(f"`atol` must be a finite number of at least 1e-100, not {atol!r}.")
+    if not (isinstance(max_steps, Integral) and max_steps > 0):
+        raise InputError(f"`max_steps` must be a positive whole number, not {max_steps!r}.")
 
 
 def ordered_values(
