@@ -1,0 +1,80 @@
+"""A solver's time at the loosest tolerance that reaches one error, which is the same for all."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from benchmarks.peers.problem import Problem
+from benchmarks.peers.solvers import Run
+
+ERROR = 1e-5
+TOLERANCES = 10 ** -np.arange(2, 12.1, 0.25)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A tight solution, and the gradient of the sum of its logarithms."""
+
+    problem: Problem
+    path: np.ndarray
+    gradient: np.ndarray
+
+    @classmethod
+    def solved_by(cls, run: Run, problem: Problem) -> "Reference":
+        return cls(problem, *run(problem.values, 1e-12, lambda path: 1 / np.maximum(path, 1)))
+
+    def weigh(self) -> Callable[[Any], np.ndarray]:
+        weights = 1 / np.maximum(self.path, 1)
+        return lambda path: weights
+
+    def error(self, path: np.ndarray, gradient: np.ndarray | None) -> float:
+        """The worst relative error of a day, or of the gradient for log values against its largest entry."""
+        errors, values = abs(path - self.path) / np.maximum(self.path, 1), self.problem.values
+        if gradient is not None:
+            errors = np.append(errors, abs(values * (gradient - self.gradient)) / abs(values * self.gradient).max())
+        return float(errors.max())
+
+
+@dataclass(frozen=True, order=True)
+class Timing:
+    seconds: float
+    mode: str
+    tolerance: float
+    error: float
+
+
+def seconds_for(call: Callable[[], Any]) -> float:
+    """CPU time: the best of five batches, each of at least 20 ms."""
+    batches, count = [], 1
+    while len(batches) < 5 and sum(batches) * count < 1:
+        started = time.process_time()
+        for _ in range(count):
+            call()
+        if (spent := time.process_time() - started) < 0.02 and not batches:
+            count *= 3
+        else:
+            batches.append(spent / count)
+    return min(batches)
+
+
+def at_equal_error(run: Run, mode: str, reference: Reference, weigh: Any, to_beat: float) -> Timing | None:
+    """None if the mode never reaches the error, or is far slower than ``to_beat`` before it does."""
+    values, skipped = reference.problem.values, 0
+    for tolerance in TOLERANCES.tolist():
+        if (skipped := skipped - 1) >= 0:
+            continue
+        started = time.process_time()
+        try:
+            error = reference.error(*run(values, tolerance, weigh))
+        except RuntimeError:
+            error = np.nan
+        if error <= ERROR:
+            return Timing(seconds_for(lambda: run(values, tolerance, weigh)), mode, tolerance, error)  # noqa: B023
+        if time.process_time() - started > 0.01 + 5 * to_beat and np.isfinite(error):
+            return None
+        # Far from the error, go down by whole decades.
+        skipped = 0 if error < 100 * ERROR else 3
+    return None
