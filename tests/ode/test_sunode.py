@@ -28,7 +28,7 @@ def awkward_rhs(t, y, p):
     bounded = shared(sympy.Min(y["lambda"], 0.8, 2 * p["time"])) + sympy.Max(y["x y"], 0) - abs(y["x y"] + 0.2) / 3
     return {
         "lambda": -p[HOSTILE] * y["lambda"] + window + sympy.Heaviside(t - 3),
-        "x y": bounded * sympy.cos(t) - y["x y"],
+        "x y": bounded * sympy.cos(t * sympy.log(3)) - y["x y"],
     }
 
 

@@ -61,7 +61,7 @@ def rewritten(expressions: Any, names: dict[Any, Any], clock: Any) -> list[Any]:
         if isinstance(expression, shared):
             return convert(expression.args[0])
         if expression.is_number:
-            return expression if expression.is_Integer else sympy.Float(expression, 17)
+            return expression if expression.is_Integer else expression.evalf(17)
         if isinstance(expression, sympy.Heaviside):
             return _branch(expression.args[0] > 0, 1, 0, clock)
         if isinstance(expression, sympy.Piecewise):
