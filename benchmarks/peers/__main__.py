@@ -5,6 +5,7 @@ import importlib.util
 import os
 import queue
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -19,6 +20,8 @@ SECTIONS = ("gradient", "sampling", "startup", "commands")
 # The systems that are sampled and started cold, with each sampler's seconds of CPU.
 BUDGETS = {"sir": 3, "sihc": 5, "luo": 12, "feng": 25}
 SYSTEMS = (*BUDGETS, "feng-reconstructed", "sihc-x10", "seir", "seir-x10")
+# These compile for so long that they are run only with --thorough.
+LONG = {("pymc", system) for system in ("feng", "feng-reconstructed", "seir-x10")} | {("sunode", "feng-reconstructed")}
 
 
 def _options() -> argparse.Namespace:
@@ -27,6 +30,8 @@ def _options() -> argparse.Namespace:
         parser.add_argument(f"--{name}", nargs="+", choices=choices, default=choices, help="by default, all")
     parser.add_argument("--budget", type=float, help=f"each sampler's seconds of CPU, in place of {BUDGETS}")
     parser.add_argument("--cores", type=int, help="how many measurements run at once, a core each; by default 2")
+    parser.add_argument("--minutes", type=float, default=11.5, help="when to stop and print what there is")
+    parser.add_argument("--thorough", action="store_true", help="add the longest compilations; raise --minutes too")
     return parser.parse_args()
 
 
@@ -56,12 +61,13 @@ def _jobs(options: argparse.Namespace, folder: Path) -> list[Job]:
         for name in installed:
             cold = "startup" in sections and system in BUDGETS and name != "scipy"
             search = bool(budget) or ("gradient" in sections and name != "scipy")
-            if cold or search:
+            if (cold or search) and (options.thorough or (name, system) not in LONG):
                 jobs.append(Job(name, reference, folder / f"{system}-{name}" if cold else None, search, budget))
-    return jobs
+    # If time runs out, it is the slowest peer that goes unmeasured.
+    return sorted(jobs, key=lambda job: list(solvers.SOLVERS).index(job.solver))
 
 
-def _run(jobs: list[Job], cores: int) -> tables.Results:
+def _run(jobs: list[Job], cores: int, deadline: float) -> tables.Results:
     idle: queue.SimpleQueue[int] = queue.SimpleQueue()
     for core in sorted(os.sched_getaffinity(0))[:cores]:
         idle.put(core)
@@ -69,7 +75,7 @@ def _run(jobs: list[Job], cores: int) -> tables.Results:
     def on_an_idle_core(job: Job) -> dict[str, Any]:
         core = idle.get()
         try:
-            return results_of(job, core)
+            return results_of(job, core, deadline)
         finally:
             idle.put(core)
 
@@ -82,8 +88,9 @@ def _run(jobs: list[Job], cores: int) -> tables.Results:
 
 if __name__ == "__main__":
     options = _options()
+    deadline = time.monotonic() + 60 * options.minutes
     with tempfile.TemporaryDirectory() as scratch:
         if "commands" in options.sections:
             tables.show("Whole commands", command_rows(Path(scratch)))
         if set(options.sections) - {"commands"}:
-            tables.show_all(_run(_jobs(options, Path(scratch)), options.cores or 2))
+            tables.show_all(_run(_jobs(options, Path(scratch)), options.cores or 2, deadline))

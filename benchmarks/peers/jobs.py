@@ -18,7 +18,9 @@ from benchmarks.peers.solvers import SOLVERS
 from benchmarks.peers.timing import Reference, at_equal_error, seconds_for
 
 # Seconds of CPU: to the first result, and for the search among modes.
-FIRST_RESULT_LIMIT, SEARCH_LIMIT = 75, 20
+FIRST_RESULT_LIMIT, SEARCH_LIMIT = 100, 15
+# Every start of theirs is a cold one.
+KEEP_NO_CACHE = ("pydiffsol", "sunode")
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def _measure(job: Job) -> Iterator[tuple[str, Any]]:
         # An implicit method is long to compile, and cannot win where an explicit one takes so little time.
         if best and (time.process_time() - began > SEARCH_LIMIT or ("Kvaerno" in mode and best.seconds < 0.02)):
             break
-        _allow(2 * SEARCH_LIMIT)
+        _allow(3 * SEARCH_LIMIT)
         if mode not in runs:
             runs[mode] = build(problem, mode)
             with suppress(RuntimeError):
@@ -108,8 +110,10 @@ def _report(job: Job, core: int, pipe: Any) -> None:
         pipe.send(result)
 
 
-def _in_new_process(job: Job, core: int) -> dict[str, Any]:
+def _in_new_process(job: Job, core: int, deadline: float) -> dict[str, Any]:
     """What was measured before the process ended, and under ``ended`` why it ended early."""
+    if time.monotonic() > deadline:
+        return {"ended": "not run: no time left"}
     context = multiprocessing.get_context("spawn")
     receiving, sending = context.Pipe(duplex=False)
     process = context.Process(target=_report, args=(job, core, sending), daemon=True)
@@ -117,8 +121,7 @@ def _in_new_process(job: Job, core: int) -> dict[str, Any]:
     sending.close()
     results: dict[str, Any] = {}
     with suppress(EOFError):
-        # For a process that hangs without using CPU.
-        while receiving.poll(5 * (FIRST_RESULT_LIMIT + job.budget)):
+        while receiving.poll(max(deadline - time.monotonic(), 0)):
             results.update([receiving.recv()])
     process.join(5)
     process.kill()
@@ -127,12 +130,15 @@ def _in_new_process(job: Job, core: int) -> dict[str, Any]:
     return results
 
 
-def results_of(job: Job, core: int) -> dict[str, Any]:
+def results_of(job: Job, core: int, deadline: float) -> dict[str, Any]:
+    """``deadline`` is on the clock of ``time.monotonic``."""
     began, results = time.monotonic(), {}
-    if job.caches:
-        first = _in_new_process(replace(job, search=False), core)
+    if job.caches and job.solver not in KEEP_NO_CACHE:
+        first = _in_new_process(replace(job, search=False), core, deadline)
         results = {"cold": first["started"]} if "started" in first else first
     if "ended" not in results:
-        results |= _in_new_process(job, core)
-    print(f"{job.solver} on {job.reference.problem.name}: {time.monotonic() - began:.0f} s", file=sys.stderr)
+        results |= _in_new_process(job, core, deadline)
+    if job.caches and job.solver in KEEP_NO_CACHE and "started" in results:
+        results["cold"] = results["started"]
+    print(f"{job.solver} on {job.reference.problem.name}: {time.monotonic() - began:.0f} s, {results}", file=sys.stderr)
     return results

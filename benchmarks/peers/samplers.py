@@ -33,6 +33,7 @@ from benchmarks.peers.systems import model_and_data
 from benchmarks.peers.timing import Timing
 
 TUNE, DRAWS, SEED = 400, 10_000, 1
+FARTHEST = 7
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,9 @@ class Posterior:
                 found.extend(density(np.concatenate([free, path])))
                 return found[1][size:]
 
+            # Some solvers have no limit on their steps, and one wild proposal would use up the budget.
+            if not abs(free - self.mode).max() < FARTHEST:
+                return -np.inf, np.zeros(size)
             with suppress(RuntimeError, ArithmeticError):
                 path, by_values = run(transform(np.concatenate([free, np.zeros(count)]))[1][size:], tolerance, weigh)
                 if by_values is None:

@@ -247,6 +247,6 @@ SOLVERS: dict[str, tuple[Callable[[Problem, str], Run], list[str]]] = {
     ),
     "diffrax": (diffrax, ["Tsit5 forward", "Tsit5 reverse", "Kvaerno5 forward"]),
     "sunode": (sunode, ["BDF adjoint", "ADAMS adjoint"]),
-    "pymc": (pymc, ["LSODA forward"]),
     "scipy": (scipy, ["LSODA"]),
+    "pymc": (pymc, ["LSODA forward"]),
 }

@@ -95,7 +95,8 @@ def _problem(
     # Every solver is given the factoring that `shared` marks.
     steps: list[Any] = []
     names = sympy.numbered_symbols("step", real=True)
-    results = _without_shared(list(derivatives.values()), steps, names)
+    folded = [each.replace(lambda part: part.is_number and part.is_Function, sympy.N) for each in derivatives.values()]
+    results = _without_shared(folded, steps, names)
     common, results = sympy.cse([*(step for _, step in steps), *results], names, order="none")
     defined = dict(common) | {step: result for (step, _), result in zip(steps, results, strict=False)}
     uses = [(used, step) for step, value in defined.items() for used in value.free_symbols if used in defined]

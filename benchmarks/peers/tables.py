@@ -38,10 +38,12 @@ def _compared(
 ) -> Rows:
     """A row for each system that ``key`` was measured on. More is better for sampling, and less for the rest."""
     results = {system: row for system, row in results.items() if any(key in each for each in row.values())}
-    solvers = [solver for solver in next(iter(results.values()), ()) if sampling or solver != "scipy"]
+    every = dict.fromkeys(solver for row in results.values() for solver in row)
+    solvers = [solver for solver in every if sampling or solver != "scipy"]
     labels = SAMPLER_LABELS if sampling else SOLVER_LABELS
     yield ["system", *(labels.get(solver, solver) for solver in solvers), "against the best peer"]
     for system, row in results.items():
+        row = {solver: row.get(solver, {"ended": "not run"}) for solver in solvers}
         figures = {solver: figure(row[solver][key]) for solver in solvers if row[solver].get(key) is not None}
         ours = figures.get("bayescov")
         ratios = {peer: (its / ours) ** (-1 if sampling else 1) for peer, its in figures.items() if ours}
@@ -88,7 +90,9 @@ def _growth(results: Results) -> Rows:
 
 def show_all(results: Results) -> None:
     def trust(efficiency: Any) -> str:
-        return f"; ESS {efficiency.ess:,.0f}, R-hat {efficiency.r_hat:.2f}"
+        return f"; ESS {efficiency.ess:,.0f}, R-hat {efficiency.r_hat:.2f}" + " (unconverged)" * (
+            efficiency.r_hat > 1.05
+        )
 
     timings = _compared(results, "timing", lambda timing: 1e6 * timing.seconds)
     show(f"Solution and gradient, µs, at an error of {ERROR:g}", timings)
