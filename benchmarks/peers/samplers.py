@@ -111,14 +111,14 @@ def _after_warm_up(draws: Any) -> np.ndarray:
 
 
 def ours(problem: Problem, run: Run, timing: Timing, budget: float) -> Efficiency | None:
-    """A fit as it ships, at the model's own tolerances and daily rates, stopped as by Ctrl-C."""
+    """A fit as it ships, with its own warm-up, tolerances and daily rates, stopped as by Ctrl-C."""
     model, data, _ = model_and_data(problem.name)
     Density(model, data), entry_points()
     signal.signal(signal.SIGPROF, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_PROF, budget)
     started = time.process_time()
     try:
-        draws = sample(model, data, Sampling.checked(DRAWS, TUNE, 1, model._target_accept, 10, SEED), 1, False)
+        draws = sample(model, data, Sampling.checked(DRAWS, 1000, 1, model._target_accept, 10, SEED), 1, False)
     except KeyboardInterrupt:
         return None
     finally:
