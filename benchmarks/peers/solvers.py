@@ -5,7 +5,7 @@ state on each day, and the gradient of its sum with the weights ``weigh(path)``.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -65,13 +65,6 @@ class _DiffSL(sympy.printing.StrPrinter):
         return f"max({self.stringify(call.args, ', ')})"
 
 
-@cache
-def _diffsol_ode(code: str) -> Any:
-    import pydiffsol
-
-    return pydiffsol.Ode(code, jit_backend=pydiffsol.llvm, matrix_type=pydiffsol.nalgebra_dense)
-
-
 def pydiffsol(problem: Problem, mode: str) -> Run:
     import pydiffsol
 
@@ -87,26 +80,25 @@ def pydiffsol(problem: Problem, mode: str) -> Run:
         tensor("F_i", map(text, problem.derivatives)),
         tensor("out_i", [text(problem.states[problem.observed])]),
     ]
-    ode, (method, gradient) = _diffsol_ode("\n".join(lines)), mode.split()
+    method, gradient = mode.split()
+    ode = pydiffsol.Ode("\n".join(lines), jit_backend=pydiffsol.llvm, ode_solver=getattr(pydiffsol, method))
 
-    @cache
-    def configure(tolerance: float) -> Any:
-        configured = ode.__copy__()
-        configured.ode_solver, configured.rtol, configured.atol = getattr(pydiffsol, method), tolerance, tolerance
+    @lru_cache(1)
+    def configure(tolerance: float) -> None:
+        ode.rtol = ode.atol = tolerance
         # Forward sensitivities are quickest with no error control of their own.
         if gradient == "adjoint":
-            configured.sens_rtol, configured.sens_atol = tolerance, tolerance * 1e-3
-        return configured
+            ode.sens_rtol, ode.sens_atol = tolerance, tolerance * 1e-3
 
     def run(values: np.ndarray, tolerance: float, weigh: Any) -> Any:
-        configured = configure(tolerance)
+        configure(tolerance)
         if gradient == "forward":
-            solution = configured.solve_fwd_sens(values, problem.times)
+            solution = ode.solve_fwd_sens(values, problem.times)
             path = solution.ys[0]
             return path, np.concatenate(solution.sens) @ weigh(path)
-        solution, checkpoint = configured.solve_adjoint_fwd(values, problem.times)
+        solution, checkpoint = ode.solve_adjoint_fwd(values, problem.times)
         path = solution.ys[0]
-        return path, np.ravel(configured.solve_adjoint_bkwd(solution, checkpoint, weigh(path)[None]))
+        return path, np.ravel(ode.solve_adjoint_bkwd(solution, checkpoint, weigh(path)[None]))
 
     return run
 
