@@ -23,15 +23,15 @@ from bayescov.models.renewal_noise import RobustCounts
 from bayescov.models.run import Run
 from bayescov.models.varying import RandomWalk
 
-# The half-life and `_weekly_sd` were chosen by backtest, on the data that docs/backtests.md sets aside for that.
-_WALK = RandomWalk(half_life=9, toward=1.0)
+# This walk and `_weekly_sd` were chosen by backtest, on the data that docs/backtests.md sets aside for that.
+_WALK = RandomWalk(10, half_life=7, toward=1.0)
 _EVERYONE = 8e9
 
 
 def _weekly_sd(data: Data) -> float:
     """A small epidemic is a few clusters, and less steady than a large one."""
     weekly = 7 * data.daily_rate()[-14:].mean()
-    return max(0.21 * ((weekly + 10) / 1000) ** (-1 / 6), 0.08)
+    return max(0.19 * ((weekly + 10) / 1000) ** (-1 / 6), 0.07)
 
 
 def _population_or_everyone(data: Data) -> float:
@@ -112,7 +112,7 @@ class Renewal(Model):
         if "R" in self.varying:
             return parameters
         sd, steps = _WALK._declare("R")
-        by_size = FromData("0.21 at 1,000 cases a week, less above", _weekly_sd, fixed=True)
+        by_size = FromData("0.19 at 1,000 cases a week, less above", _weekly_sd, fixed=True)
         return [*parameters, replace(sd, setting=by_size), steps]
 
     def _lead(self, cases: Cases) -> int:
@@ -154,7 +154,8 @@ class Renewal(Model):
         return {"R_t_last": paths["R_t"][-1]}
 
     def _equations(self) -> list[str]:
-        walk = rf"\log R_{{t+7}} &= 2^{{-7/{_WALK.half_life}}} \log R_t + R_{{sd}}\, z_t, \quad z_t \sim N(0, 1)"
+        n = _WALK.every
+        walk = rf"\log R_{{t+{n}}} &= 2^{{-{n}/{_WALK.half_life}}} \log R_t + \sqrt{{{n}/7}}\, R_{{sd}}\, N(0, 1)"
         return [
             r"I_t &= S_{t-1} \left(1 - \exp\left(-\frac{R_{t-1} \sum_{s \ge 1} g_s I_{t-s}}{N - C_0}\right)\right)",
             r"S_t &= S_{t-1} - I_t",
@@ -162,7 +163,7 @@ class Renewal(Model):
         ]
 
     def _equations_as_text(self) -> list[str]:
-        walk = f"a weekly random walk in log R, pulled towards R = 1 with a half-life of {_WALK.half_life} days"
+        walk = f"a random walk in log R, pulled towards R = 1 with a half-life of {_WALK.half_life} days"
         return [
             "I[t] = S[t-1] * (1 - exp(-R[t-1] * sum(g[s] * I[t-s]) / (N - C0)))",
             "S[t] = S[t-1] - I[t]",

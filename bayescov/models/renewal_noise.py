@@ -71,7 +71,7 @@ class RobustCounts(Observe):
 
     def _declare(self, series: str) -> list[Parameter]:
         # Heavy tails let a day on which nothing is ever reported have a factor near zero.
-        weekdays = {prefixed(series, "weekday_log"): Prior("StudentT", 3, 0, 0.2)}
+        weekdays = {prefixed(series, "weekday_log"): Prior("StudentT", 3, 0, 0.1)}
         description = "noise: share of reports that are dumps, missed days or corrections"
         return [
             *(replace(each, setting=weekdays.get(each.name, each.setting)) for each in super()._declare(series)),
