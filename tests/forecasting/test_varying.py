@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import bayescov as bc
 from bayescov.inference.density import Density
@@ -141,3 +141,20 @@ def test_settings_that_cannot_suit_the_model_are_refused(month):
         paths(month, "eta", bc.ChangePoints("2019-03-25"))
     with pytest.raises(bc.InputError, match="between the limits of eta"):
         paths(month, "eta", bc.RandomWalk(half_life=7, toward=1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("movement", [bc.ChangePoints("2020-03-24", date_sd=3), bc.RandomWalk()], ids=repr)
+def test_an_sir_recovers_a_fall_in_transmission(movement):
+    def flows(day, states):
+        S, I = states
+        infections = (0.4 if day < 21 else 0.16) * S * I / 1e6
+        return [-infections, infections - 0.2 * I]
+
+    solved = integrate.solve_ivp(flows, (0, 49), [1e6 - 30, 30], t_eval=np.arange(50), rtol=1e-9).y[0]
+    daily = np.random.default_rng(1).negative_binomial(30, 30 / (30 - np.diff(solved)))
+    cases = bc.read_cases(pd.Series(daily, pd.date_range("2020-03-02", periods=49)), kind="daily")
+    fit = bc.SIR(1e6, fixed={"gamma": 0.2}, varying={"beta": movement}).fit(cases, random_seed=1)
+    assert fit.diagnostics().ok
+    beta = fit.trajectory("beta")["median"]
+    assert [beta[:"2020-03-15"].mean(), beta["2020-03-30":].mean()] == pytest.approx([0.4, 0.16], rel=0.15)
