@@ -1,6 +1,6 @@
 """The backtests of docs/backtests.md, and the time of one renewal fit.
 
-python benchmarks/backtest.py {states,countries,sihc,time} [--out DIR] [--workers N] [--full]
+python benchmarks/backtest.py {states,countries,sihc,time} [--out DIR] [--workers N] [--full] [--first N]
 """
 
 import argparse
@@ -20,17 +20,17 @@ WEDNESDAYS = ["2020-04-29", "2020-05-20", "2020-06-10", "2020-07-01"]
 SHORT_CHAINS = {"chains": 2, "tune": 300, "draws": 400}
 
 
-def states():
+def states(first):
     names = [name for name in regions_in("us-states", {}) if name not in LEFT_OUT]
-    return [bc.read_cases("us-states", region=name, start="2020-03-13") for name in names]
+    return [bc.read_cases("us-states", region=name, start="2020-03-13") for name in names[:first]]
 
 
-def held_out_countries():
+def held_out_countries(first):
     """Every second country with 200 cases by 1 April. The others were used to choose the defaults."""
     table = pd.read_csv(bundled("data") / "jhu-global.csv.gz")
     totals = table[table["date"] == "2020-04-01"].groupby("country")["cases"].sum().drop("US")
     names = sorted(totals.index[totals >= 200])[1::2]
-    return [bc.read_cases("jhu-global", region=f"country={name}", start="2020-03-01") for name in names]
+    return [bc.read_cases("jhu-global", region=f"country={name}", start="2020-03-01") for name in names[:first]]
 
 
 def time_one_fit():
@@ -48,6 +48,7 @@ def main():
     parser.add_argument("--out", type=Path)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--full", action="store_true", help="the default chains, in place of short ones")
+    parser.add_argument("--first", type=int, help="only so many regions, in alphabetical order")
     arguments = parser.parse_args()
     if arguments.part == "time":
         return time_one_fit()
@@ -57,7 +58,7 @@ def main():
         "sihc": (bc.SIHC(), states, SUNDAYS),
     }[arguments.part]
     sampling = {} if arguments.full else SHORT_CHAINS
-    cases, started = read(), time.perf_counter()
+    cases, started = read(arguments.first), time.perf_counter()
     tested = bc.backtest(model, cases, origins, out=arguments.out, workers=arguments.workers, random_seed=1, **sampling)
     print(tested, *(tested.summary(by).round(3).to_string() for by in ("horizon", "origin")), sep="\n\n")
     print(tested.fits[["r_hat", "ess_bulk", "divergences"]].quantile([0, 0.05, 0.5, 0.95, 1]))

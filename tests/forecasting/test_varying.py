@@ -144,7 +144,7 @@ def test_settings_that_cannot_suit_the_model_are_refused(month):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("movement", [bc.ChangePoints("2020-03-24", date_sd=3), bc.RandomWalk()], ids=repr)
+@pytest.mark.parametrize("movement", [bc.ChangePoints("2020-03-24", date_sd=3), bc.RandomWalk(sd=0.3)], ids=repr)
 def test_an_sir_recovers_a_fall_in_transmission(movement):
     def flows(day, states):
         S, I = states
