@@ -1,6 +1,8 @@
 """The fit that users hold: a thin front on ``inference`` and ``report``."""
 
+import inspect
 import os
+import traceback
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
@@ -173,9 +175,18 @@ def fit_from_draws(model: Model, data: Data, draws: Draws) -> Fit:
     fit = Fit(assemble(model, data, draws))
     diagnostics = fit.diagnostics()
     if not diagnostics.ok:
-        warnings.warn("\n- ".join([diagnostics.verdict, *diagnostics.problems]), ConvergenceWarning, stacklevel=4)
+        warnings.warn(
+            "\n- ".join([diagnostics.verdict, *diagnostics.problems]), ConvergenceWarning, stacklevel=_callers_level()
+        )
     return fit
 
 
 def predict_from_prior(model: Model, data: Data, draws: int, random_seed: int | None) -> Any:
     return compat.as_idata(prior_groups(model, data, whole_number("draws", draws, 1), seed_from(random_seed)))
+
+
+def _callers_level() -> int:
+    """The first frame outside bayescov, so that a warning points at the user's line."""
+    frames = enumerate(traceback.walk_stack(inspect.currentframe()))
+    outside = (level for level, (frame, _) in frames if frame.f_globals.get("__name__", "").split(".")[0] != "bayescov")
+    return next(outside, 1)

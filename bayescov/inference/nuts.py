@@ -57,6 +57,11 @@ def _as_nutpie_model(program: Program, start: np.ndarray) -> Any:
     return model
 
 
+def fixed_step(size: float) -> dict[str, Any]:
+    """The settings for a step size that is not adapted."""
+    return {"step_size_adapt_method": repr(size)}
+
+
 def run_chains(
     program: Program,
     starts: np.ndarray,

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from bayescov.errors import InputError
 from bayescov.inference import frames
 from bayescov.inference.density import Density
-from bayescov.inference.nuts import STATISTICS, Chain, run_chains
+from bayescov.inference.nuts import STATISTICS, Chain, fixed_step, run_chains
 from bayescov.inference.tape.interpreter import Program
 from bayescov.models.base import Model
 from bayescov.models.data import Data
@@ -74,6 +74,15 @@ class Draws:
     sampling: Sampling
 
 
+def _step_for(target_accept: float, pilot: list[Chain], pilot_accept: float) -> float:
+    """Rejections grow with the square of the step.
+
+    On a ridge, adapting to a high target makes the step collapse in the few chains that meet a fold.
+    """
+    usual = np.median([chain["step_size"].mean() for chain in pilot])
+    return float(usual * np.sqrt((1 - target_accept) / (1 - pilot_accept)))
+
+
 def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, progressbar: bool) -> Draws:
     cores = sampling.chains if cores is None else whole_number("cores", cores, 1)
     rng = np.random.default_rng(sampling.random_seed)
@@ -103,15 +112,11 @@ def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, prog
                 raise KeyboardInterrupt
             z, gradients = (np.stack([chain[name] for chain in chains]) for name in ("z", "gradient"))
             frame, starts = frames.refined(frame, z, gradients, rng), frame.to_free(z[:, -1])
+        final: dict[str, Any] = {"target_accept": sampling.target_accept, "maxdepth": sampling.max_treedepth}
+        if frame.bend and pilots:
+            final |= fixed_step(_step_for(final["target_accept"], chains, pilot["target_accept"]))
         bar.set_description("Sampling")
-        chains, interrupted = run(
-            frame,
-            starts,
-            tune=sampling.tune - sum(pilots),
-            draws=sampling.draws,
-            target_accept=sampling.target_accept,
-            maxdepth=sampling.max_treedepth,
-        )
+        chains, interrupted = run(frame, starts, tune=sampling.tune - sum(pilots), draws=sampling.draws, **final)
 
         # After Ctrl-C, ArviZ needs chains of one length.
         chains = [chain for chain in chains if len(chain["z"])]

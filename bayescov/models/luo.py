@@ -83,7 +83,7 @@ class Luo(NetworkModel):
     _network = _NETWORK
     _dynamics = _DYNAMICS
     _totals_with_history = ("C",)
-    _target_accept: ClassVar = 0.997
+    _target_accept: ClassVar = 0.99
 
     def _declare(self) -> list[Parameter]:
         def exposed(data: Data) -> float:
