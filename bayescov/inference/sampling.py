@@ -19,6 +19,8 @@ from bayescov.progress import progress_bar
 
 # The shares of `tune` that go to pilot runs, after each of which the frame is refined.
 _PILOT_SHARES = (0.25, 0.45)
+# On a ridge the last stage has no step size to learn.
+_RIDGE_PILOT_SHARES = (0.3, 0.6)
 _SHORTEST_PILOT = 40
 # A bend learns from pilot runs on a flattened posterior, so that it knows the tails too.
 _ON_A_RIDGE = {"power": 0.75, "target_accept": 0.9, "maxdepth": 5}
@@ -86,7 +88,6 @@ def _step_for(target_accept: float, pilot: list[Chain], pilot_accept: float) -> 
 def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, progressbar: bool) -> Draws:
     cores = sampling.chains if cores is None else whole_number("cores", cores, 1)
     rng = np.random.default_rng(sampling.random_seed)
-    pilots = [length for share in _PILOT_SHARES if (length := int(share * sampling.tune)) >= _SHORTEST_PILOT]
     bar = progress_bar("Preparing", sampling.chains * (sampling.tune + sampling.draws), "draws", progressbar)
 
     def run(frame: frames.Frame, starts: np.ndarray, power: float = 1.0, **settings: Any) -> tuple[list[Chain], bool]:
@@ -103,6 +104,8 @@ def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, prog
         density = Density(model, data)
         frame, starts = frames.first_frame(density, sampling.chains, rng, min(sampling.tune // 2, 2000), bar.refresh)
         bar.set_description("Tuning")
+        shares = _RIDGE_PILOT_SHARES if frame.bend else _PILOT_SHARES
+        pilots = [length for share in shares if (length := int(share * sampling.tune)) >= _SHORTEST_PILOT]
         pilot: dict[str, Any] = (
             _ON_A_RIDGE if frame.bend else {"target_accept": 0.9, "maxdepth": sampling.max_treedepth}
         )

@@ -155,7 +155,7 @@ class Compartments(OdeModel):
         kept |= {name: f"total of {flow.route}" for name, flow in scheme.flows.items() if name not in self._observed}
         for name, written in scheme.definitions.items():
             if not scheme.moves(name):
-                scalars[name] = (str(written), scheme.derived.get(name, written))
+                scalars[name] = (f"{name} = {written}", scheme.derived.get(name, written))
             elif name in scheme.rates:
                 kept[name] = str(written)
             else:

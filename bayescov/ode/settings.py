@@ -46,11 +46,11 @@ class Settings:
 def check_options(solver: Any, rtol: Any, atol: Any, max_steps: Any) -> None:
     if solver not in SOLVERS:
         raise unknown_name("solver", solver, SOLVERS)
-    if not (isinstance(rtol, Real) and 1e-14 <= rtol < 1):
+    if not (isinstance(rtol, Real) and 1e-14 <= float(rtol) < 1):
         raise InputError(f"`rtol` must be a number from 1e-14 to below 1, not {rtol!r}.")
-    if not (isinstance(atol, Real) and 1e-100 <= atol < math.inf):
+    if not (isinstance(atol, Real) and 1e-100 <= float(atol) < math.inf):
         raise InputError(f"`atol` must be a finite number of at least 1e-100, not {atol!r}.")
-    if not (isinstance(max_steps, Integral) and max_steps > 0):
+    if not (isinstance(max_steps, Integral) and int(max_steps) > 0):
         raise InputError(f"`max_steps` must be a positive whole number, not {max_steps!r}.")
 
 
