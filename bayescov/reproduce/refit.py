@@ -1,0 +1,49 @@
+"""Fits that are saved beside the comparison, and reused while they still answer the same question."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from bayescov.errors import ConvergenceWarning, InputError
+from bayescov.fit import Fit, load
+from bayescov.models import specs
+from bayescov.reproduce.subject import Subject
+
+
+def fit_file(subject: Subject, folder: Path) -> Path:
+    return folder / f"{'-'.join(subject.label.lower().replace(',', '').split())}.nc"
+
+
+def saved_or_new(
+    subject: Subject, cases: Any, folder: Path, sampling: Mapping[str, Any], say: Callable[[str], None]
+) -> Fit:
+    path = fit_file(subject, folder)
+    if fit := _reusable(path, subject, cases, sampling):
+        say(f"{subject.label}: reusing {path}. {fit.diagnostics().verdict}")
+        return fit
+    say(f"{subject.label}: fitting.")
+    with warnings.catch_warnings():
+        # The verdict goes to the terminal and into the report.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        fit = subject.study.fit(cases, **sampling)
+    if path.is_file():
+        say(f"{path} is not this fit, and is kept as {path.replace(path.with_suffix('.previous.nc')).name}.")
+    fit.save(path)
+    if fit._posterior.sampling.interrupted:
+        # Ctrl-C means the whole command, and not this one of its fits.
+        raise KeyboardInterrupt
+    say(f"{subject.label}: {fit.diagnostics().verdict}")
+    return fit
+
+
+def _reusable(path: Path, subject: Subject, cases: Any, sampling: Mapping[str, Any]) -> Fit | None:
+    """A finished fit of this model to these counts, with each sampling setting that was asked for."""
+    try:
+        fit = load(path)
+    except InputError:
+        return None
+    model, used = subject.study.model._suited_to(cases), fit._posterior.sampling
+    same = specs.encode(fit.model) == specs.encode(model) and fit.cases == model._data(cases).cases
+    as_asked = all(getattr(used, name, value) == value for name, value in sampling.items())
+    return fit if same and as_asked and not used.interrupted else None
