@@ -71,5 +71,4 @@ def _refitted(found: Finding | Picture, usual_cause: str, failed: Sequence[str])
         return found
     # A row of comparison.csv is read without the report, so it carries the verdict itself.
     warning = f"Diagnostics failed ({'; '.join(failed)}): rely on no row that uses such a fit." if failed else ""
-    note, cause = f"{warning} {found.note}".strip(), found.refit_cause or usual_cause
-    return replace(found, quantity=f"{found.quantity} (refit)", note=note, cause=cause)
+    return replace(found, quantity=f"{found.quantity} (refit)", warning=warning, cause=found.refit_cause or usual_cause)

@@ -78,6 +78,7 @@ class Finding:
     draws: Any
     kind: Tolerance
     _: KW_ONLY
+    warning: str = ""
     note: str = ""
     cause: str = ""
     refit_cause: str = ""
@@ -117,7 +118,7 @@ class Finding:
 
     @property
     def remarks(self) -> list[str]:
-        remarks = [self.note]
+        remarks = [self.warning, self.note]
         if self.agrees is False:
             remarks.append(self.cause or "The cause is not known.")
         if self.draws is not None and not math.isfinite(self.value):

@@ -55,18 +55,21 @@ def page(paper: str, subjects: Sequence[Subject], parts: Sequence[Part], fits: M
 
 
 def _sections(part: Part) -> list[dict[str, Any]]:
+    titles = [each.section for each in part.findings] + [each.section for each in part.pictures]
     return [
         {
             "title": title,
             "table": _table([each for each in part.findings if each.section == title]),
             "pictures": {each.caption: _svg(each.figure) for each in part.pictures if each.section == title},
         }
-        for title in dict.fromkeys(each.section for each in part.findings)
+        for title in dict.fromkeys(titles)
     ]
 
 
 def _table(findings: Sequence[Finding]) -> str:
     """Each remark is a footnote, given once however many rows it explains."""
+    if not findings:
+        return ""
     footnotes: dict[str, int] = {}
     rows = []
     for each in findings:

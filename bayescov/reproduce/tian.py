@@ -73,7 +73,8 @@ def audit(states: Sequence[Subject]) -> Iterator[Finding | Picture]:
 
     caption = "Figure 6. Cumulative confirmed cases." + ("" if states[0].fit else " The run is set by Table 2 alone.")
     yield panels(_FIT, caption, states, against_reports)
-    yield panels(_RISK, "Figure 7. New infections lead new confirmations.", states, gap)
+    noise = " The chain's noise is on cumulative counts, so new ones can be negative." if states[0].fit else ""
+    yield panels(_RISK, f"Figure 7. New infections lead new confirmations.{noise}", states, gap)
     caption = "Figure 8. The unidentified infectious. The dotted line is California's level on 8 May."
     yield panels(_RISK, caption, states, infectious)
     yield panels(_REOPENING, "Figure 9. A week of reopening from each Monday of June.", list(reopened), second_wave)

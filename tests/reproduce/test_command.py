@@ -112,3 +112,4 @@ def test_a_pairwise_refit_repeats_the_scenarios(paper, request, tmp_path):
     assert scenarios
     assert scenarios <= refitted
     assert not audit.ok
+    assert (tmp_path / "report.html").read_text().count("<figure>") == sum(len(part.pictures) for part in audit.parts)
