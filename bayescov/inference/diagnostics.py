@@ -206,7 +206,7 @@ def _against_the_prior(
     for name, unknown in unknowns.items():
         if not unknown.start.shape:
             limit = {unknown.at_most: unknowns[unknown.at_most].start} if unknown.at_most else {}
-            prior = unknown.unconstrain(limit | {name: unknown.prior._quantile(grid, *limit.values())})
+            prior = unknown.unconstrain(limit | {name: unknown.prior._quantile(grid, unknown._upper(limit))})
             drawn = unknown.unconstrain({each: draws_last(posterior.draws[each]) for each in (name, *limit)})
             contraction[name], shift[name] = (
                 1 - drawn.var() / prior.var(),

@@ -278,7 +278,7 @@ class Model(ABC):
         cores
             How many chains run at once. By default all do.
         target_accept
-            As in ``pm.sample``. By default, the model's own: from 0.9 to 0.99.
+            As in ``pm.sample``. By default, the model's own: from 0.9 to 0.995.
         random_seed
             The same seed gives the same draws. Without one, the fit records the seed that it drew.
         """

@@ -16,7 +16,7 @@ def setting_text(parameter: Parameter) -> str:
         text = setting.text
     else:
         text = f"{setting:.4g}" if isinstance(setting, Prior) else f"{setting:,.10g}"
-    limit = f", at most {parameter.at_most}" if parameter.at_most and not parameter.is_fixed else ""
+    limit = f", at most {parameter.at_most}" if parameter.at_most and isinstance(setting, Prior) else ""
     return f"{'=' if parameter.is_fixed else '~'} {text}{limit}"
 
 

@@ -1,7 +1,7 @@
 """The pairwise model of Feng et al. (2022): testing, tracing, new links after quarantine, and reopening."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cache
 from typing import ClassVar
@@ -190,8 +190,8 @@ class Feng(NetworkModel):
         def exposed(data: Data) -> float:
             return data.daily_rate()[0] / (self._value("p", data) * self._value("q", data))
 
-        def links(data: Data) -> Prior:
-            return Prior("Uniform", 0, self._value("n0", data) * self._value("N", data))
+        def links_of(count: str) -> Callable[[Data], Prior]:
+            return lambda data: Prior("Uniform", 0, self._value("n0", data) * max(self._value(count, data), 1))
 
         def rise(data: Data) -> float:
             still_ill = 1 - self._value("Rd_init", data) / self._value("d", data) / max(self._value("C0", data), 1)
@@ -206,10 +206,10 @@ class Feng(NetworkModel):
             ),
             self._unseen("E", "incubating", text, exposed),
             self._unseen("A", "asymptomatic", text, exposed),
-            Parameter("SS_init", "twice the S-S links on the first day", FromData("Uniform(0, n0 N)", links)),
-            self._unseen("SE", "S-E links", text, exposed),
-            self._unseen("SA", "S-A links", text, exposed),
-            self._unseen("SI", "S-I links", "C0", lambda data: max(self._value("C0", data), 1)),
+            Parameter("SS_init", "twice the S-S links on the first day", FromData("Uniform(0, n0 N)", links_of("N"))),
+            self._links_to_susceptibles("E", "n0"),
+            self._links_to_susceptibles("A", "n0"),
+            Parameter("SI_init", "S-I links on the first day", FromData("Uniform(0, n0 C0)", links_of("C0"))),
         ]
 
     def _check(self, data: Data) -> None:

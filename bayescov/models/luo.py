@@ -83,7 +83,7 @@ class Luo(NetworkModel):
     _network = _NETWORK
     _dynamics = _DYNAMICS
     _totals_with_history = ("C",)
-    _target_accept: ClassVar = 0.99
+    _target_accept: ClassVar = 0.995
 
     def _declare(self) -> list[Parameter]:
         def exposed(data: Data) -> float:
@@ -109,8 +109,8 @@ class Luo(NetworkModel):
             self._unseen("E", "incubating", "first daily cases / (p q)", exposed),
             self._unseen("A", "asymptomatic", "first daily cases / (p q)", exposed),
             Parameter("SS_init", "twice the S-S links on the first day", FromData("Uniform(0, n N)", links)),
-            self._unseen("SE", "S-E links", "first daily cases / (p q)", exposed),
-            self._unseen("SA", "S-A links", "first daily cases / (p q)", exposed),
+            self._links_to_susceptibles("E", "n"),
+            self._links_to_susceptibles("A", "n"),
             Parameter("R_init", "recovered or dead on the first day", 0.0),
             Parameter("S0_init", "susceptible in quarantine on the first day", 0.0),
             Parameter("E0_init", "incubating in quarantine on the first day", 0.0),

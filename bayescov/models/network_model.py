@@ -40,6 +40,20 @@ class NetworkModel(OdeModel):
         prior = FromData(f"LogNormal(log of {text}, 1)", lambda data: Prior("LogNormal", math.log(guess(data)), 1))
         return Parameter(f"{state}_init", f"{description} on the first day", prior)
 
+    def _links_to_susceptibles(self, state: str, degree: str) -> Parameter:
+        """Any share of a state's links. With no such limit, a mode with 100 links to a person can appear."""
+        flat = FromData(
+            f"Uniform(0, {degree} {state}_init)",
+            lambda data: Prior("Uniform", 0, self._value(degree, data) * self._value("N", data)),
+        )
+        return Parameter(
+            f"S{state}_init",
+            f"S-{state} links on the first day",
+            flat,
+            at_most=f"{state}_init",
+            at_most_times=lambda data: self._value(degree, data),
+        )
+
     def _equations(self) -> list[str]:
         rates = {name: rate for name, rate in self._dynamics.rates.items() if name not in self._network._rates}
         own = (f"{latex_name(name)} &= {latex(expression(rate))}" for name, rate in rates.items())

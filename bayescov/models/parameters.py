@@ -41,7 +41,7 @@ class Parameter:
 
     ``start`` gives a first guess where the middle of a uniform prior would be a poor one. ``size``
     makes it a vector of latent values, which tables leave out. ``at_most`` names an earlier parameter
-    at which its prior is cut off, and ``ceiling`` gives an upper bound that depends on the data.
+    at which, ``at_most_times`` over, its prior is cut off. ``ceiling`` is an upper bound from the data.
     ``traded_for`` gives powers of earlier parameters, where the data determine the product of those
     and this one. The sampler then moves in that product, which straightens a ridge and changes no prior.
     """
@@ -53,6 +53,7 @@ class Parameter:
     start: Callable[[Data], Any] | None = None
     size: Callable[[Data], int] | None = None
     at_most: str | None = None
+    at_most_times: Callable[[Data], float] = lambda data: 1.0
     ceiling: Callable[[Data], float] | None = None
     traded_for: Callable[[Data], Mapping[str, float]] | None = None
 
@@ -128,6 +129,7 @@ class Unknown:
     prior: Prior
     start: np.ndarray
     at_most: str | None
+    at_most_times: float
     traded_for: Mapping[str, float] = field(default_factory=dict)
 
     def offset(self, values: Mapping[str, Any]) -> Any:
@@ -135,7 +137,7 @@ class Unknown:
         return sum(power * arrays.log(values[name]) for name, power in self.traded_for.items())
 
     def _upper(self, values: Mapping[str, Any]) -> Any:
-        return np.minimum(self.prior.upper, values[self.at_most]) if self.at_most else self.prior.upper
+        return np.minimum(self.prior.upper, self.at_most_times * values[self.at_most] if self.at_most else math.inf)
 
     def draw(self, rng: np.random.Generator, count: int, values: Mapping[str, Any]) -> np.ndarray:
         return self.prior._quantile(rng.uniform(size=(*self.start.shape, count)), self._upper(values))
@@ -173,21 +175,26 @@ def resolve(parameters: Mapping[str, Parameter], data: Data) -> tuple[dict[str, 
     fixed = {name: fixed_value(each, data) for name, each in parameters.items() if each.is_fixed}
     unknowns: dict[str, Unknown] = {}
     for name, each in parameters.items():
-        upper = min(each.ceiling(data) if each.ceiling else math.inf, fixed.get(each.at_most or "", math.inf))
+        times = each.at_most_times(data)
+        upper = min(each.ceiling(data) if each.ceiling else math.inf, times * fixed.get(each.at_most or "", math.inf))
         if name in fixed:
             each.set_to(fixed[name], upper)
             continue
-        below = [fixed[other] for other in fixed if parameters[other].at_most == name]
+        below = [
+            fixed[other.name] / other.at_most_times(data)
+            for other in parameters.values()
+            if other.is_fixed and other.at_most == name
+        ]
         each = replace(each, bounds=(max([each.bounds[0], *below]), each.bounds[1]))
         setting = each.setting.compute(data) if isinstance(each.setting, FromData) else each.setting
         prior = as_prior(each.set_to(setting, upper).setting)
         at_most = each.at_most if each.at_most in unknowns else None
-        limit = unknowns[at_most].start if at_most else math.inf
+        limit = times * unknowns[at_most].start if at_most else math.inf
         start = prior._quantile(0.5, limit)
         if each.start and prior.family == "Uniform":
             start = np.clip(each.start(data), prior._quantile(1e-12), prior._quantile(0.95, limit))
         shape = (each.size(data),) if each.size else ()
         powers = each.traded_for(data) if each.traded_for else {}
         traded_for = {other: power for other, power in powers.items() if other in unknowns}
-        unknowns[name] = Unknown(name, prior, np.broadcast_to(start, shape), at_most, traded_for)
+        unknowns[name] = Unknown(name, prior, np.broadcast_to(start, shape), at_most, times, traded_for)
     return fixed, unknowns

@@ -98,7 +98,7 @@ def _add_unknown(graph: pm.Model, unknown: Unknown) -> None:
     limits = {end: np.float64(value) for end, value in prior._limits.items()}
     if unknown.at_most:
         ends = arguments if prior.family == "Uniform" else limits
-        ends["upper"] = pt.minimum(graph[unknown.at_most], np.float64(prior.upper))
+        ends["upper"] = pt.minimum(unknown.at_most_times * graph[unknown.at_most], np.float64(prior.upper))
     if prior.family == "Uniform":
         uniform = _UniformFromStartRV(dtype="float64")
         uniform.start = np.array(unknown.start)

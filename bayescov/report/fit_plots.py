@@ -127,7 +127,7 @@ def plot_priors(posterior: Posterior, var_names: Sequence[str] | str | None, axe
         grid = np.linspace(np.clip(bulk[0], low - 2 * reach, low), np.clip(bulk[1], high, high + 2 * reach), 200)
         ax.hist(drawn, 30, range=(low, high), density=True, color=style.BLUE, alpha=0.6, label="posterior")
         if unknown.at_most:
-            limits = posterior.groups["prior"][unknown.at_most].to_numpy().reshape(-1, 1)
+            limits = unknown.at_most_times * posterior.groups["prior"][unknown.at_most].to_numpy().reshape(-1, 1)
             with np.errstate(all="ignore"):
                 density = np.where(grid <= limits, np.exp(unknown.prior._log_density(grid, limits)), 0).mean(axis=0)
         else:

@@ -109,7 +109,8 @@ def priors_table(posterior: Posterior) -> Table:
             else f"~ {unknowns[name].prior:.4g}"
         )
         if name in unknowns and parameter.at_most:
-            setting += f", at most {parameter.at_most}"
+            times = unknowns[name].at_most_times
+            setting += f", at most {'' if times == 1 else f'{times:g} '}{parameter.at_most}"
         if text := getattr(parameter.setting, "text", None):
             setting += f"; {text}"
         rows.append([Symbol(name), parameter.description, setting])

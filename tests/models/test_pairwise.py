@@ -235,6 +235,7 @@ def test_fengs_constraints_hold_in_every_draw_and_its_reconstruction_is_labelled
     fit = quick_fit(model, us_cases.between(end="2020-03-24"), draws=20, tune=30, max_treedepth=4)
     for draws in (fit.idata.posterior, fit.idata.prior):
         assert (draws["beta1"] <= draws["beta2"]).all()
+        assert (draws["SE_init"] <= 3.465 * draws["E_init"]).all()
         assert_allclose(draws["beta3"], 2 * draws["beta2"])
     for shown in (repr(model), repr(fit), fit.table().to_latex()):
         assert "reconstruct" in shown
