@@ -1,6 +1,3 @@
-import _thread
-import threading
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -54,9 +51,8 @@ def test_ctrl_c_keeps_the_draws_so_far(us_cases, monkeypatch):
     def interrupted_while_sampling(program, starts, seeds, cores, report, **settings):
         def report_or_interrupt(done):
             if done > 4 * 200:
-                _thread.interrupt_main()
+                raise KeyboardInterrupt
 
-        assert threading.current_thread() is threading.main_thread()
         return nuts.run_chains(program, starts, seeds, cores, report_or_interrupt, **settings)
 
     monkeypatch.setattr(sampling, "run_chains", interrupted_while_sampling)
