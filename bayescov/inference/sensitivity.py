@@ -58,11 +58,11 @@ def partial_rank_correlations(samples: np.ndarray, outcomes: np.ndarray) -> tupl
 def analyse(
     source: Source, outcomes: Outcomes, dates: pd.DatetimeIndex, vary: Vary, spread: float, runs: int, seed: int
 ) -> Correlations:
-    if source.posterior and source.posterior.sampling.effective_size is not None:
-        raise InputError("Each draw of this fit is one simulated outbreak, with its own luck. Analyse a NUTS fit.")
     series = [str(each) for each in outcomes.wanted.values() if outcomes.is_series(each)]
     if series and len(outcomes.wanted) > 1:
         raise InputError(f"{series[0]} has a value for each day. Analyse it in a call of its own.")
+    if source.posterior and source.posterior.sampling.method == "resampling":
+        raise InputError("Each draw of this fit is one simulated outbreak, with its own luck. Analyse a NUTS fit.")
     medians = {name: np.median(each, axis=-1, keepdims=True) for name, each in source.ensemble.values.items()}
     ranges = _ranges(source, vary, check_level("spread", spread))
     runs = whole_number("runs", runs, len(ranges) + 3, 10**6)

@@ -102,7 +102,8 @@ def _add_unknown(graph: pm.Model, unknown: Unknown) -> None:
     if prior.family == "Uniform":
         uniform = _UniformFromStartRV(dtype="float64")
         uniform.start = np.array(unknown.start)
-        graph.register_rv(uniform(*arguments.values(), size=shape or None), unknown.name)
+        node = uniform.make_node(pytensor.shared(np.random.default_rng()), shape or None, *arguments.values())
+        graph.register_rv(node.outputs[1], unknown.name)
     elif not limits:
         getattr(pm, prior.family)(unknown.name, **arguments, shape=shape)
     elif prior.family == "Normal":

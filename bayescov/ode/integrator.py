@@ -145,10 +145,15 @@ def _integrate(
             _floor_at_zero(problem, path[output])
             output += 1
         copy(result, y)
-        slope_known = not _floor_at_zero(problem, y) and not stiff
+        floored = _floor_at_zero(problem, y)
         t = reached
         # A step that was cut short says little about how long the next may be.
         h = max(h, length * growth) if lands and growth > 1.0 else length * growth
+        if floored and not stiff:
+            # Flooring hides an unstable step from error control, but not from the gradient.
+            stable = 0.75 * dopri5.STABILITY_LIMIT / dopri5.fastest_rate(problem, stages, k)
+            h = min(h, max(stable, 0.2 * length))
+        slope_known = not (floored or stiff)
         if slope_known:
             copy(k[dopri5.RESULT], k[0])
 
@@ -209,6 +214,10 @@ def _sweep_back(
                     dopri5.interpolate_back(h, (times[output] - t) / h, g_path[output], weights, g_k, g_start)
                     interpolated = True
                 output -= 1
+            # A state that was raised to zero has forgotten its past.
+            for i in range(n if problem.nonnegative and not stiff else 0):
+                if tape[step, dopri5.RESULT, i] < 0.0:
+                    g_y[i] = 0.0
             if stiff:
                 rodas5p.step_back(problem, t, h, p, tape[step], work, g_stages, g_y, g_p)
             else:

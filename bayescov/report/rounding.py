@@ -54,9 +54,11 @@ def estimate(draws: np.ndarray, prob: float, kind: str, ess_bulk: float, ess_tai
 
 
 def _decimals(draws: np.ndarray, values: np.ndarray, sizes: list[float]) -> list[int]:
-    width = np.ptp(values[np.isfinite(values)]) or np.ptp(draws) or abs(values[0]) or 1.0
+    # The median too may lie past the horizon.
+    finite = values[np.isfinite(values)]
+    width = np.ptp(finite) or np.ptp(draws) or abs(finite[0]) or 1.0
     # Rounding noise, as in a quantity that the parameters leave constant, earns no digits.
-    width = max(width, 1e-6 * abs(values[0]))
+    width = max(width, 1e-6 * abs(finite[0]))
     errors = [max(quantile_error(draws, *pair), width / 1000) for pair in zip(values, sizes, strict=True)]
     own = [-math.ceil(math.log10(error)) for error in errors]
     # However short the chains, the ends of the interval stay apart.

@@ -102,7 +102,7 @@ def test_a_chain_that_does_not_move_is_flagged(us_fit):
 def test_one_draw_of_one_chain_warns_and_still_forecasts_one_day(us_cases):
     with pytest.warns(bc.ConvergenceWarning, match="at least two chains") as caught:
         fit = bc.SIHC().fit(us_cases, draws=1, tune=20, chains=1, random_seed=1)
-    assert caught[0].filename == __file__
+    assert caught.pop(bc.ConvergenceWarning).filename == __file__
     assert np.isfinite(fit.summary(kind="hdi")["median"]).all()
     assert fit.forecast(1).quantiles().shape == (1, 5)
 

@@ -51,7 +51,7 @@ def in_bed():
 
 @pytest.fixture(scope="module")
 def school_fit(in_bed):
-    return school(derived={"recovery_time": "1 / gamma"}).fit(in_bed, draws=750, tune=400, random_seed=1)
+    return school(derived={"recovery_time": "1 / gamma"}).fit(in_bed, draws=2500, tune=400, random_seed=1)
 
 
 def test_the_boarding_school_has_the_posterior_of_stans_case_study(school_fit):

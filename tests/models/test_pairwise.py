@@ -247,5 +247,6 @@ def test_luo_2021_converges_on_hubei_and_follows_the_data(monkeypatch):
     fit = bc.study("luo2021/hubei").fit(random_seed=1)
     assert fit.diagnostics().ok
     assert "Spread 12,000" in fit.cases.repairs[0]
-    assert "A_init" in fit.diagnostics().uninformed
+    assert "beta1" in fit.diagnostics().uninformed
+    assert "E_init" not in fit.diagnostics().uninformed
     assert np.sqrt(np.mean((fit.trajectory("C")["median"] - fit.cases.cumulative) ** 2)) < 2000

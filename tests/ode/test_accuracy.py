@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 from bayescov import InputError, SolverError
 from bayescov.ode import System, calls, layout
@@ -256,3 +257,19 @@ def test_any_text_can_name_a_state():
     name = 'x"); import os  # é'
     path = solve_batch(System(lambda t, y, p: {name: -y[name]}, [name]), {name: 1}, {}, [1], **TIGHT)
     assert path[name][0, 0] == pytest.approx(np.exp(-1))
+
+
+def test_the_gradient_survives_a_fast_state_that_is_held_at_zero():
+    def rhs(t, y, p):
+        infection = p.b * y.S * y.I / 1e4
+        return {"S": -infection, "E": infection - 0.4 * y.E, "I": 0.4 * y.E - p.g * y.I, "R": p.g * y.I}
+
+    def final_size(b, g):
+        return brentq(lambda R: 1e4 - R - 9840 * np.exp(-b / g * R / 1e4), 200, 1e4, xtol=1e-10)
+
+    system = System(rhs, list("SEIR"), ["b", "g"], nonnegative=True)
+    solved = Solved(system, [9840, 150, 10, 0, 20, 5], np.arange(1501), rtol=1e-6, atol=1e-6)
+    last_R = np.zeros_like(solved.path)
+    last_R[-1, -1] = 1
+    # 1,400 days at the explicit method's limit of stability cost the gradient some accuracy.
+    assert_allclose(solved.gradient(last_R)[0][4:], central_differences(lambda p: final_size(*p), [20, 5]), rtol=0.01)

@@ -162,3 +162,10 @@ def test_bad_requests_are_refused(us_fit, tmp_path):
     ]:
         with pytest.raises(bc.InputError, match=message):
             call()
+
+
+def test_an_estimate_whose_median_lies_past_the_horizon():
+    from bayescov.report.rounding import estimate
+
+    durations = np.array([40.0] * 10 + [41.0] * 10 + [np.inf] * 80)
+    assert estimate(durations, 0.95, "central", 100, 100, "not over") == "not over (40, not over)"

@@ -201,6 +201,12 @@ def _all(tape: Tape, reduction: Any, x: Slots) -> Slots:
     return tape.apply(op.EQUAL, count, tape.constant(x.size // max(count.size, 1)))
 
 
+def _largest(tape: Tape, _: Any, x: Slots) -> Slots:
+    if x.ndim != 1:
+        raise NotOnTape("Max of a matrix")
+    return tape.running(op.MAXIMUM, x[0], x)[-1]
+
+
 def _softmax(tape: Tape, _: Any, x: Slots) -> Slots:
     if x.ndim != 1:
         raise NotOnTape("Softmax of a matrix")
@@ -248,6 +254,7 @@ def _renewal(tape: Tape, renew: Any, seeding: Slots, daily: Slots, generation: S
 RULES: dict[str, Callable[..., Slots]] = {
     "Sum": _sum,
     "All": _all,
+    "Max": _largest,
     "Softmax": _softmax,
     "CumOp": _cumulative_sum,
     "Dot": _dot,
