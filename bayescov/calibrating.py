@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bayescov.errors import InputError
-from bayescov.inference.calibration import RANKED_AMONG, frozen, replicate
-from bayescov.inference.many import Outcome, Task, lasting_seed, run_many, seed_for
+from bayescov.inference.results.summary import interval_name
 from bayescov.inference.sampling import Sampling, whole_number
-from bayescov.inference.summary import interval_name
-from bayescov.inference.uniformity import Uniformity
+from bayescov.inference.validation.calibration import RANKED_AMONG, frozen, replicate
+from bayescov.inference.validation.many import Outcome, Task, lasting_seed, run_many, seed_for
+from bayescov.inference.validation.uniformity import Uniformity
 from bayescov.models import specs
 from bayescov.models.base import Model, SeriesByName
 

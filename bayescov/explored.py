@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayescov.errors import InputError
-from bayescov.inference.outcomes import check_level
-from bayescov.inference.power_scaling import power_scaling
-from bayescov.inference.scenarios import ScenarioRuns
-from bayescov.inference.sensitivity import Correlations
-from bayescov.inference.summary import describe
+from bayescov.inference.results.power_scaling import power_scaling
+from bayescov.inference.results.summary import describe
+from bayescov.inference.whatif.outcomes import check_level
+from bayescov.inference.whatif.scenarios import ScenarioRuns
+from bayescov.inference.whatif.sensitivity import Correlations
 from bayescov.report import scenario_plots, scenario_tables
 from bayescov.report.table import Table
 

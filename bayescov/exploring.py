@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from bayescov.cases.dates import Day
     from bayescov.explored import Scenarios, Sensitivity
-    from bayescov.inference.outcomes import Wanted
-    from bayescov.inference.scenarios import Changes
-    from bayescov.inference.sensitivity import Vary
-    from bayescov.inference.source import Source
+    from bayescov.inference.whatif.outcomes import Wanted
+    from bayescov.inference.whatif.scenarios import Changes
+    from bayescov.inference.whatif.sensitivity import Vary
+    from bayescov.inference.whatif.source import Source
 
 
 class Explorable:
@@ -54,8 +54,8 @@ class Explorable:
         >>> fit.scenarios({"reopen for a week": week}, until="2020-07-31").table("percent")
         """
         from bayescov.explored import Scenarios
-        from bayescov.inference.outcomes import Outcomes
-        from bayescov.inference.scenarios import run_scenarios
+        from bayescov.inference.whatif.outcomes import Outcomes
+        from bayescov.inference.whatif.scenarios import run_scenarios
 
         source = self._source.thinned(draws)
         wanted = Outcomes.checked(source.model, outcomes, threshold)
@@ -96,7 +96,7 @@ class Explorable:
             As in `scenarios`.
         """
         from bayescov.explored import Scenarios
-        from bayescov.inference.scenarios import grid_of
+        from bayescov.inference.whatif.scenarios import grid_of
 
         axes, scenarios = grid_of(values, changes)
         result = self.scenarios(scenarios, days, until=until, outcomes=outcomes, threshold=threshold, draws=draws)
@@ -134,9 +134,9 @@ class Explorable:
             By default the fit's own, so that the result is the same each time.
         """
         from bayescov.explored import Sensitivity
-        from bayescov.inference.outcomes import Outcomes
         from bayescov.inference.sampling import seed_from
-        from bayescov.inference.sensitivity import analyse
+        from bayescov.inference.whatif.outcomes import Outcomes
+        from bayescov.inference.whatif.sensitivity import analyse
 
         source = self._source
         wanted = Outcomes.checked(source.model, outcomes, threshold)

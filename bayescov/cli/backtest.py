@@ -50,7 +50,7 @@ def backtest(
     options.writable_folder(out)
 
     from bayescov import backtesting
-    from bayescov.inference.workers import dask_client
+    from bayescov.inference.validation.workers import dask_client
 
     sampling = options.given(random_seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept)
     with dask_client(scheduler) as client:

@@ -1,1 +1,1 @@
-"""Sampling, diagnostics, forecasts, scenarios and storage, for any model."""
+"""Sampling, for any model. What comes after it is in ``results``, ``whatif`` and ``validation``."""

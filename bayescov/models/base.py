@@ -15,7 +15,7 @@ from bayescov.errors import InputError, unknown_name
 from bayescov.models import display
 from bayescov.models.changes import Change
 from bayescov.models.data import Data
-from bayescov.models.observation import Observe, observations
+from bayescov.models.observation.observe import Observe, observations
 from bayescov.models.parameters import Parameter, customised, fixed_value
 from bayescov.models.priors import as_prior
 from bayescov.models.run import Run

@@ -19,7 +19,7 @@ from bayescov.dynamics.scheme import Scheme, check_distinct
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.base import SeriesByName
 from bayescov.models.data import Data
-from bayescov.models.observation import Observe
+from bayescov.models.observation.observe import Observe
 from bayescov.models.ode_model import Dynamics, OdeModel
 from bayescov.models.parameters import POSITIVE, REAL, Parameter, fixed_value, population
 from bayescov.models.priors import Prior

@@ -15,15 +15,15 @@ MODELS = {
 
 # The module of every class that a saved fit or a study may name.
 SAVED_CLASSES = {
-    "SIHC": "bayescov.models.sihc",
-    "Luo": "bayescov.models.luo",
-    "Feng": "bayescov.models.feng",
-    "Worden": "bayescov.models.worden",
+    "SIHC": "bayescov.models.sihc.model",
+    "Luo": "bayescov.models.pairwise.luo",
+    "Feng": "bayescov.models.pairwise.feng",
+    "Worden": "bayescov.models.worden.model",
     "SIR": "bayescov.models.sir",
     "SEIR": "bayescov.models.sir",
     "Renewal": "bayescov.models.renewal",
     "Compartments": "bayescov.models.compartments",
-    "Pairwise": "bayescov.models.pairwise",
+    "Pairwise": "bayescov.models.pairwise.own",
     "Network": "bayescov.dynamics.network",
     "Infect": "bayescov.dynamics.rules",
     "Move": "bayescov.dynamics.rules",
@@ -31,6 +31,6 @@ SAVED_CLASSES = {
     "RandomWalk": "bayescov.models.varying",
     "DampedTrend": "bayescov.models.varying",
     "ChangePoints": "bayescov.models.varying",
-    "Observe": "bayescov.models.observation",
+    "Observe": "bayescov.models.observation.observe",
     "Delay": "bayescov.dynamics.delays",
 }

@@ -16,10 +16,10 @@ from bayescov.dynamics.renewal import generation_mass, infections
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.base import Model
 from bayescov.models.data import Data
-from bayescov.models.observation import Observe
+from bayescov.models.observation.observe import Observe
+from bayescov.models.observation.robust import RobustCounts
 from bayescov.models.parameters import FromData, Parameter, fixed_value, population, population_in
 from bayescov.models.priors import Prior
-from bayescov.models.renewal_noise import RobustCounts
 from bayescov.models.run import Run
 from bayescov.models.varying import RandomWalk
 

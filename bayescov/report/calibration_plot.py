@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayescov.errors import InputError
-from bayescov.inference.uniformity import Uniformity
+from bayescov.inference.validation.uniformity import Uniformity
 from bayescov.report import style
 
 _COLUMNS, _PANEL = 4, (2.3, 1.8)

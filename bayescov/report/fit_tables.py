@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import pandas as pd
 
 from bayescov.errors import InputError, unknown_name
-from bayescov.inference import comparison
-from bayescov.inference.diagnostics import diagnose
-from bayescov.inference.posterior import Posterior, draws_last
-from bayescov.inference.power_scaling import scalar_sensitivity
-from bayescov.inference.summary import interval_name, summarise
+from bayescov.inference.results import comparison
+from bayescov.inference.results.diagnostics import diagnose
+from bayescov.inference.results.posterior import Posterior, draws_last
+from bayescov.inference.results.power_scaling import scalar_sensitivity
+from bayescov.inference.results.summary import interval_name, summarise
 from bayescov.models.display import setting_text
 from bayescov.models.parameters import resolve
 from bayescov.report.rounding import estimate, exact, number

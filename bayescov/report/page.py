@@ -15,10 +15,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayescov.errors import InputError, SolverError
-from bayescov.inference.diagnostics import diagnose
-from bayescov.inference.forecast import forecast
-from bayescov.inference.posterior import Posterior, draws_last
-from bayescov.inference.predictive import replicates
+from bayescov.inference.results.diagnostics import diagnose
+from bayescov.inference.results.forecast import forecast
+from bayescov.inference.results.posterior import Posterior, draws_last
+from bayescov.inference.results.predictive import replicates
 from bayescov.models import display, specs
 from bayescov.models.registry import SAVED_CLASSES
 from bayescov.report import fit_plots, fit_tables, mathml, style

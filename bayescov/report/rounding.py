@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from bayescov.inference.summary import describe
+from bayescov.inference.results.summary import describe
 
 MINUS = "\N{MINUS SIGN}"
 UNKNOWN = "unknown"

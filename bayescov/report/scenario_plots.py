@@ -9,9 +9,9 @@ from matplotlib.ticker import StrMethodFormatter
 from scipy import stats
 
 from bayescov.errors import InputError, unknown_name
-from bayescov.inference.scenarios import BASELINE, CONTRASTS, ScenarioRuns
-from bayescov.inference.sensitivity import Correlations
-from bayescov.inference.summary import describe, interval_name
+from bayescov.inference.results.summary import describe, interval_name
+from bayescov.inference.whatif.scenarios import BASELINE, CONTRASTS, ScenarioRuns
+from bayescov.inference.whatif.sensitivity import Correlations
 from bayescov.report import style
 from bayescov.report.scenario_tables import subject
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bayescov.inference.diagnostics import diagnose
-from bayescov.inference.scenarios import CONTRASTS, ScenarioRuns
-from bayescov.inference.sensitivity import Correlations
-from bayescov.inference.source import Source
-from bayescov.inference.summary import describe, effective_sizes
+from bayescov.inference.results.diagnostics import diagnose
+from bayescov.inference.results.summary import describe, effective_sizes
+from bayescov.inference.whatif.scenarios import CONTRASTS, ScenarioRuns
+from bayescov.inference.whatif.sensitivity import Correlations
+from bayescov.inference.whatif.source import Source
 from bayescov.report.fit_tables import ABSENT, rounding_note
 from bayescov.report.rounding import UNKNOWN, estimate, number
 from bayescov.report.symbols import Symbol

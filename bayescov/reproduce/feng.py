@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from bayescov.dynamics.households import household_network
 from bayescov.explored import Sensitivity
-from bayescov.inference.outcomes import Outcome
+from bayescov.inference.whatif.outcomes import Outcome
 from bayescov.models.changes import Change
 from bayescov.report import style
 from bayescov.reproduce.figures import Picture, against_reports, lines, panels

@@ -15,8 +15,8 @@ from bayescov.errors import InputError
 from bayescov.exploring import Explorable
 from bayescov.fit import Fit
 from bayescov.inference.ensemble import Paths
-from bayescov.inference.outcomes import Series, day_below
-from bayescov.inference.source import Source
+from bayescov.inference.whatif.outcomes import Series, day_below
+from bayescov.inference.whatif.source import Source
 from bayescov.models.changes import Change
 from bayescov.models.run import NumericRun
 from bayescov.reproduce.findings import ESTIMATE, NEEDS_POSTERIOR, SHARE, Claim, Finding

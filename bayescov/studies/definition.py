@@ -21,7 +21,7 @@ from bayescov.studies.schema import read_study
 
 if TYPE_CHECKING:
     from bayescov.fit import Fit
-    from bayescov.inference.source import Source
+    from bayescov.inference.whatif.source import Source
     from bayescov.models.base import Model
 
 
@@ -98,7 +98,7 @@ class Study(Explorable):
 
         A parameter that the model fixes at a number keeps that number.
         """
-        from bayescov.inference.single_run import at_values
+        from bayescov.inference.whatif.single_run import at_values
 
         start = parse_day(self._data.get("start", "2020-01-01"), "data.start")
         values, initial = self.published.get("values", {}), self.published.get("initial", {})
@@ -106,7 +106,7 @@ class Study(Explorable):
 
     @property
     def _source(self) -> "Source":
-        from bayescov.inference.source import Source
+        from bayescov.inference.whatif.source import Source
 
         start = parse_day(self._data.get("start", "2020-01-01"), "data.start")
         values, initial = self.published.get("values", {}), self.published.get("initial", {})

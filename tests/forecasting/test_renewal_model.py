@@ -11,7 +11,7 @@ import bayescov as bc
 from bayescov.dynamics.renewal import generation_mass
 from bayescov.inference.density import Density
 from bayescov.inference.ensemble import Ensemble, timeline
-from bayescov.models.renewal_noise import _random, log_mass
+from bayescov.models.observation.robust import _random, log_mass
 
 STEADY = bc.RandomWalk(sd=0)
 

@@ -6,9 +6,9 @@ from scipy import stats
 
 import bayescov as bc
 from bayescov import calibrating
-from bayescov.inference import calibration
-from bayescov.inference.many import Outcome
-from bayescov.inference.uniformity import Uniformity
+from bayescov.inference.validation import calibration
+from bayescov.inference.validation.many import Outcome
+from bayescov.inference.validation.uniformity import Uniformity
 from bayescov.models.parameters import resolve
 
 SHORT = {"draws": 50, "tune": 60, "chains": 2, "random_seed": 1, "workers": 1}

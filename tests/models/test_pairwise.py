@@ -151,7 +151,7 @@ def test_runs_to_the_end_of_the_epidemic_stay_finite_and_nonnegative(case, size)
 
 
 def at_published_values(name, compute):
-    from bayescov.inference.single_run import single_draw
+    from bayescov.inference.whatif.single_run import single_draw
 
     loaded = bc.study(name)
     dates = pd.date_range(loaded._data["start"], periods=116)

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import bayescov as bc
 from bayescov.inference.density import Density
-from bayescov.inference.forecast import trajectory
+from bayescov.inference.results.forecast import trajectory
 
 LIKELIHOODS = ["gaussian", "gaussian-cumulative", "negative-binomial", "latent-poisson"]
 N, VALUES = 5e5, {"alpha0": 0.7, "eta": 0.4, "m": 12.0, "D_C": 4.0}

@@ -7,7 +7,7 @@ import pytest
 import bayescov as bc
 from bayescov.fit import Fit
 from bayescov.inference.ensemble import Ensemble
-from bayescov.inference.posterior import assemble
+from bayescov.inference.results.posterior import assemble
 from bayescov.inference.sampling import Draws, Sampling
 
 AROUND = {"alpha0": 0.45, "eta": 0.36, "m": 28, "D_C": 5.1, "I0": 20_000, "sigma": 30, "phi_inv": 0.1}

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
-from bayescov.inference.predictive import Replicates
+from bayescov.inference.results.predictive import Replicates
 from bayescov.models import display
 from bayescov.report import mathml
 

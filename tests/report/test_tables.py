@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescov as bc
-from bayescov.inference.summary import describe
+from bayescov.inference.results.summary import describe
 from bayescov.report.rounding import estimate, quantile_error
 from bayescov.report.symbols import Symbol
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bayescov.errors import InputError
-from bayescov.inference import compat
-from bayescov.inference.comparison import FEWEST_DRAWS
 from bayescov.inference.ensemble import Ensemble
-from bayescov.inference.posterior import Posterior, draws_last
+from bayescov.inference.results import compat
+from bayescov.inference.results.comparison import FEWEST_DRAWS
+from bayescov.inference.results.posterior import Posterior, draws_last
 
 _SENSITIVE_FROM = 0.05
 

@@ -10,14 +10,14 @@ import numpy as np
 from bayescov.dynamics import arrays, renewal
 from bayescov.dynamics.arrays import Array
 from bayescov.models.data import Data
-from bayescov.models.observation import prefixed
+from bayescov.models.observation.observe import prefixed
 from bayescov.models.parameters import FromData, Parameter
 from bayescov.models.priors import Prior
 from bayescov.models.run import Run
-from bayescov.models.worden_window import LEAD_DAYS
+from bayescov.models.worden.window import LEAD_DAYS
 
 if TYPE_CHECKING:
-    from bayescov.models.worden import Worden
+    from bayescov.models.worden.model import Worden
 
 TITLE = "Renewal counterpart of Worden et al. 2020"
 EQUATIONS = {

@@ -11,9 +11,9 @@ from scipy import stats
 
 from bayescov.errors import InputError, SolverError, unknown_name
 from bayescov.inference.ensemble import Ensemble, Paths
-from bayescov.inference.outcomes import END, Outcomes, Series, check_level
 from bayescov.inference.sampling import whole_number
-from bayescov.inference.source import Source
+from bayescov.inference.whatif.outcomes import END, Outcomes, Series, check_level
+from bayescov.inference.whatif.source import Source
 from bayescov.models.priors import Prior, as_prior
 from bayescov.models.run import NumericRun
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescov.inference import compat
-from bayescov.inference.posterior import Posterior, draws_last
+from bayescov.inference.results import compat
+from bayescov.inference.results.posterior import Posterior, draws_last
 from bayescov.models.parameters import Unknown, resolve
 
 # Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021) give the first two, and Betancourt (2016) the third.

@@ -19,21 +19,21 @@ from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.branching_course import Course
 from bayescov.dynamics.delays import Delay
 from bayescov.errors import InputError, unknown_name
-from bayescov.models import worden_branching, worden_interventions, worden_renewal, worden_window
 from bayescov.models.base import Model, SeriesByName, _as_cases
 from bayescov.models.changes import Change, as_date
 from bayescov.models.data import Data
-from bayescov.models.observation import Observe
+from bayescov.models.observation.observe import Observe
 from bayescov.models.parameters import SHARE, Parameter
 from bayescov.models.priors import Prior
 from bayescov.models.run import Run
+from bayescov.models.worden import branching, expected, interventions, window
 
 if TYPE_CHECKING:
     import pymc as pm
 
     from bayescov.fit import Fit
 
-_METHODS = {"nuts": worden_renewal, "resampling": worden_branching}
+_METHODS = {"nuts": expected, "resampling": branching}
 _SAN_FRANCISCO = (datetime.date(2020, 3, 17), datetime.date(2020, 4, 8), datetime.date(2020, 4, 18))
 _INCUBATION = Delay(5.6, 4.2, family="lognormal", rounding="nearest")
 _TRANSMISSION = Delay(2.1 * 1.5, math.sqrt(2.1) * 1.5, shift=-2.5, rounding="nearest")
@@ -104,7 +104,7 @@ class Worden(Model):
 
     @cached_property
     def _observed(self) -> dict[str, Observe]:
-        return {"cases": worden_branching.SmoothedBinomial(noise="poisson")} if self._resamples else super()._observed
+        return {"cases": branching.SmoothedBinomial(noise="poisson")} if self._resamples else super()._observed
 
     @property
     def _periods(self) -> dict[str, str]:
@@ -186,12 +186,12 @@ class Worden(Model):
         name = next(iter(self._observed))
         given = dict(cases) if isinstance(cases, Mapping) else {name: cases}
         if name in given:
-            context = worden_branching.SMOOTHING_DAYS // 2 if self._resamples else 0
-            given[name] = worden_window.trimmed(_as_cases(given[name]), self.first_count, context)
+            context = branching.SMOOTHING_DAYS // 2 if self._resamples else 0
+            given[name] = window.trimmed(_as_cases(given[name]), self.first_count, context)
         return super()._data(given)
 
     def _lead(self, cases: Cases) -> int:
-        return worden_window.lead(cases, self.first_count)
+        return window.lead(cases, self.first_count)
 
     def _check(self, data: Data) -> None:
         if data.reports().counts.max() < self.first_count:
@@ -207,10 +207,10 @@ class Worden(Model):
     def _check_changes(self, changes: Sequence[Change]) -> None:
         super()._check_changes(changes)
         if self._resamples:
-            worden_branching.check_changes(self, changes)
+            branching.check_changes(self, changes)
 
     def _for_single_runs(self) -> "Worden":
-        own = {each.name for each in worden_branching.parameters(self)} - {"I0"}
+        own = {each.name for each in branching.parameters(self)} - {"I0"}
         priors, fixed = ({name: each[name] for name in each if name not in own} for each in (self.priors, self.fixed))
         return replace(self, method="nuts", priors=priors, fixed=fixed)
 
@@ -244,16 +244,16 @@ class Worden(Model):
         given: dict[str, Any] = {"method": method, "effective_size": effective_size, "max_runs": max_runs}
         model = replace(self, **{name: value for name, value in given.items() if value is not None})
         if model._resamples:
-            return worden_branching.fit(model, model._data(cases), **sampling)
+            return branching.fit(model, model._data(cases), **sampling)
         if effective_size is not None or max_runs is not None:
             raise InputError("`effective_size` and `max_runs` are for method='resampling'. For NUTS, give `draws`.")
         return Model.fit(model, cases, **sampling)
 
-    tracing_share = worden_interventions.tracing_share
-    without_interventions = worden_interventions.without_interventions
-    mask_effect = staticmethod(worden_interventions.mask_effect)
-    counterfactuals = staticmethod(worden_interventions.counterfactuals)
-    tracing_by_detection = staticmethod(worden_interventions.tracing_by_detection)
+    tracing_share = interventions.tracing_share
+    without_interventions = interventions.without_interventions
+    mask_effect = staticmethod(interventions.mask_effect)
+    counterfactuals = staticmethod(interventions.counterfactuals)
+    tracing_by_detection = staticmethod(interventions.tracing_by_detection)
 
 
 def _as_dates(given: Any) -> tuple[datetime.date, ...]:

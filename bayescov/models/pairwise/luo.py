@@ -9,9 +9,9 @@ from bayescov.dynamics.network import Network
 from bayescov.dynamics.rules import Infect, Move
 from bayescov.errors import InputError
 from bayescov.models.data import Data
-from bayescov.models.network_model import NetworkModel, mixed_at_random, network_dynamics
-from bayescov.models.observation import Observe
+from bayescov.models.observation.observe import Observe
 from bayescov.models.ode_model import Dynamics
+from bayescov.models.pairwise.base import NetworkModel, mixed_at_random, network_dynamics
 from bayescov.models.parameters import SHARE, FromData, Parameter, first_count, population
 from bayescov.models.priors import Prior
 

@@ -19,7 +19,7 @@ from bayescov.dynamics.flows import system_of
 from bayescov.errors import InputError
 from bayescov.models.data import Data, Reports
 from bayescov.models.laws import Law
-from bayescov.models.observation import Observe
+from bayescov.models.observation.observe import Observe
 from bayescov.models.run import NumericRun, Run
 from bayescov.ode.system import System, symbol
 

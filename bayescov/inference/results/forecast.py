@@ -11,10 +11,10 @@ import xarray as xr
 
 from bayescov.errors import InputError, unknown_name
 from bayescov.inference.ensemble import LONGEST_HORIZON, Paths, timeline
-from bayescov.inference.hubverse import TARGET, hub_table, weekly_totals
-from bayescov.inference.posterior import Posterior, draws_last
+from bayescov.inference.results.hubverse import TARGET, hub_table, weekly_totals
+from bayescov.inference.results.posterior import Posterior, draws_last
+from bayescov.inference.results.summary import describe
 from bayescov.inference.sampling import seed_from, whole_number
-from bayescov.inference.summary import describe
 from bayescov.models.run import NumericRun
 
 

@@ -11,9 +11,9 @@ from bayescov.cases.dates import Day, parse_day
 from bayescov.dynamics import formulas
 from bayescov.errors import InputError
 from bayescov.inference.ensemble import LONGEST_HORIZON, Ensemble, Paths
-from bayescov.inference.posterior import Posterior
+from bayescov.inference.results.posterior import Posterior
 from bayescov.inference.sampling import whole_number
-from bayescov.inference.single_run import single_draw
+from bayescov.inference.whatif.single_run import single_draw
 from bayescov.models.base import Model
 from bayescov.models.changes import Change
 from bayescov.models.run import NumericRun

@@ -13,7 +13,7 @@ from bayescov.dynamics.delays import Delay
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.data import Data, Reports
 from bayescov.models.laws import Law
-from bayescov.models.noise import CUMULATIVE_NOISES, NOISES, Noise
+from bayescov.models.observation.noise import CUMULATIVE_NOISES, NOISES, Noise
 from bayescov.models.parameters import REAL, SHARE, Parameter
 from bayescov.models.priors import Prior, as_prior
 from bayescov.models.run import NumericRun, Run

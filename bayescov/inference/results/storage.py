@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayescov.cases import Cases
 from bayescov.errors import InputError
-from bayescov.inference.posterior import Posterior
+from bayescov.inference.results.posterior import Posterior
 from bayescov.inference.sampling import Sampling
 from bayescov.locations import replacing
 from bayescov.models import specs

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from bayescov.errors import InputError, unknown_name
-from bayescov.inference.posterior import Posterior, draws_last
+from bayescov.inference.results.posterior import Posterior, draws_last
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases import Cases
-from bayescov.inference.hubverse import LEVELS, WEEK
+from bayescov.inference.results.hubverse import LEVELS, WEEK
 
 _BASELINE_DRAWS = 4000
 

@@ -15,9 +15,9 @@ from bayescov.dynamics.rules import Infect, Move, Pulse
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.changes import as_date
 from bayescov.models.data import Data
-from bayescov.models.network_model import NetworkModel, mixed_at_random, network_dynamics
-from bayescov.models.observation import Observe
+from bayescov.models.observation.observe import Observe
 from bayescov.models.ode_model import Dynamics, expression
+from bayescov.models.pairwise.base import NetworkModel, mixed_at_random, network_dynamics
 from bayescov.models.parameters import REAL, SHARE, FromData, FromDates, Parameter, first_count, population
 from bayescov.models.priors import Prior
 

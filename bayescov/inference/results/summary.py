@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import stats
 
 from bayescov.errors import InputError, unknown_name
-from bayescov.inference import compat
-from bayescov.inference.posterior import Posterior, draws_last
+from bayescov.inference.results import compat
+from bayescov.inference.results.posterior import Posterior, draws_last
 
 INTERVALS = {"central": "central", "hdi": "highest-density"}
 

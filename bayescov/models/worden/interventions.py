@@ -17,7 +17,7 @@ from bayescov.models.changes import Change, as_date
 
 if TYPE_CHECKING:
     from bayescov.fit import Fit
-    from bayescov.models.worden import Worden
+    from bayescov.models.worden.model import Worden
 
 # The paper's shares of transmission: prevented by tracing a detected case, and prevented by masks.
 _TRACING, _MASKS = 0.44, 0.086
@@ -183,7 +183,7 @@ def _compared(
     fit: "Fit", changes: Mapping[Any, list[Change]], level: str, last: int, prob: float, with_fitted: bool = True
 ) -> pd.DataFrame:
     # As in Model.fit, this import points down the list of rooms.
-    from bayescov.inference.summary import describe, interval_name
+    from bayescov.inference.results.summary import describe, interval_name
 
     posterior, dates = fit._posterior, fit._posterior.data.dates
     interval_name(prob, "central")

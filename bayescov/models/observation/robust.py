@@ -13,7 +13,7 @@ from bayescov.dynamics.arrays import Array
 from bayescov.errors import InputError
 from bayescov.models.data import Data, Reports
 from bayescov.models.laws import Law
-from bayescov.models.observation import Observe, prefixed
+from bayescov.models.observation.observe import Observe, prefixed
 from bayescov.models.parameters import SHARE, Parameter
 from bayescov.models.priors import Prior
 from bayescov.models.run import Run

@@ -8,14 +8,14 @@ from typing import ClassVar
 from bayescov.cases.dates import Day
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.flows import derivatives_of, parse_flow
-from bayescov.models import sihc_chain
 from bayescov.models.changes import as_date
 from bayescov.models.data import Data
-from bayescov.models.observation import Observe
+from bayescov.models.observation.observe import Observe
 from bayescov.models.ode_model import Dynamics, OdeModel
 from bayescov.models.parameters import SHARE, FromData, Parameter, first_count, fixed_value, population
 from bayescov.models.priors import Prior
 from bayescov.models.run import Run
+from bayescov.models.sihc import chain
 
 _FLOWS = ["S -> I: alpha * S * I / N", "I -> H: I / D_H", "I -> C: I / D_C"]
 _DYNAMICS = Dynamics(
@@ -74,7 +74,7 @@ class SIHC(OdeModel):
     _: KW_ONLY
     likelihood: str | Observe | Mapping[str, str | Observe] = "gaussian"
 
-    _own_likelihoods: ClassVar = {"latent-poisson": sihc_chain.ChainCounts(noise="poisson", kind="cumulative")}
+    _own_likelihoods: ClassVar = {"latent-poisson": chain.ChainCounts(noise="poisson", kind="cumulative")}
     _title = "SIHC (Tian et al. 2021)"
     _dynamics = _DYNAMICS
     _target_accept: ClassVar = 0.95
@@ -135,7 +135,7 @@ class SIHC(OdeModel):
 
     @property
     def _is_chain(self) -> bool:
-        return any(isinstance(observe, sihc_chain.ChainCounts) for observe in self._observed.values())
+        return any(isinstance(observe, chain.ChainCounts) for observe in self._observed.values())
 
     def _for_single_runs(self) -> OdeModel:
         return replace(self, likelihood="gaussian")._for_single_runs() if self._is_chain else super()._for_single_runs()
@@ -145,7 +145,7 @@ class SIHC(OdeModel):
 
     def _integrate(self, run: Run, rates: dict[str, Array]) -> dict[str, Array]:
         if self._is_chain:
-            return sihc_chain.simulate(run, _DYNAMICS.derivatives, self._initial(run), rates, self._solver_options(run))
+            return chain.simulate(run, _DYNAMICS.derivatives, self._initial(run), rates, self._solver_options(run))
         return super()._integrate(run, rates)
 
     @property

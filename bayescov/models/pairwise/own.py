@@ -10,8 +10,8 @@ import sympy
 from bayescov.dynamics import formulas
 from bayescov.dynamics.network import CONFIRMED, POPULATION, PULSE_RATE, Network
 from bayescov.errors import InputError, unknown_name
-from bayescov.models.network_model import NetworkModel, mixed_at_random, network_dynamics
 from bayescov.models.ode_model import Dynamics, expression
+from bayescov.models.pairwise.base import NetworkModel, mixed_at_random, network_dynamics
 from bayescov.models.parameters import POSITIVE, REAL, SHARE, Parameter, population
 from bayescov.ode.system import TIME, symbol
 

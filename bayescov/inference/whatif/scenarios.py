@@ -11,8 +11,8 @@ import pandas as pd
 
 from bayescov.errors import InputError, SolverError, unknown_name
 from bayescov.inference.ensemble import Paths
-from bayescov.inference.outcomes import END, Outcomes, Series, check_series, day_below
-from bayescov.inference.source import Source
+from bayescov.inference.whatif.outcomes import END, Outcomes, Series, check_series, day_below
+from bayescov.inference.whatif.source import Source
 from bayescov.models.changes import Change
 from bayescov.models.run import NumericRun
 

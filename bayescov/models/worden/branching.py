@@ -19,16 +19,16 @@ from bayescov.errors import InputError
 from bayescov.models.changes import Change
 from bayescov.models.data import Data, Reports
 from bayescov.models.laws import Law
-from bayescov.models.observation import Observe
+from bayescov.models.observation.observe import Observe
 from bayescov.models.parameters import SHARE, Parameter
 from bayescov.models.priors import Prior
 from bayescov.models.run import NumericRun, Run
-from bayescov.models.worden_renewal import expected_case_reproduction
-from bayescov.models.worden_window import LEAD_DAYS
+from bayescov.models.worden.expected import expected_case_reproduction
+from bayescov.models.worden.window import LEAD_DAYS
 
 if TYPE_CHECKING:
     from bayescov.fit import Fit
-    from bayescov.models.worden import Worden
+    from bayescov.models.worden.model import Worden
 
 TITLE = "Branching process (Worden et al. 2020)"
 EQUATIONS = {

@@ -12,7 +12,7 @@ from typing import Any
 
 from bayescov import __version__
 from bayescov.errors import InputError
-from bayescov.inference import workers as local
+from bayescov.inference.validation import workers as local
 from bayescov.locations import replacing
 from bayescov.progress import progress_bar
 

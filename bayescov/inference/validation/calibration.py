@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayescov.errors import SolverError
-from bayescov.inference.diagnostics import diagnose
 from bayescov.inference.ensemble import Ensemble, Paths
-from bayescov.inference.posterior import assemble, draws_last
+from bayescov.inference.results.diagnostics import diagnose
+from bayescov.inference.results.posterior import assemble, draws_last
 from bayescov.inference.sampling import Sampling, sample
 from bayescov.models.base import Model
 from bayescov.models.data import Data, Reports

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayescov.errors import InputError
-from bayescov.inference import compat
-from bayescov.inference.posterior import Posterior
+from bayescov.inference.results import compat
+from bayescov.inference.results.posterior import Posterior
 
 FEWEST_DRAWS = 100
 

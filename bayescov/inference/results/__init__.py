@@ -1,0 +1,1 @@
+"""A posterior, and what is read off it: summaries, diagnostics, forecasts and files."""

@@ -1,0 +1,1 @@
+"""Checks that take many fits: backtests and calibration."""

@@ -1,0 +1,1 @@
+"""Reruns of a model under other values: scenarios and sensitivity."""

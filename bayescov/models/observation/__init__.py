@@ -1,0 +1,1 @@
+"""From what a model computes to what was reported."""

@@ -1,0 +1,1 @@
+"""Pairwise network models: Luo's, Feng's and a user's own."""
