@@ -12,12 +12,12 @@ import pandas as pd
 from bayescov.cases import Cases
 from bayescov.cases.dates import Day, parse_day
 from bayescov.cases.findings import some
-from bayescov.errors import InputError
+from bayescov.errors import InputError, whole_number
 from bayescov.inference.results.diagnostics import diagnose
 from bayescov.inference.results.forecast import forecast
 from bayescov.inference.results.hubverse import WEEK, hub_table, reports_in_a_week, weekly_totals
 from bayescov.inference.results.posterior import assemble, draws_last
-from bayescov.inference.sampling import Sampling, sample, whole_number
+from bayescov.inference.sampling import Sampling, sample
 from bayescov.inference.validation import backtest_result as result
 from bayescov.inference.validation.backtest_result import BASELINE, Backtest
 from bayescov.inference.validation.many import Outcome, Task, lasting_seed, run_many, seed_for

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.errors import InputError
+from bayescov.errors import InputError, whole_number
 from bayescov.inference.results.summary import interval_name
-from bayescov.inference.sampling import Sampling, whole_number
+from bayescov.inference.sampling import Sampling
 from bayescov.inference.validation.calibration import RANKED_AMONG, frozen, replicate
 from bayescov.inference.validation.many import Outcome, Task, lasting_seed, run_many, seed_for
 from bayescov.inference.validation.uniformity import Uniformity

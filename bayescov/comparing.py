@@ -4,11 +4,10 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.fit import Fit
 from bayescov.inference.ensemble import LONGEST_HORIZON
 from bayescov.inference.results.posterior import Posterior
-from bayescov.inference.sampling import whole_number
 from bayescov.report import fit_tables
 from bayescov.report.files import write_file
 from bayescov.report.table import Table

@@ -1,7 +1,10 @@
-"""The errors and warnings that bayescov raises, and the wording they share."""
+"""The errors and warnings that bayescov raises, and the checks and wording they share."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
 
 
 class InputError(ValueError):
@@ -28,3 +31,15 @@ def unknown_name(what: str, name: object, valid: Iterable[str]) -> InputError:
         more = f" and {len(choices) - 40} more" if len(choices) > 40 else ""
         message += f" Choose from: {', '.join(choices[:40])}{more}."
     return InputError(message)
+
+
+def whole_number(name: str, value: Any, least: int, most: int = 10**7) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"`{name}` must be a whole number from {least} to {most:,}, not {value!r}.")
+    return int(value)
+
+
+def is_number(value: Any, least: float = -math.inf, most: float = math.inf) -> bool:
+    """Whether this is a finite real number within the limits. True and False are not."""
+    real: bool = isinstance(value, Real) and not isinstance(value, bool)
+    return real and abs(value) < math.inf and bool(least <= value <= most)

@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayescov.cases import Cases
-from bayescov.errors import ConvergenceWarning
+from bayescov.errors import ConvergenceWarning, whole_number
 from bayescov.exploring import Explorable
 from bayescov.inference.results import compat, storage
 from bayescov.inference.results.diagnostics import Diagnostics, diagnose
@@ -21,7 +21,7 @@ from bayescov.inference.results.forecast import Forecast, forecast, trajectory
 from bayescov.inference.results.posterior import Posterior, assemble, draws_last, prior_groups
 from bayescov.inference.results.power_scaling import scalar_sensitivity
 from bayescov.inference.results.summary import describe, summarise
-from bayescov.inference.sampling import Draws, Sampling, sample, seed_from, whole_number
+from bayescov.inference.sampling import Draws, Sampling, sample, seed_from
 from bayescov.inference.whatif.source import Source
 from bayescov.models.base import Model
 from bayescov.models.data import Data

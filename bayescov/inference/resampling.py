@@ -8,8 +8,8 @@ from contextlib import closing
 
 import numpy as np
 
-from bayescov.errors import InputError
-from bayescov.inference.sampling import Draws, Sampling, whole_number
+from bayescov.errors import InputError, whole_number
+from bayescov.inference.sampling import Draws, Sampling
 from bayescov.models.base import Model
 from bayescov.models.data import Data
 from bayescov.models.parameters import resolve

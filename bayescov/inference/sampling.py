@@ -2,13 +2,13 @@
 
 import secrets
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayescov.errors import InputError
+from bayescov.errors import InputError, whole_number
 from bayescov.inference import frames
 from bayescov.inference.density import Density
 from bayescov.inference.nuts import STATISTICS, Chain, fixed_step, run_chains
@@ -24,12 +24,6 @@ _RIDGE_PILOT_SHARES = (0.3, 0.6)
 _SHORTEST_PILOT = 40
 # A bend learns from pilot runs on a flattened posterior, so that it knows the tails too.
 _ON_A_RIDGE = {"power": 0.75, "target_accept": 0.9, "maxdepth": 5}
-
-
-def whole_number(name: str, value: Any, least: int, most: int = 10**7) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"`{name}` must be a whole number from {least} to {most:,}, not {value!r}.")
-    return int(value)
 
 
 def seed_from(random_seed: Any) -> int:

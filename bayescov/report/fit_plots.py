@@ -10,12 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from scipy import stats
 
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.inference.results.forecast import forecast, trajectory
 from bayescov.inference.results.posterior import Posterior, draws_last
 from bayescov.inference.results.predictive import Replicates, replicates
 from bayescov.inference.results.summary import interval_name
-from bayescov.inference.sampling import whole_number
 from bayescov.models.parameters import resolve
 from bayescov.report import style
 

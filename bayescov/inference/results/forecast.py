@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.inference.ensemble import LONGEST_HORIZON, Paths, timeline
 from bayescov.inference.results.hubverse import TARGET, hub_table, weekly_totals
 from bayescov.inference.results.posterior import Posterior, draws_last
 from bayescov.inference.results.summary import describe
-from bayescov.inference.sampling import seed_from, whole_number
+from bayescov.inference.sampling import seed_from
 from bayescov.models.run import NumericRun
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bayescov import __version__
-from bayescov.errors import InputError
+from bayescov.errors import InputError, whole_number
 from bayescov.inference.validation import workers as local
 from bayescov.locations import replacing
 from bayescov.progress import progress_bar
@@ -67,9 +67,6 @@ def run_many(
     may be a Dask client too. Without one, ``workers`` local processes do the work: by default one for
     each core, and for 1 this process itself. Ctrl-C stops the run.
     """
-    # Imported late, so that a worker loads only what its function needs.
-    from bayescov.inference.sampling import whole_number
-
     if executor is not None and workers is not None:
         raise InputError("Give `workers` or an `executor` (--scheduler), not both: an executor has its own workers.")
     if hasattr(executor, "get_executor"):

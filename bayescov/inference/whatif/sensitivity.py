@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayescov.errors import InputError, SolverError, unknown_name
+from bayescov.errors import InputError, SolverError, unknown_name, whole_number
 from bayescov.inference.ensemble import Ensemble, Paths
-from bayescov.inference.sampling import whole_number
 from bayescov.inference.whatif.outcomes import END, Outcomes, Series, check_level
 from bayescov.inference.whatif.source import Source
 from bayescov.models.priors import Prior, as_prior

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from bayescov.errors import whole_number
 from bayescov.inference.ensemble import LONGEST_HORIZON, Ensemble
-from bayescov.inference.sampling import whole_number
 from bayescov.models.base import Model
 from bayescov.models.changes import Change
 

@@ -9,10 +9,9 @@ import pandas as pd
 
 from bayescov.cases.dates import Day, parse_day
 from bayescov.dynamics import formulas
-from bayescov.errors import InputError
+from bayescov.errors import InputError, whole_number
 from bayescov.inference.ensemble import LONGEST_HORIZON, Ensemble, Paths
 from bayescov.inference.results.posterior import Posterior
-from bayescov.inference.sampling import whole_number
 from bayescov.inference.whatif.single_run import single_draw
 from bayescov.models.base import Model
 from bayescov.models.changes import Change

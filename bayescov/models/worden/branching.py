@@ -15,7 +15,7 @@ from scipy import stats
 
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.branching import Runs
-from bayescov.errors import InputError
+from bayescov.errors import InputError, whole_number
 from bayescov.models.changes import Change
 from bayescov.models.data import Data, Reports
 from bayescov.models.laws import Law
@@ -170,7 +170,7 @@ def fit(model: "Worden", data: Data, *, draws: int | None = None, chains: int = 
     # As in Model.fit, these imports point down the list of rooms.
     from bayescov.fit import fit_from_draws
     from bayescov.inference.resampling import resample
-    from bayescov.inference.sampling import seed_from, whole_number
+    from bayescov.inference.sampling import seed_from
 
     kept = max(4000, 8 * model.effective_size)
     if draws is not None:
