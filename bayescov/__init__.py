@@ -1,4 +1,4 @@
-"""Bayesian inference on epidemic models. The names here and in ``bayescov.ode`` are the public interface."""
+"""Bayesian inference on epidemic models. docs/api.md lists what is public."""
 
 from importlib import import_module
 from typing import Any
@@ -8,31 +8,34 @@ from bayescov.models.registry import SAVED_CLASSES
 
 __version__ = "0.1.0"
 
+_MODELS = ("SIHC", "Luo", "Feng", "Worden", "SIR", "SEIR", "Renewal", "Compartments")
+_NAMESPACES = ("ode", "pairwise", "varying")
 # Imported on first use, since PyMC takes seconds to load.
 _HOMES = {
-    **SAVED_CLASSES,
-    "Cases": "bayescov.cases",
-    "read_cases": "bayescov.cases",
+    **{name: SAVED_CLASSES[name] for name in (*_MODELS, "Observe", "Delay")},
     "Prior": "bayescov.models.priors",
     "Change": "bayescov.models.changes",
-    "household_network": "bayescov.dynamics.households",
+    "Cases": "bayescov.cases",
+    "read_cases": "bayescov.cases",
     "Fit": "bayescov.fit",
     "load": "bayescov.fit",
     "study": "bayescov.studies",
-    "table": "bayescov.comparing",
-    "compare": "bayescov.comparing",
-    "write_report": "bayescov.comparing",
-    "backtest": "bayescov.backtesting",
-    "calibrate": "bayescov.calibrating",
+    "table": "bayescov.comparison",
+    "compare": "bayescov.comparison",
+    "write_report": "bayescov.comparison",
+    "backtest": "bayescov.backtests",
+    "calibrate": "bayescov.calibration",
 }
 
-__all__ = ["ConvergenceWarning", "InputError", "SolverError", *_HOMES]
+__all__ = ["ConvergenceWarning", "InputError", "SolverError", *_HOMES, *_NAMESPACES]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"bayescov has no {name!r}. It has: {', '.join(sorted(__all__))}.")
-    return getattr(import_module(_HOMES[name]), name)
+    if name in _NAMESPACES:
+        return import_module(f"bayescov.{name}")
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"bayescov has no {name!r}. It has: {', '.join(sorted(__all__))}.")
 
 
 def __dir__() -> list[str]:

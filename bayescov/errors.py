@@ -19,6 +19,13 @@ class ConvergenceWarning(UserWarning):
     """A fit failed its diagnostics."""
 
 
+def some(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, and how many more there are."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
 def unknown_name(what: str, name: object, valid: Iterable[str]) -> InputError:
     """The error for a wrong name: the nearest valid ones, and all of them if they are few."""
     by_folded = {choice.casefold(): choice for choice in valid}
@@ -26,10 +33,8 @@ def unknown_name(what: str, name: object, valid: Iterable[str]) -> InputError:
     message = f"Unknown {what} {name!r}."
     if nearest:
         message += f" Did you mean {' or '.join(map(repr, nearest))}?"
-    choices = list(by_folded.values())
-    if choices:
-        more = f" and {len(choices) - 40} more" if len(choices) > 40 else ""
-        message += f" Choose from: {', '.join(choices[:40])}{more}."
+    if by_folded:
+        message += f" Choose from: {some(by_folded.values(), 40)}."
     return InputError(message)
 
 

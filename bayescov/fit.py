@@ -14,7 +14,6 @@ from matplotlib.axes import Axes
 
 from bayescov.cases import Cases
 from bayescov.errors import ConvergenceWarning, whole_number
-from bayescov.exploring import Explorable
 from bayescov.inference.results import compat, storage
 from bayescov.inference.results.diagnostics import Diagnostics, diagnose
 from bayescov.inference.results.forecast import Forecast, forecast, trajectory
@@ -26,10 +25,11 @@ from bayescov.inference.whatif.source import Source
 from bayescov.models.base import Model
 from bayescov.models.data import Data
 from bayescov.report import fit_plots, fit_tables
-from bayescov.report.table import Table
+from bayescov.report.typeset.table import Table
+from bayescov.whatif import WhatIf
 
 
-class Fit(Explorable):
+class Fit(WhatIf):
     """A model's posterior for some data. ``Model.fit`` and `load` make one, and no method changes it."""
 
     def __init__(self, posterior: Posterior) -> None:

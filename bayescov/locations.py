@@ -8,6 +8,8 @@ from pathlib import Path
 
 import platformdirs
 
+from bayescov.errors import InputError
+
 _PACKAGE = Path(__file__).parent
 
 
@@ -32,3 +34,12 @@ def replacing(path: Path) -> Iterator[Path]:
         os.replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_file(path: str | os.PathLike[str], content: bytes) -> None:
+    """All or nothing, so that a failure leaves an earlier file as it was."""
+    try:
+        with replacing(Path(path).expanduser()) as scratch:
+            scratch.write_bytes(content)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot write {path}: {getattr(error, 'strerror', error)}. Give another path.") from error

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayescov as bc
-from bayescov.cases.every_region import regions_in
+from bayescov.cases import regions_in
 from bayescov.locations import bundled
 
 # West Virginia had no case on 13 March, when the series start.

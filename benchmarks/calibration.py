@@ -46,7 +46,7 @@ if __name__ == "__main__":
             workers=1,
             draws=LENGTHS[name],
             tune=LENGTHS[name],
-            folder=arguments.folder and arguments.folder / name,
+            out=arguments.folder and arguments.folder / name,
         )
         print(f"{name}: {time.process_time() - started:.0f} s of CPU", result, sep="\n")
         print(result.fits.join(result.truths).query("status != 'passed'").drop(columns="problems").to_string())

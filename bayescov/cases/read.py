@@ -1,31 +1,25 @@
 """`read_cases`: from a source, through table, layout and region, to `Cases`."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayescov.cases import words
-from bayescov.cases.assemble import assemble
-from bayescov.cases.catalogue import entries, population_of
-from bayescov.cases.combine import Part, add, one_a_day, roll_up
+from bayescov.cases.catalogue import entries
 from bayescov.cases.dates import Day, parse_day
 from bayescov.cases.download import dataset_file
-from bayescov.cases.files import read_table
-from bayescov.cases.findings import some
-from bayescov.cases.kinds import Kind, infer_kind, kind_in_heading
-from bayescov.cases.layout import Layout, arrange, reports
-from bayescov.cases.numbers import decimal_mark, to_number
-from bayescov.cases.options import Options, region_names
-from bayescov.cases.regions import Selection, dividing_columns, select, select_only_region, unplaced_rows
+from bayescov.cases.kinds import Kind
+from bayescov.cases.reader.extract import extract
+from bayescov.cases.reader.files import read_table
+from bayescov.cases.reader.layout import Layout, arrange
+from bayescov.cases.reader.options import Options, region_names
+from bayescov.cases.reader.table import from_frame
 from bayescov.cases.series import Cases
-from bayescov.cases.table import from_frame
-from bayescov.errors import InputError, unknown_name
-
-_EVIDENCE_COUNTS = 30_000  # of other regions, consulted on whether a column is cumulative
+from bayescov.cases.words import is_place, place_level
+from bayescov.errors import InputError, some, unknown_name
 
 
 def read_cases(
@@ -35,6 +29,7 @@ def read_cases(
     column: str | None = None,
     start: Day | None = None,
     end: Day | None = None,
+    title: str | None = None,
     kind: Kind | None = None,
     date_column: str | None = None,
     dayfirst: bool | None = None,
@@ -53,7 +48,7 @@ def read_cases(
     ----------
     source
         The path of a CSV, TSV, Excel or Parquet file, compressed or not; a DataFrame or Series; or
-        one of `datasets`.
+        the name of a data set, such as ``"jhu-global"``. ``bayescov list`` has them all.
     region
         A name, or several to sum. ``"Orange, Florida"`` and ``"state=Washington"`` settle names that
         recur.
@@ -61,6 +56,8 @@ def read_cases(
         The heading of the counts, or ``"cases"`` (the default), ``"deaths"`` or ``"recovered"``.
     start, end
         The first and last day to keep.
+    title
+        What tables, plots and reports call the series. By default its region, or else its source.
     kind
         ``"daily"`` for new cases (weekly totals too), ``"cumulative"``, or ``"prevalence"`` for the
         number in a state on each day.
@@ -94,17 +91,10 @@ def read_cases(
     1694.0
     """
     options = Options(
-        region_names(region),
-        column,
-        kind,
-        date_column,
-        dayfirst,
-        decimal,
-        encoding,
-        sheet,
-        duplicates,
-        fill_zeros,
+        region_names(region), column, kind, date_column, dayfirst, decimal, encoding, sheet, duplicates, fill_zeros
     )
+    if not isinstance(title, str | None):
+        raise InputError(f"title must be text, not {title!r}.")
     for argument, day in (("start", start), ("end", end)):
         if day is not None:
             parse_day(day, argument)  # before a long read or a download
@@ -117,18 +107,38 @@ def read_cases(
         raise InputError(f"source must be a path, a DataFrame, a Series or a data set, not {type(source).__name__}.")
     notes: list[str] = []
     try:
-        if isinstance(source, pd.DataFrame | pd.Series):
-            layout = arrange(from_frame(source), name, options, notes)
-        else:
-            path = dataset_file(entry, column) if entry else _existing(source)
-            layout = arrange(read_table(path, options, notes), path.name, options, notes)
+        layout = _layout(source, options, notes)
         if entry and kind is None:
             options = replace(options, kind="cumulative")
-        return _series(layout, name, entry.get("census"), options, notes).between(start, end)
+        cases = extract(layout, name, entry.get("census"), options, notes)
+        return replace(cases.between(start, end), _title=title)
     except InputError as error:
         # A wrong guess at the encoding shows only later, as a name that is not found.
         guesses = [note for note in notes if "encoding" in note]
         raise InputError(" ".join([f"{name}: {error}", *guesses])) from None
+
+
+def regions_in(source: str | os.PathLike[str], reading: Mapping[str, Any]) -> dict[str, str]:
+    """Each name in the broadest column of places that has several, and how `read_cases` is asked for it.
+
+    Empty for a source of one region. ``reading`` holds arguments of `read_cases`.
+    """
+    options = Options(**{field.name: reading[field.name] for field in fields(Options) if field.name in reading})
+    layout = _layout(source, options, [])
+    # A column of codes has no level, and serves only where there are no names.
+    levels = {heading: place_level(heading) for heading in layout.labels if is_place(heading)}
+    for heading in sorted(levels, key=lambda heading: (levels[heading] is None, levels[heading])):
+        if len(present := set(layout.labels.loc[layout.usable, heading]) - {""}) > 1:
+            return {label: f"{heading}={label}" for label in sorted(present)}
+    return {}
+
+
+def _layout(source: str | os.PathLike[str] | pd.DataFrame | pd.Series, options: Options, notes: list[str]) -> Layout:
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return arrange(from_frame(source), type(source).__name__, options, notes)
+    entry = entries().get(source) if isinstance(source, str) else None
+    path = dataset_file(entry, options.column) if entry else _existing(source)
+    return arrange(read_table(path, options, notes), path.name, options, notes)
 
 
 def _existing(source: str | os.PathLike[str]) -> Path:
@@ -140,107 +150,3 @@ def _existing(source: str | os.PathLike[str]) -> Path:
     if path.suffix or len(path.parts) > 1:
         raise InputError(f"There is no such file: {source}. The data sets are {some(entries())}.")
     raise unknown_name("file or data set", str(source), entries())
-
-
-def _series(layout: Layout, source: str, census: str | None, options: Options, notes: list[str]) -> Cases:
-    if not layout.usable.any():
-        raise InputError("No row has both a date and a count. Check date_column and column.")
-    chosen = [select(layout, name) for name in options.regions]
-    selections = [member for _, members in chosen for member in members] or [select_only_region(layout)]
-    region = " + ".join(name for name, _ in chosen) or selections[0].name or None
-    positions = np.concatenate([selection.positions for selection in selections])
-    if len(selections) > 1 and len(np.unique(positions)) < len(positions):
-        raise InputError(f"The regions overlap, so their sum would count cases twice: {region}.")
-    if chosen and len(unplaced := unplaced_rows(layout)):
-        notes.append(f"Left out, naming no region: row {some(unplaced)}.")
-
-    decimal = options.decimal or decimal_mark(layout.counts.values, layout.decimal, layout.heading, notes)
-    lines = [reports(layout, selection.positions, decimal) for selection in selections]
-    keys = [
-        dividing_columns(layout, selection, own, options.duplicates == "sum")
-        for selection, own in zip(selections, lines, strict=True)
-    ]
-    if options.kind:
-        kind, reason = options.kind, ""
-    else:
-        dividers = {key for own in keys for key in own} | set(selections[0].matched)
-        kind, reason = _kind(layout, positions, dividers, decimal, options)
-    notes.insert(0, f"Column {layout.heading!r} was taken as {', '.join(filter(None, [kind, reason]))}.")
-
-    days = np.unique(np.concatenate([own["day"].unique() for own in lines]))
-    totals: dict[str, Part] = {}
-    for selection, own, headings in zip(selections, lines, keys, strict=True):
-        name = selection.spelled_out if selection.name in totals else selection.name
-        totals[name] = _total(layout, own, headings, days, kind, options, notes)
-    if len(totals) > 1:
-        notes.append(f"Summed {len(totals)} regions: {some(map(repr, totals))}.")
-    total = add(totals, notes)
-    sizes = [_population(layout, selection, census, decimal) for selection in selections]
-    population = float(sum(sizes)) if np.isfinite(sum(sizes)) else None
-    return assemble(
-        days[total.listed],
-        total.counts[total.listed],
-        kind,
-        options,
-        notes,
-        region=region,
-        column=layout.heading,
-        source=source,
-        population=population,
-    )
-
-
-def _numbered(layout: Layout, lines: pd.DataFrame, headings: list[str]) -> pd.DataFrame:
-    """``lines`` with a column ``part``, which numbers the combinations of labels in ``headings``."""
-    if not headings:
-        return lines.assign(part=0)
-    labels = layout.labels[headings].iloc[lines["position"]]
-    return lines.assign(part=labels.groupby(headings, observed=True).ngroup().to_numpy())
-
-
-def _kind(
-    layout: Layout, positions: np.ndarray, dividers: set[str], decimal: str, options: Options
-) -> tuple[Kind, str]:
-    """Judged from other regions too: one short or sparse series can look like either kind."""
-    if layout.accumulated and kind_in_heading(layout.heading) is None:
-        return "daily", "because another column is its running total"
-    enough = _EVIDENCE_COUNTS // layout.counts.codes.shape[1] + 1
-    sample = np.union1d(positions[:enough], np.flatnonzero(layout.usable)[:enough])
-    headings = [heading for heading in layout.labels if heading in dividers or words.is_place(heading)]
-    lines = _numbered(layout, reports(layout, sample, decimal, strict=False), headings)
-    counts = lines.groupby(["part", "day"])["count"].agg(options.duplicates or "max")
-    return infer_kind(layout.heading, counts.to_numpy(), counts.index.get_level_values("part").to_numpy())
-
-
-def _total(
-    layout: Layout,
-    lines: pd.DataFrame,
-    headings: list[str],
-    days: np.ndarray,
-    kind: Kind,
-    options: Options,
-    notes: list[str],
-) -> Part:
-    lines = one_a_day(_numbered(layout, lines, headings), layout.rows, kind, options.duplicates, notes)
-    firsts = lines.drop_duplicates("part")
-    counts = np.full((len(firsts), len(days)), np.nan)
-    listed = np.zeros(counts.shape, dtype=bool)
-    cells = lines["part"].to_numpy(), np.searchsorted(days, lines["day"])
-    counts[cells], listed[cells] = lines["count"], True
-    labels = layout.labels[headings].iloc[firsts["position"]].to_numpy()
-    parts = {tuple(key): Part(counts[i], listed[i]) for key, i in zip(labels, firsts["part"], strict=True)}
-    return roll_up(parts, headings, kind, notes)
-
-
-def _population(layout: Layout, selection: Selection, census: str | None, decimal: str) -> float:
-    """NaN unless the census or the table gives one figure for the whole region."""
-    county = any((words.place_level(heading) or 0) >= words.COUNTY_LEVEL for heading in selection.matched)
-    # Elsewhere Georgia is a country, and Nevada a county.
-    if (census == "states" and not county) or (census and selection.name == "US"):
-        return population_of(selection.name) or np.nan
-    if layout.population is None:
-        return np.nan
-    cells = layout.population.values[np.unique(layout.population.codes[selection.positions])]
-    sizes = {size for size in (to_number(cell, decimal) for cell in cells) if size > 0}
-    size = sizes.pop() if len(sizes) == 1 else np.nan
-    return size if size % 1 == 0 else np.nan

@@ -35,12 +35,12 @@ def check_fields(cases: Cases) -> None:
     spans = cases._spans
     require(np.isin(spans, np.arange(MAX_DAYS)).all(), "spans must be whole numbers of days")
     require(((spans > 0) == np.isfinite(cases._totals)).all(), "each total must have a span")
-    periods = cases.periods()
+    periods = cases._periods()
     require((periods.after[1:] >= periods.through[:-1]).all(), "periods must not overlap")
     require(cases.kind in KINDS, f"kind must be one of {', '.join(KINDS)}")
     texts = (cases.column, cases.source, *cases._reading, *cases.repairs)
     require(all(isinstance(text, str) for text in texts), "names and notes must be text")
-    require(isinstance(cases.region, str | None), "region must be text")
+    require(all(isinstance(name, str | None) for name in (cases.region, cases._title)), "region and title must be text")
     require(cases.population is None or 0 < cases.population < np.inf, "population must be positive")
 
 
@@ -57,6 +57,7 @@ def to_record(cases: Cases) -> dict[str, Any]:
 
 def from_record(cls: type[Cases], record: Mapping[str, Any]) -> Cases:
     try:
+        record = {"title": None, **record}
         values = {field.name: record[field.name.lstrip("_")] for field in fields(cls)}
         values["_first"] = datetime.date.fromisoformat(values["_first"])
         for name in ("_reading", "repairs"):

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import findings
+from bayescov.cases import notes
 from bayescov.cases.dates import Day, parse_day
 from bayescov.cases.kinds import Kind, usual_step
 from bayescov.cases.record import ARRAYS, check_fields, from_record, to_record
 from bayescov.cases.repairs import spread_last, without_falls
-from bayescov.errors import InputError
+from bayescov.errors import InputError, some
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +77,17 @@ class Cases:
     population: float | None
     _reading: tuple[str, ...]  # notes on how the source was read
     repairs: tuple[str, ...] = ()
+    _title: str | None = None
 
     def __post_init__(self) -> None:
         for name in ARRAYS:
             object.__setattr__(self, name, _read_only(np.array(getattr(self, name), dtype=float)))
         check_fields(self)
+
+    @property
+    def title(self) -> str:
+        """What tables, plots and reports call the series: the title given, or else its region or its source."""
+        return self._title or self.region or self.source
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
@@ -108,17 +114,17 @@ class Cases:
         """How the source was read, and the gaps, falls and dumps in this window."""
         return (
             *self._reading,
-            *findings.rhythm(self.spacing),
-            *findings.gaps(self.dates, self._reported, self.spacing),
-            *findings.falls(self.dates, self._totals),
-            *findings.dumps(self.dates, self.new),
+            *notes.rhythm(self.spacing),
+            *notes.gaps(self.dates, self._reported, self.spacing),
+            *notes.falls(self.dates, self._totals),
+            *notes.dumps(self.dates, self.new),
         )
 
     @property
     def _reported(self) -> np.ndarray:
         return np.isfinite(self._totals) | np.isfinite(self.cumulative) | np.isfinite(self.level)
 
-    def periods(self) -> Periods:
+    def _periods(self) -> Periods:
         """The totals of new cases as they were reported, which is what a likelihood should see."""
         through = np.flatnonzero(self._spans)
         after = through - self._spans[through].astype(int)
@@ -143,16 +149,8 @@ class Cases:
         arrays: dict[str, Any] = {name: getattr(self, name)[kept[0] : kept[-1] + 1] for name in ARRAYS}
         return replace(self, _first=self.dates[kept[0]].date(), **arrays)
 
-    def check_fittable(self, population: float | None, minimum_points: int) -> None:
-        """Refuse too few reports, an all-zero series, or counts above the population.
-
-        Parameters
-        ----------
-        population
-            The model's population, or None for a model without one.
-        minimum_points
-            The fewest reports that the model can be fitted to.
-        """
+    def _check_fittable(self, population: float | None, minimum_points: int) -> None:
+        """Refuse too few reports, an all-zero series, or counts above the population."""
         points = int(self._reported.sum())
         if points < minimum_points:
             raise InputError(
@@ -178,11 +176,11 @@ class Cases:
         A fall that the report before or after it makes good is netted against that report. Any other
         is taken from all earlier reports in proportion, or from all reports if those are too few.
         """
-        through = self.periods().through
+        through = self._periods().through
         fallen = self.dates[self._totals < 0]
         if fallen.empty:
             return self
-        repair = f"Removed the falls on {findings.some(fallen.date)}, keeping the total."
+        repair = f"Removed the falls on {some(fallen.date)}, keeping the total."
         return self._repaired(through, without_falls(self._totals[through]), repair)
 
     def spread(self, date: Day, days: int = 7, *, excess: float | None = None) -> Cases:
@@ -246,15 +244,15 @@ class Cases:
         return f"{self._first} to {self.dates[-1].date()}"
 
     @property
-    def _title(self) -> str:
-        place = f"{self.region}, " if self.region else ""
+    def _heading(self) -> str:
+        place = f"{self.title}, " if self._title or self.region else ""
         return f"Cases: {place}{self._range} ({self._reported.sum()} reports), from {self.source}"
 
     def __repr__(self) -> str:
-        return "\n  ".join([self._title, *self.notes, *self.repairs])
+        return "\n  ".join([self._heading, *self.notes, *self.repairs])
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{escape(line)}</li>" for line in (*self.notes, *self.repairs))
         reports = self.to_frame()[self._reported]
         table = reports.to_html(max_rows=10, na_rep="", float_format="{:,.10g}".format, border=0)
-        return f"<p><strong>{escape(self._title)}</strong></p><ul>{items}</ul>{table}"
+        return f"<p><strong>{escape(self._heading)}</strong></p><ul>{items}</ul>{table}"

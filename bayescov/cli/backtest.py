@@ -49,13 +49,13 @@ def backtest(
     cases = _read_regions(study, data, region or [], reading | {"end": end, "repair_falls": False})
     options.writable_folder(out)
 
-    from bayescov import backtesting
+    from bayescov import backtests
     from bayescov.inference.validation.workers import dask_client
 
     sampling = options.given(random_seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept)
     with dask_client(scheduler) as client:
         try:
-            tested = backtesting.backtest(
+            tested = backtests.backtest(
                 study.model, cases, [day.strip() for day in origins.split(",") if day.strip()],
                 weeks=weeks, repair_falls=repair_falls, name=study.name, out=out, workers=workers, executor=client,
                 **{**study._sampling, **sampling},
@@ -70,8 +70,7 @@ def backtest(
 
 
 def _read_regions(study: "Study", data: str | None, named: list[str], reading: dict[str, Any]) -> Any:
-    from bayescov.cases import Cases, population_of
-    from bayescov.cases.every_region import regions_in
+    from bayescov.cases import Cases, population_of, regions_in
     from bayescov.studies.reading import _first_available
 
     regions: dict[Any, Any] = {}

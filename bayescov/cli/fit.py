@@ -66,9 +66,9 @@ def fit(
 
 
 def _write_results(fitted: "Fit", out: Path, days: int) -> None:
-    from bayescov.report.files import write_file
+    from bayescov.locations import write_file
+    from bayescov.report.fit_page import page
     from bayescov.report.fit_plots import overview
-    from bayescov.report.page import page
 
     posterior, picture = fitted._posterior, io.BytesIO()
     write_file(out / "summary.csv", fitted.summary().to_csv(lineterminator="\n").encode())

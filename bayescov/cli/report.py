@@ -20,10 +20,10 @@ def report(
         raise InputError(f"--out {out} would overwrite a fit. Name an HTML file, such as report.html.")
     if out.is_dir():
         raise InputError(f"--out {out} is a folder. Name a file, such as {out / 'report.html'}.")
-    from bayescov.comparing import labelled
+    from bayescov.comparison import labelled
     from bayescov.fit import load
-    from bayescov.report.files import write_file
-    from bayescov.report.page import page
+    from bayescov.locations import write_file
+    from bayescov.report.fit_page import page
 
     fits = [load(file) for file in files]
     posteriors = labelled(fits, [str(file) for file in files])

@@ -232,7 +232,7 @@ class Model(ABC):
         size = self._parameters.get("N")
         population = fixed_value(size, data) if size and size.is_fixed else None
         for name, observe in self._observed.items():
-            series[name].check_fittable(population, self._minimum_points)
+            series[name]._check_fittable(population, self._minimum_points)
             if not data.reports(name).counts.any():
                 raise InputError(f"{name!r} has no new cases after its first report. Check start and end.")
             observe._check(name, data)

@@ -232,7 +232,7 @@ class Compartments(OdeModel):
             return int(self.lead)
         delays = [each.delay.pmf for each in self._observed.values() if each.delay and each.kind != "prevalence"]
         in_transit = max((int(np.searchsorted(np.cumsum(mass), 0.95)) for mass in delays), default=0)
-        return in_transit - int(cases.periods().after.min(initial=0))
+        return in_transit - int(cases._periods().after.min(initial=0))
 
     def _suited_to(self, cases: SeriesByName) -> "Compartments":
         """A likelihood that is given by name follows the data."""

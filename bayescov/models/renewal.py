@@ -119,7 +119,7 @@ class Renewal(Model):
         """Room for the first report's period, and for nearly all infections that a delay carries into it."""
         delays = (each.delay.pmf for each in self._observed.values() if each.delay is not None)
         longest = max((int(np.searchsorted(mass.cumsum(), 0.99)) for mass in delays), default=0)
-        return longest - int(cases.periods().after.min(initial=0))
+        return longest - int(cases._periods().after.min(initial=0))
 
     def _check(self, data: Data) -> None:
         size, before = self._parameters["N"], self._parameters["C0"]

@@ -12,9 +12,9 @@ from bayescov.inference.results.power_scaling import scalar_sensitivity
 from bayescov.inference.results.summary import interval_name, summarise
 from bayescov.models.display import setting_text
 from bayescov.models.parameters import resolve
-from bayescov.report.rounding import estimate, exact, number
-from bayescov.report.symbols import Symbol
-from bayescov.report.table import Cell, Table
+from bayescov.report.typeset.rounding import estimate, exact, number
+from bayescov.report.typeset.symbols import Symbol
+from bayescov.report.typeset.table import Cell, Table
 
 Posteriors = Mapping[str, Posterior]
 ABSENT = "n/a"

@@ -9,9 +9,9 @@ from bayescov.inference.whatif.scenarios import CONTRASTS, ScenarioRuns
 from bayescov.inference.whatif.sensitivity import Correlations
 from bayescov.inference.whatif.source import Source
 from bayescov.report.fit_tables import ABSENT, rounding_note
-from bayescov.report.rounding import UNKNOWN, estimate, number
-from bayescov.report.symbols import Symbol
-from bayescov.report.table import Cell, Table
+from bayescov.report.typeset.rounding import UNKNOWN, estimate, number
+from bayescov.report.typeset.symbols import Symbol
+from bayescov.report.typeset.table import Cell, Table
 
 _MOST_DATES = 5
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter
 
 from bayescov.errors import InputError
 from bayescov.inference.results.summary import describe
-from bayescov.report.symbols import Symbol
+from bayescov.report.typeset.symbols import Symbol
 
 # Okabe and Ito's colours, for colour blindness. Each has its own dashes too, for greyscale.
 BLUE, ORANGE = "#0072B2", "#D55E00"

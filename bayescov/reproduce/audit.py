@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayescov.fit import Fit
-from bayescov.report.files import write_file
+from bayescov.locations import write_file
 from bayescov.reproduce import feng, luo, tian, worden
 from bayescov.reproduce.figures import Picture
 from bayescov.reproduce.findings import NEEDS_POSTERIOR, Finding

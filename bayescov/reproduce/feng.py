@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayescov.dynamics.households import household_network
-from bayescov.explored import Sensitivity
 from bayescov.inference.whatif.outcomes import Outcome
 from bayescov.models.changes import Change
 from bayescov.report import style
@@ -17,6 +16,7 @@ from bayescov.reproduce.figures import Picture, against_reports, lines, panels
 from bayescov.reproduce.findings import CORRELATION, DAYS, EFFECT, VALUE, Claim, Finding
 from bayescov.reproduce.subject import Course, Subject, percent_change
 from bayescov.studies import study
+from bayescov.whatif_results import Sensitivity
 
 REFIT_CAUSE = (
     "The priors are ours, the counts have been revised, and they determine only three to six combinations of the ten "
@@ -187,8 +187,8 @@ def _sensitivity(city: Subject) -> Sensitivity:
         "final_size": "final_size",
         **{f"day {day}": partial(_r_on, day) for day in _R_DAYS},
     }
-    long = city.explorable.sensitivity(outcomes, vary, runs=_LONG_RUNS, days=_PRCC_DAYS, random_seed=0)._found
-    short = city.explorable.sensitivity("R0", vary, runs=_SHORT_RUNS, days=1, random_seed=0)._found
+    long = city.what_if.sensitivity(outcomes, vary, runs=_LONG_RUNS, days=_PRCC_DAYS, random_seed=0)._found
+    short = city.what_if.sensitivity("R0", vary, runs=_SHORT_RUNS, days=1, random_seed=0)._found
     both = replace(long.outcomes, wanted={**short.outcomes.wanted, **outcomes})
     return Sensitivity(replace(long, prcc=pd.concat([short.prcc, long.prcc]), outcomes=both))
 

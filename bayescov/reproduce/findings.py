@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescov.inference.results.summary import describe, effective_sizes
-from bayescov.report import rounding
+from bayescov.report.typeset import rounding
 
 NEEDS_POSTERIOR = "Needs a posterior: run with --refit."
 _PROB = 0.95

@@ -212,7 +212,7 @@ def _peak_correlation(region: _Region) -> Iterator[Finding]:
     for name in ("beta1", "beta2", "p"):
         _, lower, upper = subject.results[name]
         vary[name] = f"Normal({subject.median(name)}, {(upper - lower) / 3.92})"
-    found = subject.explorable.sensitivity({"peak": _peak_time}, vary, days=30, random_seed=0)
+    found = subject.what_if.sensitivity({"peak": _peak_time}, vary, days=30, random_seed=0)
     note = "1,000 runs with q uniform over the table's range, and beta1, beta2 and p normal with Table 2's spread."
     if subject.claim("peak_prcc"):
         quantity = region.name("PRCC of peak time with the incubation period")

@@ -13,8 +13,8 @@ import pandas as pd
 from bayescov import __version__
 from bayescov.fit import Fit
 from bayescov.report import fit_tables
-from bayescov.report.page import _svg, rerun_code
-from bayescov.report.table import Table
+from bayescov.report.fit_page import _svg, rerun_code
+from bayescov.report.typeset.table import Table
 from bayescov.reproduce.figures import Picture
 from bayescov.reproduce.findings import TOLERANCES, Finding
 from bayescov.reproduce.subject import Subject
@@ -37,7 +37,7 @@ def tally(findings: Sequence[Finding]) -> str:
 def page(paper: str, subjects: Sequence[Subject], parts: Sequence[Part], fits: Mapping[str, Fit]) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
-    fit_report = resources.files("bayescov.report").joinpath("page.html").read_text("utf-8")
+    fit_report = resources.files("bayescov.report").joinpath("fit_page.html").read_text("utf-8")
     rules = [[each.name, each.covers, each.rule] for each in TOLERANCES]
     posteriors = {label: fit._posterior for label, fit in fits.items()}
     return template.render(

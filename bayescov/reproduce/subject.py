@@ -12,7 +12,6 @@ import pandas as pd
 
 from bayescov.cases import Cases, datasets
 from bayescov.errors import InputError
-from bayescov.exploring import Explorable
 from bayescov.fit import Fit
 from bayescov.inference.ensemble import Paths
 from bayescov.inference.whatif.outcomes import Series, day_below
@@ -21,6 +20,7 @@ from bayescov.models.changes import Change
 from bayescov.models.run import NumericRun
 from bayescov.reproduce.findings import ESTIMATE, NEEDS_POSTERIOR, SHARE, Claim, Finding
 from bayescov.studies import Study
+from bayescov.whatif import WhatIf
 
 _RELATIONS = {"_above": ">", "_below": "<", "_small": "small"}
 
@@ -70,12 +70,12 @@ class Subject:
     draws: int = 1000
 
     @property
-    def explorable(self) -> Explorable:
+    def what_if(self) -> WhatIf:
         return self.fit or self.study
 
     @cached_property
     def source(self) -> Source:
-        return self.explorable._source.thinned(self.draws)
+        return self.what_if._source.thinned(self.draws)
 
     @property
     def results(self) -> Mapping[str, Any]:

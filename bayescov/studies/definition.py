@@ -13,11 +13,11 @@ import pandas as pd
 from bayescov.cases import Cases
 from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError, unknown_name
-from bayescov.exploring import Explorable
 from bayescov.models.registry import MODELS
 from bayescov.studies.catalogue import bundled_studies
 from bayescov.studies.reading import read_series
 from bayescov.studies.schema import read_study
+from bayescov.whatif import WhatIf
 
 if TYPE_CHECKING:
     from bayescov.fit import Fit
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Study(Explorable):
+class Study(WhatIf):
     """What `study` returns. Its ``scenarios``, ``outcomes``, ``sweep`` and ``sensitivity`` run at the published values.
 
     Attributes

@@ -24,7 +24,7 @@ _READING = {
     "source": (str, [str]),
     "region": (str, [str], {"*": (str, [str])}),
     **dict.fromkeys(("start", "end"), _DATE),
-    **dict.fromkeys(("column", "kind", "date_column", "decimal", "encoding", "sheet", "duplicates"), str),
+    **dict.fromkeys(("title", "column", "kind", "date_column", "decimal", "encoding", "sheet", "duplicates"), str),
     **dict.fromkeys(("dayfirst", "fill_zeros", "repair_falls"), bool),
     "spread": [{"date": _DATE, "days": int, "excess": _NUMBER, "source": str}],
 }

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
-from bayescov import backtesting
+from bayescov import backtests
 
 SHORT = {"draws": 50, "tune": 60, "chains": 1, "random_seed": 1}
 FLAGS = ["--draws", 50, "--tune", 60, "--chains", 1, "--workers", 1]
@@ -40,9 +40,9 @@ def fitted(monkeypatch):
 
     def stand_in(model, known, weeks, sampling):
         seen.append(known["cases"])
-        return {"totals": [[700.0] * 5] * weeks, "fit": {"status": "ok"}}
+        return {"totals": [[700.0] * 5] * weeks, "fit": {"status": "passed"}}
 
-    monkeypatch.setattr(backtesting, "_fit_and_forecast", stand_in)
+    monkeypatch.setattr(backtests, "fit_and_forecast", stand_in)
     return seen
 
 
@@ -56,7 +56,7 @@ def test_each_week_after_the_origin_is_scored_and_failures_are_reported(tested):
     totals = region("Georgia").to_frame()["cumulative"]
     assert scores.loc["renewal", "Georgia"]["observed"].tolist() == np.diff(totals[ORIGIN::7]).tolist()
     assert scores.loc["renewal", "Georgia"]["median"].to_numpy() == pytest.approx(700, rel=0.3)
-    assert tested.fits["status"].tolist() == ["failed diagnostics", "failed diagnostics", "failed"]
+    assert tested.fits["status"].tolist() == ["failed diagnostics", "failed diagnostics", "no fit"]
     assert not tested.ok
     assert "NO FIT of Utah at 2020-03-29: The series is all zero" in repr(tested)
 

@@ -13,7 +13,7 @@ from bayescov.inference.density import Density
 from bayescov.inference.ensemble import Ensemble, timeline
 from bayescov.models.observation.robust import _random, log_mass
 
-STEADY = bc.RandomWalk(sd=0)
+STEADY = bc.varying.RandomWalk(sd=0)
 
 
 def counts(values, freq="D"):

@@ -12,11 +12,11 @@ from bayescov.models import specs
 from bayescov.models.run import NumericRun
 
 MOVEMENTS = [
-    bc.RandomWalk(),
-    bc.RandomWalk(3, nu=4, half_life=10, toward=0.4),
-    bc.DampedTrend(),
-    bc.ChangePoints(["2020-03-25", "2020-04-02"]),
-    bc.ChangePoints("2020-03-25", date_sd=2),
+    bc.varying.RandomWalk(),
+    bc.varying.RandomWalk(3, nu=4, half_life=10, toward=0.4),
+    bc.varying.DampedTrend(),
+    bc.varying.ChangePoints(["2020-03-25", "2020-04-02"]),
+    bc.varying.ChangePoints("2020-03-25", date_sd=2),
 ]
 
 
@@ -37,35 +37,35 @@ def paths(cases, rate, movement, ahead=0, draws=4, **fixed):
 
 @pytest.mark.parametrize("every", [1, 7, 14])
 def test_a_walks_variance_grows_by_its_sd_squared_each_week_in_the_fit_and_after_it(month, every):
-    moved = np.log(paths(month, "D_H", bc.RandomWalk(every, sd=0.1), ahead=28, draws=8000) / 9.5)
+    moved = np.log(paths(month, "D_H", bc.varying.RandomWalk(every, sd=0.1), ahead=28, draws=8000) / 9.5)
     assert moved[0] == pytest.approx(0)
     assert moved[[14, 28, 56]].var(axis=1) == pytest.approx(0.01 * np.array([2, 4, 8]), rel=0.06)
 
 
 def test_a_shorter_first_step_has_a_smaller_variance(month):
-    moved = np.log(paths(month, "D_H", bc.RandomWalk(10, sd=0.1), draws=8000))
+    moved = np.log(paths(month, "D_H", bc.varying.RandomWalk(10, sd=0.1), draws=8000))
     assert moved[8].var() == pytest.approx(0.01 * 8 / 7, rel=0.06)
 
 
 def test_future_steps_have_the_tails_of_the_fitted_ones(month):
-    moved = np.log(paths(month, "D_H", bc.RandomWalk(sd=0.1, nu=3), ahead=7, draws=4000))
+    moved = np.log(paths(month, "D_H", bc.varying.RandomWalk(sd=0.1, nu=3), ahead=7, draws=4000))
     assert stats.kstest((moved[35] - moved[28]) / 0.1, stats.t(3).cdf).pvalue > 0.01
 
 
 def test_a_pull_halves_the_distance_each_half_life(month):
-    moved = paths(month, "D_H", bc.RandomWalk(sd=0, half_life=14, toward=1), D_H=16)
+    moved = paths(month, "D_H", bc.varying.RandomWalk(sd=0, half_life=14, toward=1), D_H=16)
     assert moved[[0, 14, 28], 0] == pytest.approx([16, 4, 2])
 
 
 def test_a_damped_trend_is_an_autoregression_of_the_weekly_changes(month):
-    moved = np.log(paths(month, "D_H", bc.DampedTrend(sd=0.1, damping=0.6), ahead=7, draws=8000))
+    moved = np.log(paths(month, "D_H", bc.varying.DampedTrend(sd=0.1, damping=0.6), ahead=7, draws=8000))
     last, following = np.diff(moved[[21, 28, 35]], axis=0)
     assert stats.linregress(last, following).slope == pytest.approx(0.6, abs=0.03)
     assert np.std(following - 0.6 * last) == pytest.approx(0.1, rel=0.03)
 
 
 def test_change_points_multiply_a_rate_and_the_odds_of_a_share(month):
-    changes = bc.ChangePoints(["2020-03-20", "2020-04-15"])
+    changes = bc.varying.ChangePoints(["2020-03-20", "2020-04-15"])
     moved = paths(month, "D_H", changes, ahead=7, D_H=8, D_H_factor1=0.5, D_H_factor2=3)[:, 0]
     assert moved == pytest.approx([8] * 7 + [4] * 26 + [12] * 3)
     share = paths(month, "eta", changes, eta=0.5, eta_factor1=3, eta_factor2=1)[:, 0]
@@ -79,7 +79,7 @@ def test_a_longer_horizon_changes_no_earlier_day(month, movement, ahead, further
 
 
 def test_a_share_walks_on_the_logit_scale(month):
-    moved = paths(month, "eta", bc.RandomWalk(sd=2), ahead=35, draws=4000, eta=0.9)
+    moved = paths(month, "eta", bc.varying.RandomWalk(sd=2), ahead=35, draws=4000, eta=0.9)
     assert ((moved >= 0) & (moved <= 1)).all()
     assert stats.kstest(special.logit(moved[-1]), stats.norm(special.logit(0.9), 6).cdf).pvalue > 0.01
 
@@ -111,7 +111,7 @@ def test_a_movement_survives_saving_and_the_command_line(movement):
 
 
 def test_a_fitted_walk_widens_past_the_data(month, quick_fit):
-    fit = quick_fit(bc.SIHC(varying={"alpha": bc.RandomWalk(sd=0.1)}), month)
+    fit = quick_fit(bc.SIHC(varying={"alpha": bc.varying.RandomWalk(sd=0.1)}), month)
     alpha = fit.trajectory("alpha", days=28)
     pd.testing.assert_frame_equal(alpha[:29], fit.trajectory("alpha"))
     width = np.log(alpha["upper"] / alpha["lower"])
@@ -121,14 +121,14 @@ def test_a_fitted_walk_widens_past_the_data(month, quick_fit):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: bc.RandomWalk(0), "whole number of days"),
-        (lambda: bc.RandomWalk(sd=-1), "at least 0"),
-        (lambda: bc.RandomWalk(sd="wide"), "Cannot read the prior"),
-        (lambda: bc.RandomWalk(nu=0), "degrees of freedom"),
-        (lambda: bc.RandomWalk(toward=1), "needs a `half_life`"),
-        (lambda: bc.DampedTrend(damping=1.5), "from 0 to 1"),
-        (lambda: bc.ChangePoints([]), "one or more"),
-        (lambda: bc.ChangePoints(["2020-04-02", "2020-03-25"]), "in order"),
+        (lambda: bc.varying.RandomWalk(0), "whole number of days"),
+        (lambda: bc.varying.RandomWalk(sd=-1), "at least 0"),
+        (lambda: bc.varying.RandomWalk(sd="wide"), "Cannot read the prior"),
+        (lambda: bc.varying.RandomWalk(nu=0), "degrees of freedom"),
+        (lambda: bc.varying.RandomWalk(toward=1), "needs a `half_life`"),
+        (lambda: bc.varying.DampedTrend(damping=1.5), "from 0 to 1"),
+        (lambda: bc.varying.ChangePoints([]), "one or more"),
+        (lambda: bc.varying.ChangePoints(["2020-04-02", "2020-03-25"]), "in order"),
     ],
 )
 def test_bad_settings_are_refused(make, message):
@@ -138,13 +138,15 @@ def test_bad_settings_are_refused(make, message):
 
 def test_settings_that_cannot_suit_the_model_are_refused(month):
     with pytest.raises(bc.InputError, match="no data come before it"):
-        paths(month, "eta", bc.ChangePoints("2019-03-25"))
+        paths(month, "eta", bc.varying.ChangePoints("2019-03-25"))
     with pytest.raises(bc.InputError, match="between the limits of eta"):
-        paths(month, "eta", bc.RandomWalk(half_life=7, toward=1))
+        paths(month, "eta", bc.varying.RandomWalk(half_life=7, toward=1))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("movement", [bc.ChangePoints("2020-03-24", date_sd=3), bc.RandomWalk(sd=0.3)], ids=repr)
+@pytest.mark.parametrize(
+    "movement", [bc.varying.ChangePoints("2020-03-24", date_sd=3), bc.varying.RandomWalk(sd=0.3)], ids=repr
+)
 def test_an_sir_recovers_a_fall_in_transmission(movement):
     def flows(day, states):
         S, I = states

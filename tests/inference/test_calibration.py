@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayescov as bc
-from bayescov import calibrating
+from bayescov.calibration import _collected
 from bayescov.inference.validation import calibration
 from bayescov.inference.validation.many import Outcome
 from bayescov.inference.validation.uniformity import Uniformity
@@ -24,7 +24,7 @@ def from_ranks(ranks, errors=0):
         {"truth": {"x": float(at)}, "ranks": {"x": rank}, "statistics": {"r_hat": 1.0}, "problems": "R-hat" * (at < 3)}
         for at, rank in enumerate(ranks)
     )
-    return calibrating._collected(bc.SIR(), [*map(Outcome, made), *[Outcome(error="No solution.")] * errors], 1)
+    return _collected(bc.SIR(), [*map(Outcome, made), *[Outcome(error="No solution.")] * errors], 1)
 
 
 def normal_ranks(rng, shift=0.0, scale=1.0):
@@ -65,7 +65,7 @@ def test_ties_are_ranked_at_random():
 
 def test_failed_fits_are_counted_and_kept_and_errors_fail_the_check():
     result = from_ranks(range(100), errors=2)
-    assert result.fits["status"].value_counts().to_dict() == {"passed": 97, "failed": 3, "error": 2}
+    assert result.fits["status"].value_counts().to_dict() == {"passed": 97, "failed diagnostics": 3, "no fit": 2}
     assert result.ranks["x"].count() == 100
     assert result.summary().loc["x", ["covered_50", "covered_90"]].tolist() == [0.5, 0.9]
     assert from_ranks(range(100)).ok
@@ -87,14 +87,14 @@ def test_priors_that_are_scaled_from_data_stay_the_templates(us_cases, likelihoo
 
 
 def test_a_run_resumes_and_plots(template, tmp_path, monkeypatch):
-    first = bc.calibrate(bc.SIR(1000), template, replicates=2, folder=tmp_path, **SHORT)
+    first = bc.calibrate(bc.SIR(1000), template, replicates=2, out=tmp_path, **SHORT)
     assert list(first.ranks) == ["beta", "gamma", "I0", "phi_inv", "R0", "recovery_time", "R_t_last", "log_likelihood"]
     assert first.fits["problems"].str.contains("ESS").all()
     np.testing.assert_allclose(first.truths["R0"], first.truths["beta"] / first.truths["gamma"])
 
     monkeypatch.setattr(calibration, "sample", lambda *_, **__: 1 / 0)
-    more = bc.calibrate(bc.SIR(1000), template, replicates=3, folder=tmp_path, **SHORT)
-    assert more.fits["status"].tolist() == ["failed", "failed", "error"]
+    more = bc.calibrate(bc.SIR(1000), template, replicates=3, out=tmp_path, **SHORT)
+    assert more.fits["status"].tolist() == ["failed diagnostics", "failed diagnostics", "no fit"]
     np.testing.assert_array_equal(more.ranks[:2], first.ranks)
 
     axes = more.plot()

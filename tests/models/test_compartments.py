@@ -126,7 +126,7 @@ def test_several_ways_of_infection_are_summed(in_bed):
 
 
 def test_a_rate_can_vary(in_bed):
-    model = school(varying={"beta": bc.ChangePoints("1978-01-26")})
+    model = school(varying={"beta": bc.varying.ChangePoints("1978-01-26")})
     found = at(model, in_bed, beta=2, gamma=0.5, beta_factor1=0.25)
     np.testing.assert_allclose(found["R_t"], np.where(np.arange(15) < 5, 4, 1) * found["S"] / 763)
     density = Density(model, model._data(in_bed))

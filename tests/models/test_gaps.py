@@ -7,6 +7,7 @@ import pytest
 import bayescov as bc
 from bayescov.inference.density import Density
 from bayescov.models.registry import MODELS
+from bayescov.models.specs import class_named
 
 DATES = pd.date_range("2020-03-01", periods=84, name="date")
 EXPECTED = 300 * np.exp(0.015 * np.arange(len(DATES)))
@@ -23,8 +24,9 @@ ARGUMENTS = {
     "worden": {"change_dates": []},
     "pairwise": POPULATION
     | {
-        "network": bc.Network(
-            [bc.Infect("S -> I", by={"I": "tau"}, counted=True), bc.Move("I -> R", 0.2)], linked=["S", "I"]
+        "network": bc.pairwise.Network(
+            [bc.pairwise.Infect("S -> I", by={"I": "tau"}, counted=True), bc.pairwise.Move("I -> R", 0.2)],
+            linked=["S", "I"],
         ),
         "initial": {"I": "I0"},
         "priors": {"tau": "LogNormal(-2, 1)", "I0": "LogNormal(7, 1)"},
@@ -44,7 +46,7 @@ EACH = pytest.mark.parametrize(
 
 
 def model_named(name):
-    return getattr(bc, MODELS[name][0])(**ARGUMENTS.get(name, POPULATION))
+    return class_named(MODELS[name][0])(**ARGUMENTS.get(name, POPULATION))
 
 
 def read(pattern, kind, folder):

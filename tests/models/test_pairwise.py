@@ -105,7 +105,10 @@ def test_the_rules_give_the_printed_equations(model, printed):
         )
 
 
-SIR = bc.Network([bc.Infect("S -> I", by={"I": "tau"}, counted=True), bc.Move("I -> R", "gamma")], linked=["S", "I"])
+SIR = bc.pairwise.Network(
+    [bc.pairwise.Infect("S -> I", by={"I": "tau"}, counted=True), bc.pairwise.Move("I -> R", "gamma")],
+    linked=["S", "I"],
+)
 
 
 def solved_sir(tau, phi, times):
@@ -182,22 +185,22 @@ def test_fengs_formulas_give_the_initial_values_of_table_3(name):
 
 def test_household_networks(shared):
     us = pd.read_csv(shared / "data/us-households-2019.csv", index_col="size")["households_thousands"]
-    assert_allclose(bc.household_network(us, outside_links=3), [3.4650, 0.2975], atol=6e-5)
+    assert_allclose(bc.pairwise.household_network(us, outside_links=3), [3.4650, 0.2975], atol=6e-5)
     china = pd.read_csv(shared / "data/china-households-2010.csv", index_col="size")["households"]
-    assert bc.household_network(china).clustering == pytest.approx(0.427, abs=6e-4)
+    assert bc.pairwise.household_network(china).clustering == pytest.approx(0.427, abs=6e-4)
 
 
 def test_a_household_network_counted_by_hand():
     # A triangle with one outside link: 7 link ends on 3 nodes; 3 triangles' corners and 6 + 4 ordered paths.
-    assert bc.household_network({3: 5}) == (pytest.approx(7 / 3), pytest.approx(3 / 10))
+    assert bc.pairwise.household_network({3: 5}) == (pytest.approx(7 / 3), pytest.approx(3 / 10))
     with pytest.raises(bc.InputError, match="whole numbers"):
-        bc.household_network({0: 5})
+        bc.pairwise.household_network({0: 5})
 
 
 def test_a_users_pairwise_model_fits_saves_and_prints_latex(quick_fit, tmp_path):
     new = np.diff(solved_sir(0.6, 0, np.arange(12))["C"][:, 0], prepend=0)
     cases = bc.read_cases(pd.Series(new.round(), pd.date_range("2020-01-01", periods=12)), kind="daily")
-    model = bc.Pairwise(
+    model = bc.pairwise.Pairwise(
         SIR,
         initial={"I": 10},
         population=1000,
@@ -211,17 +214,20 @@ def test_a_users_pairwise_model_fits_saves_and_prints_latex(quick_fit, tmp_path)
     assert fit.summary().loc["tau", "median"] == pytest.approx(0.6, rel=0.02)
     assert r"\frac{d[S]}{dt} &= - [S\,I]\,\tau" in SIR.to_latex()
     with pytest.raises(bc.InputError, match="tau has neither a prior nor"):
-        bc.Pairwise(SIR, initial={"I": 1}, fixed={"gamma": 1, "n": 5, "phi": 0})
+        bc.pairwise.Pairwise(SIR, initial={"I": 1}, fixed={"gamma": 1, "n": 5, "phi": 0})
 
 
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: bc.Move("I to R", 1), "as 'E -> I'"),
-        (lambda: bc.Move("I -> R", "open('x')"), "Unknown function"),
-        (lambda: bc.Network(SIR.rules, linked=["S"]), "links of 'I'"),
-        (lambda: bc.Network(SIR.rules, linked=["S", "J"]), "Unknown linked state"),
-        (lambda: bc.Network([*SIR.rules, bc.Move("R -> SI", 1)], linked=["S", "I"]), "'SI' would name two"),
+        (lambda: bc.pairwise.Move("I to R", 1), "as 'E -> I'"),
+        (lambda: bc.pairwise.Move("I -> R", "open('x')"), "Unknown function"),
+        (lambda: bc.pairwise.Network(SIR.rules, linked=["S"]), "links of 'I'"),
+        (lambda: bc.pairwise.Network(SIR.rules, linked=["S", "J"]), "Unknown linked state"),
+        (
+            lambda: bc.pairwise.Network([*SIR.rules, bc.pairwise.Move("R -> SI", 1)], linked=["S", "I"]),
+            "'SI' would name two",
+        ),
         (lambda: bc.Feng(closure="variant"), "printed, reconstructed"),
     ],
 )

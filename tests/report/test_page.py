@@ -13,7 +13,7 @@ import pytest
 import bayescov as bc
 from bayescov.inference.results.predictive import Replicates
 from bayescov.models import display
-from bayescov.report import mathml
+from bayescov.report.typeset import mathml
 
 REGION = "A&B_<i>50%</i><script>"
 

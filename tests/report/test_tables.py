@@ -14,8 +14,8 @@ from scipy import stats
 
 import bayescov as bc
 from bayescov.inference.results.summary import describe
-from bayescov.report.rounding import estimate, quantile_error
-from bayescov.report.symbols import Symbol
+from bayescov.report.typeset.rounding import estimate, quantile_error
+from bayescov.report.typeset.symbols import Symbol
 
 GRID = (np.arange(4000) + 0.5) / 4000
 NORMAL = stats.norm.ppf(GRID)
@@ -165,7 +165,7 @@ def test_bad_requests_are_refused(us_fit, tmp_path):
 
 
 def test_an_estimate_whose_median_lies_past_the_horizon():
-    from bayescov.report.rounding import estimate
+    from bayescov.report.typeset.rounding import estimate
 
     durations = np.array([40.0] * 10 + [41.0] * 10 + [np.inf] * 80)
     assert estimate(durations, 0.95, "central", 100, 100, "not over") == "not over (40, not over)"

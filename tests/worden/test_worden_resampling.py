@@ -103,7 +103,7 @@ def test_counts_that_no_run_reaches_are_an_error(daily):
 
 
 def test_two_detection_rates_and_several_index_cases(model, small, quick_fit):
-    options = {"varying": {"p": bc.ChangePoints(["2020-03-10"])}, "priors": {"I0": "Uniform(0.5, 10.5)"}}
+    options = {"varying": {"p": bc.varying.ChangePoints(["2020-03-10"])}, "priors": {"I0": "Uniform(0.5, 10.5)"}}
     groups = quick_fit(replace(model, **options), small, method="resampling", max_runs=5000)._posterior.groups
     np.testing.assert_allclose(groups["log_likelihood"]["cases"].sum("date"), groups["sample_stats"]["score"])
     first = groups["posterior"]["infections"].where(lambda each: each > 0).to_numpy()[0]

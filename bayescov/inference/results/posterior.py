@@ -44,7 +44,7 @@ class Posterior:
 
     @property
     def title(self) -> str:
-        return self.data.cases.region or self.data.cases.source
+        return self.data.cases.title
 
     @cached_property
     def ensemble(self) -> Ensemble:

@@ -8,14 +8,14 @@ from pathlib import Path
 import pandas as pd
 
 from bayescov.errors import InputError
-from bayescov.locations import replacing
+from bayescov.inference.validation.many import NO_FIT, PASSED, UNCONVERGED
+from bayescov.locations import write_file
 
 BASELINE = "baseline"
 TARGET_COLUMNS = ["region", "origin", "horizon"]
 SCORE_COLUMNS = ["model", *TARGET_COLUMNS, "wis", "covered_50", "covered_95"]
 DETAIL_COLUMNS = ["crps", "observed", "median"]
-FIT_COLUMNS = ["region", "origin", "status", "r_hat", "ess_bulk", "ess_tail", "divergences", "seed", "message"]
-OK, UNCONVERGED, FAILED = "ok", "failed diagnostics", "failed"
+FIT_COLUMNS = ["region", "origin", "status", "r_hat", "ess_bulk", "ess_tail", "divergences", "seed", "problems"]
 _LISTED = 10
 
 
@@ -31,8 +31,8 @@ class Backtest:
     forecasts, baseline_forecasts
         In the hubverse quantile format.
     fits
-        A row for each region and origin: its ``status`` (``ok``, ``failed diagnostics`` or ``failed``),
-        its worst diagnostics, its seed, and what went wrong.
+        A row for each region and origin: its ``status`` (``passed``, ``failed diagnostics`` or ``no fit``),
+        its worst diagnostics, its seed, and its ``problems``.
     notes
         What a reader of the scores should know.
     """
@@ -46,7 +46,7 @@ class Backtest:
     @property
     def ok(self) -> bool:
         """Whether every fit ran and passed its diagnostics."""
-        return bool((self.fits["status"] == OK).all())
+        return bool((self.fits["status"] == PASSED).all())
 
     def summary(self, by: str | list[str] | None = None) -> pd.DataFrame:
         """Mean scores and coverage, over the targets that both the model and the baseline forecast.
@@ -80,21 +80,17 @@ class Backtest:
             "baseline-forecasts": self.baseline_forecasts,
             "fits": self.fits,
         }
-        try:
-            for name, table in tables.items():
-                with replacing(Path(folder).expanduser() / f"{name}.csv") as scratch:
-                    _as_text(table).to_csv(scratch, index=False)
-        except OSError as error:
-            raise InputError(f"Cannot write to {folder}: {error.strerror}. Give another folder.") from None
+        for name, table in tables.items():
+            write_file(Path(folder) / f"{name}.csv", _as_text(table).to_csv(index=False, lineterminator="\n").encode())
 
     @property
     def _lines(self) -> list[str]:
         count = self.fits["status"].value_counts()
-        verdict = f"Fits: {count.get(OK, 0)} of {len(self.fits)} passed their diagnostics."
+        verdict = f"Fits: {count.get(PASSED, 0)} of {len(self.fits)} passed their diagnostics."
         if UNCONVERGED in count:
             verdict += f" {count[UNCONVERGED]} FAILED them, and are scored all the same: see the table of fits."
-        failed = self.fits[self.fits["status"] == FAILED]
-        lines = [f"NO FIT of {fit.region} at {fit.origin:%Y-%m-%d}: {fit.message}" for fit in failed.itertuples()]
+        failed = self.fits[self.fits["status"] == NO_FIT]
+        lines = [f"NO FIT of {fit.region} at {fit.origin:%Y-%m-%d}: {fit.problems}" for fit in failed.itertuples()]
         more = [f"{len(lines) - _LISTED} more failures are in the table of fits."] * (len(lines) > _LISTED)
         return [verdict, *lines[:_LISTED], *more, *self.notes]
 
@@ -113,5 +109,5 @@ def _as_coverage(column: str) -> str:
 
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:
     """A spreadsheet would run a name that begins like a formula."""
-    names = table.columns.intersection(["model", "region", "location", "message"])
+    names = table.columns.intersection(["model", "region", "location", "problems"])
     return table.assign(**{name: table[name].replace(r"^([=+\-@])", r"'\1", regex=True) for name in names})

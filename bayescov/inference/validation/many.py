@@ -16,6 +16,9 @@ from bayescov.inference.validation import workers as local
 from bayescov.locations import replacing
 from bayescov.progress import progress_bar
 
+# The status of each fit in a backtest or a calibration.
+PASSED, UNCONVERGED, NO_FIT = "passed", "failed diagnostics", "no fit"
+
 
 @dataclass(frozen=True)
 class Task:

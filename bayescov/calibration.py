@@ -15,7 +15,16 @@ from bayescov.errors import InputError, whole_number
 from bayescov.inference.results.summary import interval_name
 from bayescov.inference.sampling import Sampling
 from bayescov.inference.validation.calibration import RANKED_AMONG, frozen, replicate
-from bayescov.inference.validation.many import Outcome, Task, lasting_seed, run_many, seed_for
+from bayescov.inference.validation.many import (
+    NO_FIT,
+    PASSED,
+    UNCONVERGED,
+    Outcome,
+    Task,
+    lasting_seed,
+    run_many,
+    seed_for,
+)
 from bayescov.inference.validation.uniformity import Uniformity
 from bayescov.models import specs
 from bayescov.models.base import Model, SeriesByName
@@ -36,7 +45,7 @@ class Calibration:
         Each quantity's true value, and how many of 99 thinned posterior draws lie below it. A fit that
         failed its diagnostics is ranked like any other. One that could not be made has NaN.
     fits
-        Each fit's ``status`` (passed, failed or error), worst diagnostics, and ``problems``.
+        Each fit's ``status`` (``passed``, ``failed diagnostics`` or ``no fit``), worst diagnostics, and ``problems``.
     random_seed
         The seed that gives this result again.
     """
@@ -75,7 +84,7 @@ class Calibration:
     @property
     def verdict(self) -> str:
         """The result in a line, with the number of fits that failed."""
-        failed, errors = ((self.fits["status"] == status).sum() for status in ("failed", "error"))
+        failed, errors = ((self.fits["status"] == status).sum() for status in (UNCONVERGED, NO_FIT))
         finding = (
             f"the ranks of {', '.join(self._rejected)} are not" if self._rejected else "all ranks are consistent with"
         )
@@ -122,7 +131,7 @@ def calibrate(
     random_seed: int | None = None,
     workers: int | None = None,
     executor: Any = None,
-    folder: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Calibration:
     """Check that NUTS recovers a model's posterior: draw from the prior, simulate, refit and rank the truth.
@@ -142,8 +151,8 @@ def calibrate(
     workers, executor
         How many local processes to use, by default one for each core; or any ``concurrent.futures``
         executor or Dask client. The result does not depend on them.
-    folder
-        Where to keep each replicate as it ends, so that a stopped run resumes.
+    out
+        A folder that keeps each replicate as it ends, so that a stopped run resumes.
     """
     if not isinstance(model, Model):
         raise InputError(f"`model` must be a model, such as bayescov.SIR(), not {model!r}.")
@@ -157,7 +166,7 @@ def calibrate(
     sampling = Sampling.checked(draws, tune, chains, accept, max_treedepth, 0)
     if sampling.draws * sampling.chains < RANKED_AMONG:
         raise InputError(f"Ranks need at least {RANKED_AMONG} draws over all chains. Raise `draws`.")
-    saved = None if folder is None else Path(folder).expanduser()
+    saved = None if out is None else Path(out).expanduser()
     seed = lasting_seed(random_seed, saved)
     common = saved and [specs.encode(model), {name: each.to_dict() for name, each in template.series.items()}]
     seeded = (replace(sampling, random_seed=seed_for(seed, number)) for number in range(count))
@@ -176,7 +185,7 @@ def _collected(model: Model, outcomes: Sequence[Outcome], seed: int) -> Calibrat
         for part in ("truth", "ranks", "statistics")
     )
     problems = [outcome.error or outcome.value["problems"] for outcome in outcomes]
-    status = ["error" if each.error else "failed" if each.value["problems"] else "passed" for each in outcomes]
+    status = [NO_FIT if each.error else UNCONVERGED if each.value["problems"] else PASSED for each in outcomes]
     fits.insert(0, "status", status)
     # A quantity that the prior holds constant has no rank to test.
     moving = truths.columns[(truths.nunique() > 1) | (truths.count() == 1)]

@@ -16,7 +16,7 @@ from charset_normalizer import from_bytes
 from bayescov.cases import limits
 from bayescov.cases.dates import is_date
 from bayescov.cases.numbers import is_number
-from bayescov.cases.table import too_many_cells
+from bayescov.cases.reader.table import too_many_cells
 from bayescov.errors import InputError
 
 _SAMPLE_BYTES = 2**19

@@ -15,12 +15,11 @@ from typing import Any
 import pandas as pd
 
 from bayescov.cases import limits
-from bayescov.cases.findings import some
-from bayescov.cases.options import Options
-from bayescov.cases.table import Table, from_frame, from_grid
-from bayescov.cases.text import read_grid, to_utf8
+from bayescov.cases.reader.options import Options
+from bayescov.cases.reader.table import Table, from_frame, from_grid
+from bayescov.cases.reader.text import read_grid, to_utf8
 from bayescov.cases.words import fold
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, some, unknown_name
 
 
 def _open_zstandard(file: io.BytesIO) -> Any:

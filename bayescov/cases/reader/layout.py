@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases import words
-from bayescov.cases.columns import (
+from bayescov.cases.dates import is_date, parse_dates
+from bayescov.cases.kinds import kind_in_heading
+from bayescov.cases.numbers import is_missing, is_number, to_number
+from bayescov.cases.reader.columns import (
     date_headings,
     find_counts,
     find_dates,
@@ -16,14 +19,10 @@ from bayescov.cases.columns import (
     named,
     pick_count,
 )
-from bayescov.cases.dates import is_date, parse_dates
-from bayescov.cases.findings import some
-from bayescov.cases.kinds import kind_in_heading
-from bayescov.cases.numbers import is_missing, is_number, to_number
-from bayescov.cases.options import Options
-from bayescov.cases.table import Column, Table, dates_across
+from bayescov.cases.reader.options import Options
+from bayescov.cases.reader.table import Column, Table, dates_across
 from bayescov.cases.words import fold, measure_of, says
-from bayescov.errors import InputError
+from bayescov.errors import InputError, some
 
 
 @dataclass(frozen=True)

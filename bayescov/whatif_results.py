@@ -14,7 +14,7 @@ from bayescov.inference.whatif.outcomes import check_level
 from bayescov.inference.whatif.scenarios import ScenarioRuns
 from bayescov.inference.whatif.sensitivity import Correlations
 from bayescov.report import scenario_plots, scenario_tables
-from bayescov.report.table import Table
+from bayescov.report.typeset.table import Table
 
 
 class Scenarios:

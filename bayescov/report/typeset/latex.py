@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayescov.errors import InputError
-from bayescov.report.symbols import GREEK, Symbol
+from bayescov.report.typeset.symbols import GREEK, Symbol
 
 _LETTERS = {"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "œ": "oe", "ł": "l", "Ł": "L", "ı": "i"}
 _COMMANDS = {

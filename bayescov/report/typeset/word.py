@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayescov.errors import InputError
-from bayescov.report.symbols import GREEK, Symbol
+from bayescov.report.typeset.symbols import GREEK, Symbol
 
 
 def word_table(

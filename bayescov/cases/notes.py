@@ -1,19 +1,12 @@
 """What a reader of a series should be told: its gaps, falls and one-day dumps."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
+from bayescov.errors import some
+
 DUMP_FACTOR = 3  # times every other report within a week, bar the largest
 DUMP_MINIMUM = 30  # smaller counts are that uneven by chance
-
-
-def some(items: Iterable[object], most: int = 5) -> str:
-    """The first few items, and how many more there are."""
-    texts = [str(item) for item in items]
-    more = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
 
 
 def rhythm(spacing: int) -> list[str]:

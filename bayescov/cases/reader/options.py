@@ -12,16 +12,16 @@ _CHOICES = {"kind": get_args(Kind), "decimal": (".", ","), "duplicates": ("sum",
 
 @dataclass(frozen=True)
 class Options:
-    regions: tuple[str, ...]
-    column: str | None
-    kind: Kind | None
-    date_column: str | None
-    dayfirst: bool | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | None
-    duplicates: str | None
-    fill_zeros: bool
+    regions: tuple[str, ...] = ()
+    column: str | None = None
+    kind: Kind | None = None
+    date_column: str | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    duplicates: str | None = None
+    fill_zeros: bool = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

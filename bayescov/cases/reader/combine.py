@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases import words
-from bayescov.cases.findings import some
 from bayescov.cases.kinds import Kind
 from bayescov.cases.words import says
-from bayescov.errors import InputError
+from bayescov.errors import InputError, some
 
 
 @dataclass(frozen=True)

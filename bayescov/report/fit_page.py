@@ -14,6 +14,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+import bayescov
+from bayescov import pairwise, varying
 from bayescov.errors import InputError, SolverError
 from bayescov.inference.results.diagnostics import diagnose
 from bayescov.inference.results.forecast import forecast
@@ -21,10 +23,11 @@ from bayescov.inference.results.posterior import Posterior, draws_last
 from bayescov.inference.results.predictive import replicates
 from bayescov.models import display, specs
 from bayescov.models.registry import SAVED_CLASSES
-from bayescov.report import fit_plots, fit_tables, mathml, style
+from bayescov.report import fit_plots, fit_tables, style
 from bayescov.report.fit_tables import Posteriors
-from bayescov.report.rounding import estimate, number
-from bayescov.report.table import Table
+from bayescov.report.typeset import mathml
+from bayescov.report.typeset.rounding import estimate, number
+from bayescov.report.typeset.table import Table
 
 _PROB = 0.95
 
@@ -39,7 +42,7 @@ def page(posteriors: Posteriors, days: int, title: str | None = None, command: s
             _or_reason(lambda: fit_tables.loo_table(posteriors)),
         ]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
+    template = environment.from_string(resources.files(__package__).joinpath("fit_page.html").read_text("utf-8"))
     return template.render(
         title=title or (f"{len(posteriors)} fits compared" if others else f"{first.title}: {first.model._title}"),
         comparisons=comparisons,
@@ -121,7 +124,9 @@ def _forecast_table(posterior: Posterior, series: str, days: int) -> Table:
 def rerun_code(posterior: Posterior) -> str:
     """Python that repeats the fit, given the report's ``cases.json``."""
     sampling, model = posterior.sampling, specs.to_text(posterior.model)
-    names = sorted({"Cases", *(name for name in SAVED_CLASSES if re.search(rf"\b{name}\(", model))})
+    named = {"Cases", *(name for name in SAVED_CLASSES if re.search(rf"\b{name}\(", model))}
+    # The code outlives this version, so it imports from the public namespaces alone.
+    homes = {home.__name__: sorted(named.intersection(home.__all__)) for home in (bayescov, pairwise, varying)}
     settings = ("draws", "tune", "chains", "target_accept", "max_treedepth", "random_seed")
     given = [f"{name}={value!r}" for name in settings if (value := getattr(sampling, name)) is not None]
     if sampling.method != "nuts":
@@ -129,7 +134,7 @@ def rerun_code(posterior: Posterior) -> str:
     return "\n".join(
         [
             "import json",
-            f"from bayescov import {', '.join(names)}",
+            *(f"from {home} import {', '.join(names)}" for home, names in homes.items() if names),
             "",
             'with open("cases.json") as file:',
             "    cases = {name: Cases.from_dict(record) for name, record in json.load(file).items()}",

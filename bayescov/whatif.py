@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 # Studies are listed without loading PyMC, so the methods import what they use.
 if TYPE_CHECKING:
     from bayescov.cases.dates import Day
-    from bayescov.explored import Scenarios, Sensitivity
     from bayescov.inference.whatif.outcomes import Wanted
     from bayescov.inference.whatif.scenarios import Changes
     from bayescov.inference.whatif.sensitivity import Vary
     from bayescov.inference.whatif.source import Source
+    from bayescov.whatif_results import Scenarios, Sensitivity
 
 
-class Explorable:
+class WhatIf:
     @property
     def _source(self) -> Source:
         raise NotImplementedError
@@ -53,9 +53,9 @@ class Explorable:
         >>> week = Change("alpha", to="alpha0", start="2020-06-01", days=7)
         >>> fit.scenarios({"reopen for a week": week}, until="2020-07-31").table("percent")
         """
-        from bayescov.explored import Scenarios
         from bayescov.inference.whatif.outcomes import Outcomes
         from bayescov.inference.whatif.scenarios import run_scenarios
+        from bayescov.whatif_results import Scenarios
 
         source = self._source.thinned(draws)
         wanted = Outcomes.checked(source.model, outcomes, threshold)
@@ -95,8 +95,8 @@ class Explorable:
         days, until, outcomes, threshold, draws
             As in `scenarios`.
         """
-        from bayescov.explored import Scenarios
         from bayescov.inference.whatif.scenarios import grid_of
+        from bayescov.whatif_results import Scenarios
 
         axes, scenarios = grid_of(values, changes)
         result = self.scenarios(scenarios, days, until=until, outcomes=outcomes, threshold=threshold, draws=draws)
@@ -133,10 +133,10 @@ class Explorable:
         random_seed
             By default the fit's own, so that the result is the same each time.
         """
-        from bayescov.explored import Sensitivity
         from bayescov.inference.sampling import seed_from
         from bayescov.inference.whatif.outcomes import Outcomes
         from bayescov.inference.whatif.sensitivity import analyse
+        from bayescov.whatif_results import Sensitivity
 
         source = self._source
         wanted = Outcomes.checked(source.model, outcomes, threshold)

@@ -8,9 +8,9 @@ from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.fit import Fit
 from bayescov.inference.ensemble import LONGEST_HORIZON
 from bayescov.inference.results.posterior import Posterior
+from bayescov.locations import write_file
 from bayescov.report import fit_tables
-from bayescov.report.files import write_file
-from bayescov.report.table import Table
+from bayescov.report.typeset.table import Table
 
 Fits: TypeAlias = Fit | Sequence[Fit] | Mapping[str, Fit]
 
@@ -64,7 +64,7 @@ def write_report(fits: Fits, path: str | os.PathLike[str], *, days: int = 28, ti
     title
         By default, the region and the model.
     """
-    from bayescov.report.page import page
+    from bayescov.report.fit_page import page
 
     write_file(path, page(labelled(fits), whole_number("days", days, 1, LONGEST_HORIZON), title).encode())
 

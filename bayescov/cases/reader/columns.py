@@ -9,12 +9,11 @@ import pandas as pd
 
 from bayescov.cases import words
 from bayescov.cases.dates import is_date
-from bayescov.cases.findings import some
 from bayescov.cases.kinds import kind_in_heading
 from bayescov.cases.numbers import is_missing, is_number, to_number
-from bayescov.cases.table import Column, Table
+from bayescov.cases.reader.table import Column, Table
 from bayescov.cases.words import fold, measure_of, says
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, some, unknown_name
 
 
 def named(name: str | None, headings: Iterable[str]) -> str | None:

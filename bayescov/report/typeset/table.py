@@ -12,11 +12,11 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from bayescov.report.files import write_file
-from bayescov.report.latex import latex_table
-from bayescov.report.rounding import MINUS
-from bayescov.report.symbols import Symbol
-from bayescov.report.word import word_table
+from bayescov.locations import write_file
+from bayescov.report.typeset.latex import latex_table
+from bayescov.report.typeset.rounding import MINUS
+from bayescov.report.typeset.symbols import Symbol
+from bayescov.report.typeset.word import word_table
 
 Cell: TypeAlias = str | Symbol
 Target: TypeAlias = str | os.PathLike[str] | None

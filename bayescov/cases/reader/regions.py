@@ -8,11 +8,10 @@ import pandas as pd
 
 from bayescov.cases import words
 from bayescov.cases.catalogue import region_groups
-from bayescov.cases.columns import named
-from bayescov.cases.findings import some
-from bayescov.cases.layout import Layout
+from bayescov.cases.reader.columns import named
+from bayescov.cases.reader.layout import Layout
 from bayescov.cases.words import fold, is_place, place_level, says
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, some, unknown_name
 
 
 @dataclass(frozen=True)

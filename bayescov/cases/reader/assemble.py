@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bayescov.cases.combine import iso
 from bayescov.cases.kinds import Kind, spans_of_new_counts, usual_step
 from bayescov.cases.limits import MAX_DAYS
-from bayescov.cases.options import Options
+from bayescov.cases.reader.combine import iso
+from bayescov.cases.reader.options import Options
 from bayescov.cases.repairs import is_whole
 from bayescov.cases.series import Cases
 from bayescov.cases.words import says
