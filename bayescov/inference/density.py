@@ -15,11 +15,10 @@ from bayescov.errors import InputError
 from bayescov.inference.ensemble import Ensemble, Paths
 from bayescov.inference.tape.interpreter import Program
 from bayescov.inference.tape.lowering import lower
-from bayescov.inference.tape.operations import ADD, SUBTRACT
+from bayescov.inference.tape.operations import ADD
 from bayescov.inference.tape.recording import Slots, Tape
 from bayescov.models.base import Model
 from bayescov.models.data import Data
-from bayescov.models.parameters import resolve
 from bayescov.models.pymc_model import build
 from bayescov.models.run import NumericRun
 
@@ -39,9 +38,10 @@ class Density:
 
     def __init__(self, model: Model, data: Data) -> None:
         self.model, self.data = model, data
-        _, self.unknowns = resolve(model._parameters, data)
+        self.unknowns = model._resolve(data).unknowns
         if not self.unknowns:
             raise InputError("Every parameter is fixed, so there is nothing to fit. Free one.")
+        self._coordinates = [each for each in model._coordinates(data) if set(each.needs) <= set(self.unknowns)]
         self.start = self.unconstrain({name: each.start[..., None] for name, each in self.unknowns.items()})[0]
         self.tape = Tape(len(self.start))
         with _interpreted():
@@ -56,13 +56,17 @@ class Density:
         graph = self._graph
         variables = {name: graph.rvs_to_values[graph[name]] for name in self.unknowns}
         sampled = {variables[name]: part for name, part in self._split(point).items()}
-        free, log_jacobian = self.model._from_sampled(dict(variables))
+        free, log_jacobian = self._to_free(variables)
         inputs = {variables[name]: lower(tape, each, sampled) for name, each in free.items()}
-        for name, each in self.unknowns.items():
-            if each.traded_for:
-                (offset,) = graph.replace_rvs_by_values([each.offset(graph)])
-                inputs[variables[name]] = tape.apply(SUBTRACT, inputs[variables[name]], lower(tape, offset, inputs))
         return inputs, lower(tape, pt.as_tensor(log_jacobian), sampled)
+
+    def _to_free(self, values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+        """From the sampled coordinates to PyMC's, with the log of the Jacobian determinant."""
+        total = 0.0
+        for each in reversed(self._coordinates):
+            values, log_jacobian = each.back(values)
+            total = total + log_jacobian
+        return values, total
 
     @cached_property
     def observed(self) -> np.ndarray:
@@ -107,13 +111,15 @@ class Density:
     def constrain(self, free: np.ndarray) -> dict[str, np.ndarray]:
         """From one row for each draw, to values by name with draws on the last axis."""
         values: dict[str, np.ndarray] = {}
-        for name, part in self.model._from_sampled(self._split(free.T))[0].items():
-            values[name] = self.unknowns[name].constrain(part - self.unknowns[name].offset(values), values)
+        for name, part in self._to_free(self._split(free.T))[0].items():
+            values[name] = self.unknowns[name].constrain(part, values)
         return values
 
     def draws_from_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.unconstrain(Ensemble.from_prior(self.model, self.data, count, rng).values)
 
     def unconstrain(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        free = {name: each.unconstrain(values) + each.offset(values) for name, each in self.unknowns.items()}
-        return np.vstack(list(self.model._to_sampled(free).values())).T
+        free = {name: each.unconstrain(values) for name, each in self.unknowns.items()}
+        for each in self._coordinates:
+            free = each.there(free)
+        return np.vstack(list(free.values())).T

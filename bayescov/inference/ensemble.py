@@ -12,7 +12,6 @@ import pandas as pd
 from bayescov.models.base import Model
 from bayescov.models.changes import Change
 from bayescov.models.data import Data
-from bayescov.models.parameters import resolve
 from bayescov.models.run import NumericRun
 
 LONGEST_HORIZON = 10_000
@@ -33,7 +32,7 @@ class Ensemble:
     @classmethod
     def from_prior(cls, model: Model, data: Data, draws: int, rng: np.random.Generator) -> "Ensemble":
         values: dict[str, np.ndarray] = {}
-        for name, unknown in resolve(model._parameters, data)[1].items():
+        for name, unknown in model._resolve(data).unknowns.items():
             values[name] = unknown.draw(rng, draws, values)
         return cls(model, data, values)
 

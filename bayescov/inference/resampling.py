@@ -12,7 +12,6 @@ from bayescov.errors import InputError, whole_number
 from bayescov.inference.sampling import Draws, Sampling
 from bayescov.models.base import Model
 from bayescov.models.data import Data
-from bayescov.models.parameters import resolve
 from bayescov.models.run import NumericRun
 from bayescov.progress import progress_bar
 
@@ -107,7 +106,7 @@ def _scored_batches(
     model: Model, data: Data, scorer: Scorer, best_so_far: Callable[[], float], max_runs: int, seed: int, threads: int
 ) -> Generator[tuple[int, Values], None, None]:
     """In a fixed order: the size of each batch, and its runs that have any weight."""
-    unknowns = resolve(model._parameters, data)[1]
+    unknowns = model._resolve(data).unknowns
     batch_size = max(_BATCH_NUMBERS // sum(each.start.size for each in unknowns.values()), 1)
     chunk_size = max(_CHUNK_NUMBERS // len(data.dates), 1)
 

@@ -1,22 +1,23 @@
-"""What every model is: parameters, a simulation and an observation, declared once."""
+"""What every model can do, from its ``Declaration``: check data, build itself in PyMC, and fit."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
-from bayescov.cases import Cases, read_cases
+from bayescov.cases import Cases
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.formulas import check_name
 from bayescov.errors import InputError, unknown_name
 from bayescov.models import display
 from bayescov.models.changes import Change
-from bayescov.models.data import Data
+from bayescov.models.data import Data, as_cases
+from bayescov.models.declaration import Declaration
 from bayescov.models.observation.observe import Observe, observations
-from bayescov.models.parameters import Parameter, customised, fixed_value
+from bayescov.models.parameters import Parameter, Resolved, customised, fixed_value, resolve
 from bayescov.models.priors import as_prior
 from bayescov.models.run import Run
 
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from bayescov.fit import Fit
 
 SeriesByName: TypeAlias = Cases | pd.DataFrame | pd.Series | Mapping[str, Cases]
+
+_FEWEST_REPORTS = 4
 
 
 class Movement(Protocol):
@@ -37,13 +40,13 @@ class Movement(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Model(ABC):
+class Model(Declaration):
     """The base of all models. These arguments are common to them.
 
     Parameters
     ----------
     likelihood
-        ``"gaussian"``, ``"gaussian-cumulative"``, ``"student-t"``, ``"poisson"`` or
+        ``"gaussian"``, ``"gaussian-cumulative"``, ``"student-t"``, ``"poisson"``, ``"robust"`` or
         ``"negative-binomial"``; an `Observe`; or one of those for each series, by name.
     priors
         Priors by parameter, in place of the defaults. A prior frees a parameter that is fixed by default.
@@ -58,101 +61,6 @@ class Model(ABC):
     fixed: Mapping[str, float] = field(default_factory=dict)
     varying: Mapping[str, Movement] = field(default_factory=dict)
 
-    # What a subclass declares, with the abstract methods below.
-    _minimum_points: ClassVar[int] = 4
-    _scenario_days: ClassVar[int] = 1000
-    _target_accept: ClassVar[float] = 0.9
-    _own_likelihoods: ClassVar[Mapping[str, Observe]] = {}
-
-    @property
-    @abstractmethod
-    def _title(self) -> str:
-        """The model's name in tables and reports."""
-
-    @abstractmethod
-    def _declare(self) -> list[Parameter]:
-        """The parameters of the dynamics. One that shares a name with the observation's replaces it."""
-
-    @abstractmethod
-    def _simulate(self, run: Run) -> dict[str, Array]:
-        """Every series over ``run.dates``. What is observed as incidence is a running total."""
-
-    @abstractmethod
-    def _equations(self) -> list[str]:
-        """The dynamics as LaTeX, a line each, aligned at ``&``."""
-
-    @abstractmethod
-    def _equations_as_text(self) -> list[str]:
-        """The same for a terminal."""
-
-    def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
-        """Derived constants, for the summary."""
-        return {}
-
-    @property
-    def _scalar_labels(self) -> dict[str, str]:
-        return {}
-
-    @property
-    @abstractmethod
-    def _series_labels(self) -> dict[str, str]:
-        """The series that a fit keeps, described. ``R_t`` is the reproduction number, if there is one."""
-
-    @property
-    @abstractmethod
-    def _rates(self) -> list[str]:
-        """The names that ``_simulate`` reads day by day, which can vary and be changed from a date."""
-
-    @property
-    def _states(self) -> list[str]:
-        """The names whose initial values ``_simulate`` passes through ``run.initial``."""
-        return []
-
-    @property
-    def _confirmed(self) -> str:
-        """The running total that is observed by default."""
-        return "C"
-
-    @property
-    def _active(self) -> str:
-        """The series whose peak and end are those of the epidemic."""
-        return "I"
-
-    @property
-    def _totals_with_history(self) -> tuple[str, ...]:
-        """The running totals that start from the count so far, and not from zero."""
-        return ()
-
-    @property
-    def _notes(self) -> tuple[str, ...]:
-        """What a reader of any result should know."""
-        return ()
-
-    def _suited_to(self, cases: Any) -> "Model":
-        """The model with any choice that it leaves to the data made."""
-        return self
-
-    def _lead(self, cases: Cases) -> int:
-        """How many days before the first report the model starts."""
-        return 0
-
-    def _check(self, data: Data) -> None:  # noqa: B027
-        """Refuse data that this model in particular cannot use."""
-
-    def _to_sampled(self, free: dict[str, Array]) -> dict[str, Array]:
-        """From PyMC's unconstrained parameters to coordinates in which the posterior is straighter."""
-        return free
-
-    def _from_sampled(self, sampled: dict[str, Array]) -> tuple[dict[str, Array], Array]:
-        """The way back, with the log of its Jacobian determinant."""
-        return sampled, 0.0
-
-    def _for_single_runs(self) -> "Model":
-        """The model without its process noise, at its best accuracy: for trajectories at stated values."""
-        return self
-
-    # What follows from the declarations.
-
     def __post_init__(self) -> None:
         for argument in ("priors", "fixed", "varying"):
             given = getattr(self, argument)
@@ -166,11 +74,7 @@ class Model(ABC):
             if not hasattr(movement, "_moved"):
                 raise InputError(f"varying[{rate!r}] must be a RandomWalk, DampedTrend or ChangePoints.")
         for series in self._observed:
-            if check_name(series, "series") in {
-                *self._parameters,
-                *self._series_labels,
-                *self._scalar_labels,
-            }:
+            if check_name(series, "series") in {*self._parameters, *self._series_labels, *self._scalar_labels}:
                 raise InputError(f"The series {series!r} has the name of a quantity of the model. Rename it.")
 
     @cached_property
@@ -185,20 +89,41 @@ class Model(ABC):
         declared = own + [each for each in observing if each.name not in {parameter.name for parameter in own}]
         return customised(declared, self.priors, self.fixed)
 
+    @cached_property
+    def _resolved(self) -> "WeakKeyDictionary[Data, Resolved]":
+        return WeakKeyDictionary()
+
+    def _resolve(self, data: Data) -> Resolved:
+        """The fixed values and the unknowns for these data, worked out once."""
+        if data not in self._resolved:
+            self._resolved[data] = resolve(self._parameters, data)
+        return self._resolved[data]
+
     @property
     def _changeable(self) -> list[str]:
-        fractions = (each.name for name, observe in self._observed.items() for each in observe._declare(name))
-        return [*self._rates, *(name for name in fractions if name.endswith("fraction"))]
+        return [*self._rates, *(rate for series, observe in self._observed.items() for rate in observe._rates(series))]
+
+    @property
+    def _series(self) -> list[str]:
+        """All that has a value for each day."""
+        return list(dict.fromkeys([*self._series_labels, *self._states, *self._rates]))
+
+    def _check_series(self, name: str) -> str:
+        if name not in self._series:
+            raise unknown_name("series", name, self._series)
+        return name
+
+    @property
+    def _is_seeded(self) -> bool:
+        """Whether each draw is one random simulation, which its seed repeats."""
+        return any(each.seed for each in self._parameters.values())
 
     def _check_changes(self, changes: Sequence[Change]) -> None:
         """Refuse a change that would silently do nothing."""
         for change in changes:
             if not isinstance(change, Change):
                 raise InputError(f"A scenario is made of Change values, not {change!r}.")
-            constants = [
-                *(name for name, each in self._parameters.items() if each.size is None),
-                *self._states,
-            ]
+            constants = [*(name for name, each in self._parameters.items() if each.size is None), *self._states]
             if change.name not in [*constants, *self._changeable]:
                 raise unknown_name("thing to change", change.name, [*self._changeable, *constants])
             if change.start is not None and change.name not in self._changeable:
@@ -227,12 +152,12 @@ class Model(ABC):
         given = dict(cases) if isinstance(cases, Mapping) else {names[0]: cases}
         if set(given) != set(names):
             raise InputError(f"The model observes the series {names}. Give a dict with exactly those keys.")
-        series = {name: _as_cases(given[name]) for name in names}
+        series = {name: as_cases(given[name]) for name in names}
         data = Data(series, self._lead(series[names[0]]))
         size = self._parameters.get("N")
         population = fixed_value(size, data) if size and size.is_fixed else None
         for name, observe in self._observed.items():
-            series[name]._check_fittable(population, self._minimum_points)
+            series[name]._check_fittable(population, _FEWEST_REPORTS)
             if not data.reports(name).counts.any():
                 raise InputError(f"{name!r} has no new cases after its first report. Check start and end.")
             observe._check(name, data)
@@ -326,11 +251,3 @@ def _prior_of(name: str, given: Any) -> Any:
         return as_prior(given)
     except InputError as error:
         raise InputError(f"The prior of {name}: {error}") from None
-
-
-def _as_cases(given: Any) -> Cases:
-    if isinstance(given, pd.DataFrame | pd.Series):
-        return read_cases(given)
-    if not isinstance(given, Cases):
-        raise InputError(f"Cannot fit a {type(given).__name__}. Read the data with bayescov.read_cases first.")
-    return given

@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
 import sympy
 
 from bayescov.cases import Cases
@@ -230,11 +229,10 @@ class Compartments(OdeModel):
     def _lead(self, cases: Cases) -> int:
         if self.lead is not None:
             return int(self.lead)
-        delays = [each.delay.pmf for each in self._observed.values() if each.delay and each.kind != "prevalence"]
-        in_transit = max((int(np.searchsorted(np.cumsum(mass), 0.95)) for mass in delays), default=0)
+        in_transit = max(each._days_in_transit(0.95) for each in self._observed.values())
         return in_transit - int(cases._periods().after.min(initial=0))
 
-    def _suited_to(self, cases: SeriesByName) -> "Compartments":
+    def _suited_to(self, cases: SeriesByName) -> Self:
         """A likelihood that is given by name follows the data."""
         if not (isinstance(cases, Cases) and cases.kind == "prevalence" and isinstance(self.likelihood, str)):
             return self

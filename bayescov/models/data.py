@@ -4,11 +4,21 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import Cases
+from bayescov.cases import Cases, read_cases
+from bayescov.errors import InputError, unknown_name
+
+
+def as_cases(given: Any) -> Cases:
+    if isinstance(given, pd.DataFrame | pd.Series):
+        return read_cases(given)
+    if not isinstance(given, Cases):
+        raise InputError(f"Cannot fit a {type(given).__name__}. Read the data with bayescov.read_cases first.")
+    return given
 
 
 @dataclass(frozen=True)
@@ -46,7 +56,7 @@ def _total_before(cases: Cases, through: np.ndarray) -> float:
     return float(earlier + periods.total[periods.through < through[0]].sum())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Data:
     """Day 0 is ``lead`` days before the first report. A model starts there, so that day has no new cases."""
 
@@ -57,6 +67,12 @@ class Data:
     def cases(self) -> Cases:
         """The first series, which sets the scale of priors and is forecast by default."""
         return next(iter(self.series.values()))
+
+    def named(self, series: str | None) -> str:
+        """The series that a user asked for, or else the first."""
+        if series is not None and series not in self.series:
+            raise unknown_name("series", series, self.series)
+        return next(iter(self.series)) if series is None else series
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:

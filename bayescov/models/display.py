@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from bayescov.dynamics.formulas import latex_name
 from bayescov.models.parameters import FromData, Parameter
 from bayescov.models.priors import Prior
@@ -10,13 +12,21 @@ if TYPE_CHECKING:
     from bayescov.models.base import Model
 
 
+def prior_text(prior: Prior) -> str:
+    """A log-normal's arguments are those of the logarithm, so it is also given on the scale of its parameter."""
+    if prior.family != "LogNormal":
+        return f"{prior:.4g}"
+    low, median, high = (f"{float(f'{each:.3g}'):,g}" for each in prior._quantile(np.array([0.025, 0.5, 0.975])))
+    return f"{prior:.4g}: median {median}, 95% in {low} to {high}"
+
+
 def setting_text(parameter: Parameter) -> str:
     setting = parameter.setting
     if isinstance(setting, FromData):
         text = setting.text
     else:
-        text = f"{setting:.4g}" if isinstance(setting, Prior) else f"{setting:,.10g}"
-    limit = f", at most {parameter.at_most}" if parameter.at_most and isinstance(setting, Prior) else ""
+        text = prior_text(setting) if isinstance(setting, Prior) else f"{setting:,.10g}"
+    limit = f"; cut off at {parameter.at_most}" if parameter.at_most and isinstance(setting, Prior) else ""
     return f"{'=' if parameter.is_fixed else '~'} {text}{limit}"
 
 

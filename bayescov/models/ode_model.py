@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import sympy
 
@@ -76,7 +76,7 @@ class OdeModel(Model):
             if observe.of is not None and observe.of not in countable:
                 raise unknown_name("quantity to observe", observe.of, countable)
 
-    def _for_single_runs(self) -> "OdeModel":
+    def _for_single_runs(self) -> Self:
         return replace(self, rtol=min(self.rtol, 1e-9), atol=min(self.atol, 1e-9))
 
     def _calendar(self, run: Run) -> dict[str, Array]:

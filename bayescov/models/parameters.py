@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from numbers import Real
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from bayescov.cases import population_of
 from bayescov.dynamics import arrays
-from bayescov.errors import InputError, unknown_name
+from bayescov.dynamics.arrays import Array
+from bayescov.errors import InputError, is_number, unknown_name
 from bayescov.models.data import Data
 from bayescov.models.priors import Prior, as_prior
 
@@ -39,11 +39,10 @@ class FromDates(FromData):
 class Parameter:
     """``setting`` is a prior or a fixed value.
 
-    ``start`` gives a first guess where the middle of a uniform prior would be a poor one. ``size``
-    makes it a vector of latent values, which tables leave out. ``at_most`` names an earlier parameter
-    at which, ``at_most_times`` over, its prior is cut off. ``ceiling`` is an upper bound from the data.
-    ``traded_for`` gives powers of earlier parameters, where the data determine the product of those
-    and this one. The sampler then moves in that product, which straightens a ridge and changes no prior.
+    ``start`` gives a first guess where the middle of a uniform prior would be a poor one. ``at_most``
+    names an earlier parameter at which, ``at_most_times`` over, its prior is cut off. ``ceiling`` is an
+    upper bound from the data. ``size`` makes it a vector, which tables leave out. Such a vector is
+    ``latent`` if it is the epidemic's own luck, and a ``seed`` if it picks a random simulation.
     """
 
     name: str
@@ -55,7 +54,8 @@ class Parameter:
     at_most: str | None = None
     at_most_times: Callable[[Data], float] = lambda data: 1.0
     ceiling: Callable[[Data], float] | None = None
-    traded_for: Callable[[Data], Mapping[str, float]] | None = None
+    latent: bool = False
+    seed: bool = False
 
     @property
     def is_fixed(self) -> bool:
@@ -70,7 +70,7 @@ class Parameter:
             if not np.diff(inside) > 1e-3 * np.diff(whole):
                 raise InputError(f"The prior {setting:.4g} is impossible: {allowed}. Move it there.")
             return replace(self, setting=setting._within(low, high))
-        if isinstance(setting, bool) or not isinstance(setting, Real) or not math.isfinite(setting):
+        if not is_number(setting):
             raise InputError(f"{self.name} must be fixed at a finite number, not {setting!r}. Priors go in `priors`.")
         if not low <= setting <= high:
             raise InputError(f"{self.name} cannot be fixed at {setting:g}: {allowed}.")
@@ -100,7 +100,7 @@ def population(given: float | None) -> Parameter:
     """The parameter N: as given, or else as the data know it."""
     if given is None:
         return Parameter("N", "population", FromData("from the data", population_in, fixed=True))
-    if isinstance(given, bool) or not isinstance(given, Real) or not 1 <= given < math.inf:
+    if not is_number(given, 1):
         raise InputError(f"`population` must be a number of people, at least 1, not {given!r}.")
     return Parameter("N", "population", float(given))
 
@@ -130,30 +130,25 @@ class Unknown:
     start: np.ndarray
     at_most: str | None
     at_most_times: float
-    traded_for: Mapping[str, float] = field(default_factory=dict)
 
-    def offset(self, values: Mapping[str, Any]) -> Any:
-        """What the sampler's coordinate exceeds the unconstrained value by."""
-        return sum(power * arrays.log(values[name]) for name, power in self.traded_for.items())
-
-    def _upper(self, values: Mapping[str, Any]) -> Any:
+    def upper(self, values: Mapping[str, Any]) -> Any:
         return np.minimum(self.prior.upper, self.at_most_times * values[self.at_most] if self.at_most else math.inf)
 
     def draw(self, rng: np.random.Generator, count: int, values: Mapping[str, Any]) -> np.ndarray:
-        return self.prior._quantile(rng.uniform(size=(*self.start.shape, count)), self._upper(values))
+        return self.prior._quantile(rng.uniform(size=(*self.start.shape, count)), self.upper(values))
 
     def log_prior(self, values: Mapping[str, Any]) -> np.ndarray:
-        return self.prior._log_density(values[self.name], self._upper(values))
+        return self.prior._log_density(values[self.name], self.upper(values))
 
-    def constrain(self, free: np.ndarray, values: Mapping[str, Any]) -> np.ndarray:
+    def constrain(self, free: Array, values: Mapping[str, Any]) -> Array:
         """From the real line, by PyMC's default transform for these limits."""
-        lower, upper = self.prior.lower, self._upper(values)
-        if np.isfinite(upper).all():
-            return lower + (upper - lower) * expit(free) if math.isfinite(lower) else upper - np.exp(free)
-        return lower + np.exp(free) if math.isfinite(lower) else free
+        lower, upper = self.prior.lower, self.upper(values)
+        if not np.isfinite(upper).all():
+            return lower + arrays.exp(free) if math.isfinite(lower) else free
+        return lower + (upper - lower) * arrays.logistic(free) if math.isfinite(lower) else upper - arrays.exp(free)
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
-        value, lower, upper = values[self.name], self.prior.lower, self._upper(values)
+        value, lower, upper = values[self.name], self.prior.lower, self.upper(values)
         if np.isfinite(upper).all():
             return logit((value - lower) / (upper - lower)) if math.isfinite(lower) else np.log(upper - value)
         return np.log(value - lower) if math.isfinite(lower) else value
@@ -170,8 +165,12 @@ def fixed_value(parameter: Parameter, data: Data | None, dates: Any = None) -> f
     return float(setting.compute(data))
 
 
-def resolve(parameters: Mapping[str, Parameter], data: Data) -> tuple[dict[str, float], dict[str, Unknown]]:
-    """The fixed values and the unknowns, for these data."""
+class Resolved(NamedTuple):
+    fixed: Mapping[str, float]
+    unknowns: Mapping[str, Unknown]
+
+
+def resolve(parameters: Mapping[str, Parameter], data: Data) -> Resolved:
     fixed = {name: fixed_value(each, data) for name, each in parameters.items() if each.is_fixed}
     unknowns: dict[str, Unknown] = {}
     for name, each in parameters.items():
@@ -194,7 +193,5 @@ def resolve(parameters: Mapping[str, Parameter], data: Data) -> tuple[dict[str, 
         if each.start and prior.family == "Uniform":
             start = np.clip(each.start(data), prior._quantile(1e-12), prior._quantile(0.95, limit))
         shape = (each.size(data),) if each.size else ()
-        powers = each.traded_for(data) if each.traded_for else {}
-        traded_for = {other: power for other, power in powers.items() if other in unknowns}
-        unknowns[name] = Unknown(name, prior, np.broadcast_to(start, shape), at_most, times, traded_for)
-    return fixed, unknowns
+        unknowns[name] = Unknown(name, prior, np.broadcast_to(start, shape), at_most, times)
+    return Resolved(fixed, unknowns)

@@ -12,7 +12,7 @@ from pytensor.tensor.random.basic import UniformRV
 
 from bayescov.dynamics.arrays import Array
 from bayescov.models.data import Data
-from bayescov.models.parameters import Unknown, resolve
+from bayescov.models.parameters import Unknown
 from bayescov.models.run import Run
 from bayescov.ode import solve
 from bayescov.ode.system import System
@@ -69,7 +69,7 @@ class _SymbolicRun(Run):
 
 
 def build(model: "Model", data: Data) -> pm.Model:
-    fixed, unknowns = resolve(model._parameters, data)
+    fixed, unknowns = model._resolve(data)
     with pm.Model(coords={"date": data.dates}) as graph:
         run = _SymbolicRun(model, data, graph)
         for name, value in fixed.items():

@@ -17,7 +17,6 @@ from bayescov.errors import InputError, unknown_name
 from bayescov.models.base import Model
 from bayescov.models.data import Data
 from bayescov.models.observation.observe import Observe
-from bayescov.models.observation.robust import RobustCounts
 from bayescov.models.parameters import FromData, Parameter, fixed_value, population, population_in
 from bayescov.models.priors import Prior
 from bayescov.models.run import Run
@@ -73,7 +72,7 @@ class Renewal(Model):
     generation: Delay = Delay(mean=5, sd=2)  # noqa: RUF009
     likelihood: str | Observe | Mapping[str, str | Observe] = "robust"
 
-    _own_likelihoods: ClassVar = {"robust": RobustCounts(weekday=True)}
+    _own_likelihoods: ClassVar = {"robust": Observe(noise="robust", weekday=True)}
     _title = "Renewal"
     _rates: ClassVar = ["R"]
     _active = "infections"
@@ -117,8 +116,7 @@ class Renewal(Model):
 
     def _lead(self, cases: Cases) -> int:
         """Room for the first report's period, and for nearly all infections that a delay carries into it."""
-        delays = (each.delay.pmf for each in self._observed.values() if each.delay is not None)
-        longest = max((int(np.searchsorted(mass.cumsum(), 0.99)) for mass in delays), default=0)
+        longest = max(each._days_in_transit(0.99) for each in self._observed.values())
         return longest - int(cases._periods().after.min(initial=0))
 
     def _check(self, data: Data) -> None:

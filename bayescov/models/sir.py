@@ -5,18 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-import numpy as np
-
-from bayescov.dynamics import arrays
-from bayescov.dynamics.arrays import Array
 from bayescov.models.compartments import Compartments
+from bayescov.models.coordinates import Coordinates, GrowthRate, StageSplit
 from bayescov.models.data import Data
 from bayescov.models.parameters import FromData, Parameter, first_count
 from bayescov.models.priors import Prior
 
 _INFECTIOUS_DAYS, _LATENT_DAYS = 5, 3
-# Beyond this size of beta - gamma, per day, the sampler takes it on a log scale.
-_GROWTH = 1.0
 # The ratio to which SEIR settles while nearly all are susceptible: its leading eigenvector.
 _EXPOSED_PER_INFECTIOUS = "(gamma - kappa + sqrt((gamma - kappa)**2 + 4 * beta * kappa)) / (2 * kappa)"
 
@@ -65,24 +60,8 @@ class SIR(Compartments):
             first_count(),
         ]
 
-    # While growth is exponential the data fix only beta - gamma, which is a bent ridge in their logs.
-    # So the sampler moves in that difference, with its tails drawn in, and in the mean of the logs.
-
-    def _to_sampled(self, free: dict[str, Array]) -> dict[str, Array]:
-        if not {"beta", "gamma"} <= set(free):
-            return free
-        growth = np.exp(free["beta"]) - np.exp(free["gamma"])
-        return free | {"beta": np.arcsinh(growth / _GROWTH), "gamma": (free["beta"] + free["gamma"]) / 2}
-
-    def _from_sampled(self, sampled: dict[str, Array]) -> tuple[dict[str, Array], Array]:
-        if not {"beta", "gamma"} <= set(sampled):
-            return sampled, 0.0
-        rising, middle = arrays.exp(sampled["beta"]), sampled["gamma"]
-        growth = _GROWTH * (rising - 1 / rising) / 2
-        average = arrays.sqrt(growth**2 / 4 + arrays.exp(2 * middle))
-        half_gap = arrays.log((average + growth / 2) / (average - growth / 2)) / 2
-        log_jacobian = arrays.log(_GROWTH * (rising + 1 / rising) / 2 / average)
-        return sampled | {"beta": middle + half_gap, "gamma": middle - half_gap}, log_jacobian
+    def _coordinates(self, data: Data) -> list[Coordinates]:
+        return [GrowthRate()]
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,24 +88,5 @@ class SEIR(SIR):
             ),
         ]
 
-    # The counts say little of how the generation time is split between the stages. So the sampler moves in
-    # that split, and as in the SIR with the same R0 and generation time. The step between them keeps volume.
-
-    def _to_sampled(self, free: dict[str, Array]) -> dict[str, Array]:
-        if not {"beta", "gamma", "kappa"} <= set(free):
-            return super()._to_sampled(free)
-        split = free["kappa"] - free["gamma"]
-        return super()._to_sampled(_sped_up(free, -np.log1p(np.exp(-split))) | {"kappa": split})
-
-    def _from_sampled(self, sampled: dict[str, Array]) -> tuple[dict[str, Array], Array]:
-        free, log_jacobian = super()._from_sampled(sampled)
-        if not {"beta", "gamma", "kappa"} <= set(free):
-            return free, log_jacobian
-        faster = _sped_up(free, arrays.log(1 + arrays.exp(-free["kappa"])))
-        return faster | {"kappa": faster["gamma"] + free["kappa"]}, log_jacobian
-
-
-def _sped_up(free: dict[str, Array], log_factor: Array) -> dict[str, Array]:
-    """A shorter infectious stage, with the same R0 and the same flow through it."""
-    signs = {"beta": 1, "gamma": 1, "I0": -1}
-    return {name: value + signs[name] * log_factor if name in signs else value for name, value in free.items()}
+    def _coordinates(self, data: Data) -> list[Coordinates]:
+        return [StageSplit(), GrowthRate()]

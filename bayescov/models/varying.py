@@ -159,7 +159,7 @@ class _Walk(ABC):
         return [
             Parameter(f"{rate}_sd", self._sd_of.format(rate), 0.0).set_to(sd),
             Parameter(f"{rate}_steps", f"standard steps of {rate}, {self.every} days apart", step, REAL,
-                      size=self._fitted_steps),
+                      size=self._fitted_steps, latent=True),
         ]  # fmt: skip
 
     def _shift(self, run: Run, rate: str) -> Array:

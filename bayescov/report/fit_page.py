@@ -110,7 +110,7 @@ def _forecast_table(posterior: Posterior, series: str, days: int) -> Table:
     ahead = forecast(posterior, days, series)
     last = len(ahead.dates) - 1
     step = max(7 // ahead.spacing, 1) * math.ceil(len(ahead.dates) * ahead.spacing / 7 / 12)
-    size = min(np.nan_to_num(diagnose(posterior).statistics["ess_tail"], nan=1), posterior.ensemble.size)
+    size = min(np.nan_to_num(diagnose(posterior).statistics["ess_tail"], nan=1), posterior.size)
     columns = {str(quantity): draws_last(values) for quantity, values in ahead.draws.items()}
     rows = [
         [str(ahead.dates[at].date()), *(estimate(each[at], _PROB, "central", size, size) for each in columns.values())]

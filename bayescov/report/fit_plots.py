@@ -15,7 +15,6 @@ from bayescov.inference.results.forecast import forecast, trajectory
 from bayescov.inference.results.posterior import Posterior, draws_last
 from bayescov.inference.results.predictive import Replicates, replicates
 from bayescov.inference.results.summary import interval_name
-from bayescov.models.parameters import resolve
 from bayescov.report import style
 
 
@@ -116,7 +115,7 @@ def plot_priors(posterior: Posterior, var_names: Sequence[str] | str | None, axe
     axes = np.ravel(axes)
     if len(axes) < len(names):
         raise InputError(f"`axes` needs one Axes for each of {', '.join(names)}, and has {len(axes)}.")
-    unknowns = resolve(posterior.model._parameters, posterior.data)[1]
+    unknowns = posterior.model._resolve(posterior.data).unknowns
     for name, ax in zip(names, map(style.axes_or_new, axes), strict=False):
         drawn, unknown = draws_last(posterior.draws[name]), unknowns[name]
         low, high = np.quantile(drawn, [0.002, 0.998])
@@ -147,7 +146,7 @@ def _short_number(value: float, _: int) -> str:
 
 def plot_correlations(posterior: Posterior, var_names: Sequence[str] | None, ax: Axes | None) -> Axes:
     names = plotted_parameters(posterior, var_names)
-    if posterior.ensemble.size < 3:
+    if posterior.size < 3:
         raise InputError("Correlations need at least three draws. Raise `draws`.")
     ranks = stats.rankdata([draws_last(posterior.draws[name]) for name in names], axis=-1)
     with np.errstate(all="ignore"):

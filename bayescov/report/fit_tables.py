@@ -10,8 +10,7 @@ from bayescov.inference.results.diagnostics import diagnose
 from bayescov.inference.results.posterior import Posterior, draws_last
 from bayescov.inference.results.power_scaling import scalar_sensitivity
 from bayescov.inference.results.summary import interval_name, summarise
-from bayescov.models.display import setting_text
-from bayescov.models.parameters import resolve
+from bayescov.models.display import prior_text, setting_text
 from bayescov.report.typeset.rounding import estimate, exact, number
 from bayescov.report.typeset.symbols import Symbol
 from bayescov.report.typeset.table import Cell, Table
@@ -94,19 +93,19 @@ def _cell(posterior: Posterior, name: str, summary: pd.DataFrame, prob: float, k
     if name in summary.index:
         sizes = summary["ess_bulk"][name], summary["ess_tail"][name]
         return estimate(draws_last(posterior.draws[name]), prob, kind, *sizes)
-    fixed = resolve(posterior.model._parameters, posterior.data)[0]
+    fixed = posterior.model._resolve(posterior.data).fixed
     return f"{exact(fixed[name])} (fixed)" if name in fixed else ABSENT
 
 
 def priors_table(posterior: Posterior) -> Table:
     """The priors and fixed values as they stood for these data."""
-    fixed, unknowns = resolve(posterior.model._parameters, posterior.data)
+    fixed, unknowns = posterior.model._resolve(posterior.data)
     rows: list[list[Cell]] = []
     for name, parameter in posterior.model._parameters.items():
         setting = (
             f"= {fixed[name]:,.{10 if fixed[name] >= 1e4 else 6}g}"
             if name in fixed
-            else f"~ {unknowns[name].prior:.4g}"
+            else f"~ {prior_text(unknowns[name].prior)}"
         )
         if name in unknowns and parameter.at_most:
             times = unknowns[name].at_most_times

@@ -82,6 +82,16 @@ def test_the_robust_law_is_scipys_mixture_and_is_what_is_drawn(mu):
     assert np.abs(np.searchsorted(drawn, values, side="right") / len(drawn) - mass.cumsum()).max() < 0.01
 
 
+def test_any_model_takes_a_fall_under_robust_noise():
+    cases = counts([3, 5, 9, -4, 20, 31])
+    with pytest.raises(bc.InputError, match="repair_falls"):
+        bc.SIR(1000).build(cases)
+    model = bc.SIR(1000, likelihood=bc.Observe(noise="robust", delay=bc.Delay(2, 1)))
+    density = Density(model, model._data(cases))
+    assert "irregular" in density.unknowns
+    assert np.isfinite(density(density.start)[0])
+
+
 def test_dumps_falls_and_gaps_hardly_move_the_forecast(messy_fit, quick_fit):
     low, _, high = messy = next_week(messy_fit)
     assert low < 3250 < high
@@ -154,7 +164,7 @@ def test_a_reporting_delay_starts_the_infections_early_enough():
         (lambda: bc.Renewal(generation=5), "must be a Delay"),
         (lambda: bc.Renewal(likelihood=bc.Observe(kind="prevalence")), "no prevalence"),
         (lambda: bc.Renewal(likelihood=bc.Observe("S")), "quantity to observe"),
-        (lambda: bc.Renewal().build(counts([1.5, 2, 3, 4, 5])), "2020-03-01 is 1.5, which is no whole number"),
+        (lambda: bc.Renewal().build(counts([1.5, 2, 3, 4, 5])), "2020-03-01 is 1.5.*Give raw counts"),
         (lambda: bc.Renewal(10).build(counts([5] * 7)), "above the population"),
         (lambda: bc.Renewal(100, fixed={"C0": 100}).build(counts([5] * 7)), "no one susceptible"),
     ],

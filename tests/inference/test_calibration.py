@@ -9,7 +9,6 @@ from bayescov.calibration import _collected
 from bayescov.inference.validation import calibration
 from bayescov.inference.validation.many import Outcome
 from bayescov.inference.validation.uniformity import Uniformity
-from bayescov.models.parameters import resolve
 
 SHORT = {"draws": 50, "tune": 60, "chains": 2, "random_seed": 1, "workers": 1}
 
@@ -81,7 +80,7 @@ def test_priors_that_are_scaled_from_data_stay_the_templates(us_cases, likelihoo
     frozen = calibration.frozen(model, template)
     _, simulated = calibration.simulate(frozen, template, seed=1)
     assert not np.allclose(simulated.reports().counts, template.reports().counts, rtol=0.5)
-    (fixed, unknowns), (same, again) = resolve(model._parameters, template), resolve(frozen._parameters, simulated)
+    (fixed, unknowns), (same, again) = model._resolve(template), frozen._resolve(simulated)
     assert fixed == same
     assert {name: each.prior for name, each in unknowns.items()} == {name: each.prior for name, each in again.items()}
 

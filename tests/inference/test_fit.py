@@ -139,6 +139,16 @@ def test_a_forecast_is_the_continued_model_with_its_noise(us_fit, us_cases):
     assert not forecast.draws.equals(us_fit.forecast(10, random_seed=5).draws)
 
 
+def test_noisy_totals_give_no_negative_counts_and_do_not_inflate_a_week(us_cases, quick_fit):
+    model = bc.SIHC(likelihood="gaussian-cumulative", fixed={"sigma": 30_000})
+    forecast = quick_fit(model, us_cases).forecast(14)
+    totals = forecast.draws["cumulative"]
+    assert totals.diff("date").min() < 0
+    assert forecast.draws["new"].min() == 0
+    second_week = forecast.to_hubverse("US").query("horizon == 2 and output_type_id == 0.5")["value"].item()
+    assert second_week == pytest.approx((totals[..., 13] - totals[..., 6]).median().item())
+
+
 @pytest.mark.parametrize("days", [0, -1, 2.5, 10**6])
 def test_an_impossible_horizon_is_refused(us_fit, days):
     with pytest.raises(bc.InputError, match="`days` must be a whole number from 1 to 10,000"):

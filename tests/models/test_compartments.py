@@ -189,21 +189,6 @@ def test_seir_far_past_burn_out_has_a_finite_density_and_gradient():
         assert np.isfinite([value, *gradient]).all()
 
 
-@pytest.mark.parametrize("name", ["SIR", "SEIR"])
-def test_the_sampled_coordinates_go_there_and_back_with_their_jacobian(name):
-    model, point = getattr(bc, name)(1000), np.array([0.3, -1.1, 0.7])
-
-    def named(values):
-        return dict(zip(("beta", "gamma", "kappa"), values, strict=True))
-
-    def free(sampled):
-        return np.array(list(model._from_sampled(named(sampled))[0].values()))
-
-    np.testing.assert_allclose(list(model._to_sampled(named(free(point))).values()), point)
-    jacobian = [(free(point + step) - free(point - step)) / 2e-6 for step in 1e-6 * np.eye(3)]
-    assert model._from_sampled(named(point))[1] == pytest.approx(np.log(abs(np.linalg.det(jacobian))))
-
-
 def test_a_study_file_fits_cases_and_deaths_from_flows(tmp_path, quick_fit):
     rng, onsets = np.random.default_rng(1), seir_onsets(50)
     table = {"date": pd.date_range(START, periods=50), "new_cases": rng.poisson(0.5 * onsets)}

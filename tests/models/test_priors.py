@@ -126,3 +126,8 @@ def test_the_sampler_sees_each_truncated_prior_whole(family):
 def test_a_bad_prior_is_named(given, message):
     with pytest.raises(bc.InputError, match=message):
         as_prior(given() if callable(given) else given)
+
+
+def test_a_log_normal_is_also_shown_on_the_scale_of_its_parameter():
+    # 5 exp(-1.96) and 5 exp(1.96).
+    assert "median 5, 95% in 0.704 to 35.5" in repr(bc.SIHC(priors={"D_C": "LogNormal(log(5), 1)"}))

@@ -24,7 +24,7 @@ def compare_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, list
             )
     pointwise, rows = {}, {}
     for label, posterior in posteriors.items():
-        draws = posterior.ensemble.size
+        draws = posterior.size
         if draws < FEWEST_DRAWS:
             raise InputError(f"LOO needs at least {FEWEST_DRAWS} draws, and {label!r} has {draws}. Raise `draws`.")
         group = posterior.groups["log_likelihood"]
@@ -75,9 +75,7 @@ def _difference(one: Posterior, other: Posterior) -> str | None:
 
 
 def _has_latent_values(posterior: Posterior) -> bool:
-    """Weekday factors are a vector too, but all reports inform them."""
-    vectors = set(posterior.estimated) - set(posterior.scalars)
-    return any(not name.endswith("weekday_log") for name in vectors)
+    return any(each.latent for each in posterior.model._parameters.values())
 
 
 def _cautions(posteriors: Mapping[str, Posterior], frame: pd.DataFrame) -> Iterator[str]:

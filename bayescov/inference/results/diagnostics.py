@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayescov.inference.results import compat
 from bayescov.inference.results.posterior import Posterior, draws_last
-from bayescov.models.parameters import Unknown, resolve
+from bayescov.models.parameters import Unknown
 
 # Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021) give the first two, and Betancourt (2016) the third.
 HIGHEST_R_HAT, LOWEST_ESS, LOWEST_BFMI = 1.01, 400, 0.3
@@ -96,7 +96,7 @@ def diagnose(posterior: Posterior) -> Diagnostics:
             f"Sampling was interrupted: {sampling.chains} chains of {sampling.draws} draws were kept. Fit again.",
         )
 
-    unknowns = resolve(posterior.model._parameters, posterior.data)[1]
+    unknowns = posterior.model._resolve(posterior.data).unknowns
     contraction, shift = _against_the_prior(posterior, unknowns)
     uninformed = [name for name, value in contraction.items() if value < UNINFORMED_BELOW and abs(shift[name]) < 1]
     tails = (name for name, value in shift.items() if abs(value) > 3 and unknowns[name].prior.family != "Uniform")
@@ -206,7 +206,7 @@ def _against_the_prior(
     for name, unknown in unknowns.items():
         if not unknown.start.shape:
             limit = {unknown.at_most: unknowns[unknown.at_most].start} if unknown.at_most else {}
-            prior = unknown.unconstrain(limit | {name: unknown.prior._quantile(grid, unknown._upper(limit))})
+            prior = unknown.unconstrain(limit | {name: unknown.prior._quantile(grid, unknown.upper(limit))})
             drawn = unknown.unconstrain({each: draws_last(posterior.draws[each]) for each in (name, *limit)})
             contraction[name], shift[name] = (
                 1 - drawn.var() / prior.var(),

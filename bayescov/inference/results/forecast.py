@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.inference.ensemble import LONGEST_HORIZON, Paths, timeline
-from bayescov.inference.results.hubverse import TARGET, hub_table, weekly_totals
+from bayescov.inference.results.hubverse import TARGET, hub_table, reports_in_a_week
 from bayescov.inference.results.posterior import Posterior, draws_last
 from bayescov.inference.results.summary import describe
 from bayescov.inference.sampling import seed_from
@@ -26,12 +26,14 @@ class Forecast:
     ----------
     draws
         By chain, draw and date: ``new`` and ``cumulative``, or ``level`` for a prevalence.
+        None is negative. For the total of several periods, take a difference of ``cumulative``.
     spacing
         The days that each value of ``new`` covers, up to its date: 7 for weekly data.
     """
 
     draws: xr.Dataset
     spacing: int
+    _so_far: float
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -47,7 +49,7 @@ class Forecast:
         if np.ndim(levels) != 1 or not all(0 <= level <= 1 for level in levels):
             raise InputError(f"`levels` must be a list of probabilities, such as [0.05, 0.5, 0.95], not {levels!r}.")
         values = np.quantile(draws_last(self.draws[of or names[0]]), levels, axis=-1)
-        return pd.DataFrame(values.T.clip(min=0), index=self.dates, columns=pd.Index(levels, name="quantile"))
+        return pd.DataFrame(values.T, index=self.dates, columns=pd.Index(levels, name="quantile"))
 
     def summary(self, prob: float = 0.95, kind: str = "central") -> pd.DataFrame:
         """The median and interval of each quantity, by date."""
@@ -55,8 +57,7 @@ class Forecast:
             describe(draws_last(values), self.dates, prob, kind)[["median", "lower", "upper"]].add_prefix(f"{name}_")
             for name, values in self.draws.items()
         ]
-        # The difference of two noisy totals can be negative, and a count cannot.
-        return pd.concat(parts, axis=1).clip(lower=0)
+        return pd.concat(parts, axis=1)
 
     def to_hubverse(self, location: str, target: str = TARGET) -> pd.DataFrame:
         """The total of each whole week after the last count, in the forecast hubs' quantile format.
@@ -68,10 +69,17 @@ class Forecast:
         location, target
             As the hub spells them.
         """
-        if "new" not in self.draws:
+        origin = self.dates[0] - pd.Timedelta(days=self.spacing)
+        return hub_table(self._weekly_totals(), origin, location, target)
+
+    def _weekly_totals(self) -> np.ndarray:
+        """A row of draws for each whole week."""
+        if "cumulative" not in self.draws:
             raise InputError("Hubs take weekly totals of new cases, and this is a prevalence. Use quantiles().")
-        totals = weekly_totals(draws_last(self.draws["new"]), self.spacing)
-        return hub_table(totals, self.dates[0] - pd.Timedelta(days=self.spacing), location, target)
+        reports = reports_in_a_week(self.spacing)
+        if len(self.dates) < reports:
+            raise InputError("The forecast is shorter than a week. Forecast 7 days or more.")
+        return _rises(draws_last(self.draws["cumulative"])[reports - 1 :: reports], self._so_far)
 
     def __repr__(self) -> str:
         return self.summary().round().to_string(float_format="{:,.0f}".format)
@@ -80,11 +88,14 @@ class Forecast:
         return self.summary().to_html(float_format="{:,.0f}".format, border=0, max_rows=60)
 
 
+def _rises(totals: np.ndarray, so_far: float) -> np.ndarray:
+    """The difference of two noisy totals can be negative, and a count cannot."""
+    return np.maximum(np.diff(totals, axis=0, prepend=so_far), 0)
+
+
 def forecast(posterior: Posterior, days: int, series: str | None = None, random_seed: Any = None) -> Forecast:
     model, data = posterior.model, posterior.data
-    name = next(iter(data.series)) if series is None else series
-    if name not in data.series:
-        raise unknown_name("series", name, data.series)
+    name = data.named(series)
     observe, past = model._observed[name], data.reports(name)
     periods = math.ceil(whole_number("days", days, 1, LONGEST_HORIZON) / past.spacing)
     reports = past.extended(periods)
@@ -100,29 +111,23 @@ def forecast(posterior: Posterior, days: int, series: str | None = None, random_
     if observe.kind == "prevalence":
         values = {"level": reported}
     elif observe.kind == "cumulative":
-        values = {"new": np.diff(reported, axis=0, prepend=so_far), "cumulative": reported}
+        values = {"new": _rises(reported, so_far), "cumulative": reported}
     else:
         values = {"new": reported, "cumulative": so_far + reported.cumsum(axis=0)}
     ahead = dates[reports.through[-periods:]]
-    return Forecast(
-        xr.Dataset({key: posterior.labelled(each, date=ahead) for key, each in values.items()}), past.spacing
-    )
+    draws = xr.Dataset({key: posterior.labelled(each, date=ahead) for key, each in values.items()})
+    return Forecast(draws, past.spacing, float(so_far))
 
 
 def trajectory(posterior: Posterior, name: str, days: int = 0) -> xr.DataArray:
     """Draws of one of the model's series, over the fitted period and ``days`` more."""
     dates = timeline(posterior.data, whole_number("days", days, 0, LONGEST_HORIZON))
 
-    def compute(run: NumericRun, paths: Paths) -> dict[str, np.ndarray]:
-        known = list(
-            dict.fromkeys([*posterior.model._series_labels, *posterior.model._states, *posterior.model._rates])
-        )
-        if name not in known:
-            raise unknown_name("series", name, known)
-        return {name: run.series(paths[name] if name in paths else run[name])}
-
-    if not days and name in posterior.model._series_labels:
+    if posterior.model._check_series(name) in posterior.model._series_labels and name in posterior.draws and not days:
         return posterior.draws[name]
-    return posterior.labelled(
-        posterior.ensemble.run(compute, dates, seed=posterior.sampling.random_seed)[name], date=dates
+    results = posterior.ensemble.run(
+        lambda run, paths: {name: run.series(paths[name] if name in paths else run[name])},
+        dates,
+        seed=posterior.sampling.random_seed,
     )
+    return posterior.labelled(results[name], date=dates)

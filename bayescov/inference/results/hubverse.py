@@ -17,15 +17,6 @@ def reports_in_a_week(spacing: int) -> int:
     return WEEK // spacing
 
 
-def weekly_totals(new: np.ndarray, spacing: int) -> np.ndarray:
-    """From a row for each report to a row for each whole week."""
-    reports = reports_in_a_week(spacing)
-    weeks = len(new) // reports
-    if not weeks:
-        raise InputError("The forecast is shorter than a week. Forecast 7 days or more.")
-    return new[: weeks * reports].reshape(weeks, reports, -1).sum(axis=1)
-
-
 def hub_table(totals: np.ndarray, origin: pd.Timestamp, location: str, target: str = TARGET) -> pd.DataFrame:
     """``totals`` has a row of draws for each of the weeks after ``origin``."""
     horizons = np.repeat(np.arange(1, len(totals) + 1), len(LEVELS))

@@ -14,7 +14,6 @@ from bayescov.inference.ensemble import Ensemble, Paths
 from bayescov.inference.sampling import Draws, Sampling
 from bayescov.models.base import Model
 from bayescov.models.data import Data
-from bayescov.models.parameters import resolve
 from bayescov.models.run import NumericRun
 
 _PRIOR_DRAWS = 500
@@ -41,6 +40,10 @@ class Posterior:
     def scalars(self) -> list[str]:
         """The parameters and derived quantities of a table, in the model's order."""
         return [name for name in self.model._labels if name in self.draws and self.draws[name].ndim == 2]
+
+    @property
+    def size(self) -> int:
+        return self.sampling.chains * self.sampling.draws
 
     @property
     def title(self) -> str:
@@ -71,7 +74,7 @@ def assemble(model: Model, data: Data, draws: Draws) -> Posterior:
     sampling = draws.sampling
     ensemble = Ensemble(model, data, draws.values)
     groups = _simulated_groups(ensemble, sampling.chains, sampling.random_seed, from_prior=False)
-    unknowns = resolve(model._parameters, data)[1]
+    unknowns = model._resolve(data).unknowns
     log_priors = {name: each.log_prior(draws.values) for name, each in unknowns.items()}
     groups["log_prior"] = _parameter_group(log_priors, sampling.chains)
     statistics = {name: labelled(values.ravel(), sampling.chains, {}) for name, values in draws.statistics.items()}

@@ -18,7 +18,7 @@ def power_scaling(posterior: Posterior, values: np.ndarray, index: pd.Index) -> 
         raise InputError(
             f"Power scaling needs at least {FEWEST_DRAWS} draws, and has {draws:.0f} in effect. Run longer."
         )
-    size = posterior.ensemble.size
+    size = posterior.size
     # The law of latent values, such as a random walk's steps, is part of the model and stays as it is.
     priors = [each for each in posterior.groups["log_prior"].values() if each.ndim == 2]
     usable = np.isfinite(values).all(axis=-1)

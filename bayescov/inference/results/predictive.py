@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError
 from bayescov.inference.results.posterior import Posterior, draws_last
 
 
@@ -43,9 +43,7 @@ class Replicates:
 def replicates(posterior: Posterior, series: str | None = None, cumulative: bool | None = None) -> Replicates:
     """By default on the scale that the likelihood scores."""
     data = posterior.data
-    name = next(iter(data.series)) if series is None else series
-    if name not in data.series:
-        raise unknown_name("series", name, data.series)
+    name = data.named(series)
     kind, reports = posterior.model._observed[name].kind, data.reports(name)
     dates, pooled = data.dates[reports.through], np.zeros(len(reports.counts), bool)
     draws = draws_last(posterior.groups["posterior_predictive"][name])

@@ -12,15 +12,16 @@ from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError, some
 from bayescov.inference.results.diagnostics import diagnose
 from bayescov.inference.results.forecast import forecast
-from bayescov.inference.results.hubverse import WEEK, hub_table, reports_in_a_week, weekly_totals
-from bayescov.inference.results.posterior import assemble, draws_last
+from bayescov.inference.results.hubverse import WEEK, hub_table, reports_in_a_week
+from bayescov.inference.results.posterior import assemble
 from bayescov.inference.sampling import Sampling, sample
 from bayescov.inference.validation import backtest_result as result
 from bayescov.inference.validation.backtest_result import BASELINE, Backtest
 from bayescov.inference.validation.many import NO_FIT, PASSED, UNCONVERGED, Outcome, Task, seed_for
 from bayescov.inference.validation.scoring import baseline, observed_total, score
 from bayescov.models import specs
-from bayescov.models.base import Model, _as_cases
+from bayescov.models.base import Model
+from bayescov.models.data import as_cases
 
 Series = dict[str, Cases]
 
@@ -35,7 +36,7 @@ def by_region(model: Model, cases: Any) -> dict[str, Series | InputError]:
         series = given if isinstance(given, Mapping) else {names[0]: given}
         if set(series) != set(names):
             raise InputError(f"The model observes the series {names}. Give each region a dict with those keys.")
-        return {name: _as_cases(series[name]) for name in names}
+        return {name: as_cases(series[name]) for name in names}
 
     if isinstance(cases, Mapping) and set(cases) != set(names):
         labelled = [(str(region), as_series(each)) for region, each in cases.items()]
@@ -121,7 +122,7 @@ def fit_and_forecast(model: Model, known: Series, weeks: int, sampling: Sampling
         raise KeyboardInterrupt
     posterior = assemble(model, data, draws)
     ahead, diagnostics = forecast(posterior, WEEK * weeks), diagnose(posterior)
-    totals = weekly_totals(draws_last(ahead.draws["new"]), ahead.spacing)
+    totals = ahead._weekly_totals()
     if not np.isfinite(totals).all():
         raise InputError("Some draws of the forecast are not finite. Tighten the priors, or forecast fewer weeks.")
     verdict = {"status": PASSED if diagnostics.ok else UNCONVERGED, "problems": " ".join(diagnostics.problems)}

@@ -22,7 +22,7 @@ RANKED_AMONG = 99
 LOG_LIKELIHOOD = "log_likelihood"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Simulated(Data):
     """The template's dates, with other counts. Nothing is refused or rounded, since that would select."""
 

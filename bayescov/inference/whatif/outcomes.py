@@ -1,14 +1,12 @@
 """What is read off a run of any model: its peak, final size and duration, and quantities of its own."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, is_number, unknown_name
 from bayescov.inference.ensemble import Paths
 from bayescov.models.base import Model
 from bayescov.models.run import NumericRun
@@ -21,36 +19,27 @@ GENERIC = ("peak_day", "peak_size", "final_size", "duration")
 END = "/end"
 
 
-def series_names(model: Model) -> list[str]:
-    return list(dict.fromkeys([*model._series_labels, *model._states, *model._rates]))
-
-
-def check_series(model: Model, name: str) -> str:
-    if name not in series_names(model):
-        raise unknown_name("series", name, series_names(model))
-    return name
-
-
 @dataclass(frozen=True, eq=False)
 class Series(Mapping[str, np.ndarray]):
     """A run's series by name, each with axes (day, draw)."""
 
-    run: NumericRun
-    paths: Paths
+    _run: NumericRun
+    _paths: Paths
 
     def __getitem__(self, name: str) -> np.ndarray:
-        path = self.paths[name] if name in self.paths else self.run[check_series(self.run.model, name)]
-        return np.broadcast_to(self.run.series(path), (len(self.run.dates), self.run.draws))
+        run = self._run
+        path = self._paths[name] if name in self._paths else run[run.model._check_series(name)]
+        return np.broadcast_to(run.series(path), (len(run.dates), run.draws))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(series_names(self.run.model))
+        return iter(self._run.model._series)
 
     def __len__(self) -> int:
-        return len(series_names(self.run.model))
+        return len(self._run.model._series)
 
 
 def check_level(name: str, level: Any) -> float:
-    if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < math.inf:
+    if not (is_number(level) and level > 0):
         raise InputError(f"`{name}` must be a number above 0, not {level!r}.")
     return float(level)
 
@@ -77,7 +66,7 @@ class Outcomes:
             if not isinstance(wanted, Sequence) or not all(isinstance(name, str) for name in wanted):
                 raise InputError("`outcomes` is a list of names, or a dict of names and functions by label.")
             wanted = {name: name for name in wanted}
-        known = [*GENERIC, *model._scalar_labels, *series_names(model)]
+        known = [*GENERIC, *model._scalar_labels, *model._series]
         for outcome in wanted.values():
             if not callable(outcome) and outcome not in known:
                 raise unknown_name("outcome", outcome, known)

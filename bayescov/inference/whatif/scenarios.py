@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayescov.errors import InputError, SolverError, unknown_name
 from bayescov.inference.ensemble import Paths
-from bayescov.inference.whatif.outcomes import END, Outcomes, Series, check_series, day_below
+from bayescov.inference.whatif.outcomes import END, Outcomes, Series, day_below
 from bayescov.inference.whatif.source import Source
 from bayescov.models.changes import Change
 from bayescov.models.run import NumericRun
@@ -67,7 +67,7 @@ class ScenarioRuns:
         return np.array(list(rows.values())), pd.MultiIndex.from_tuples(list(rows), names=["scenario", "outcome"])
 
     def paths(self, series: str, contrast: str | None) -> Iterator[tuple[str, np.ndarray]]:
-        check_series(self.source.model, series)
+        self.source.model._check_series(series)
         for name, results in self._each(lambda run, paths: {series: Series(run, paths)[series]}):
             if name == BASELINE:
                 baseline = results[series]
@@ -75,7 +75,7 @@ class ScenarioRuns:
                 yield name, _contrasted(results[series], baseline, contrast)
 
     def days_below(self, series: str, level: float) -> np.ndarray:
-        check_series(self.source.model, series)
+        self.source.model._check_series(series)
         each = self._each(lambda run, paths: {"day": day_below(Series(run, paths)[series], level)})
         return np.array([results["day"] for _, results in each])
 

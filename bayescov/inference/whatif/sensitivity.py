@@ -60,7 +60,7 @@ def analyse(
     series = [str(each) for each in outcomes.wanted.values() if outcomes.is_series(each)]
     if series and len(outcomes.wanted) > 1:
         raise InputError(f"{series[0]} has a value for each day. Analyse it in a call of its own.")
-    if source.posterior and source.posterior.sampling.method == "resampling":
+    if source.model._is_seeded:
         raise InputError("Each draw of this fit is one simulated outbreak, with its own luck. Analyse a NUTS fit.")
     medians = {name: np.median(each, axis=-1, keepdims=True) for name, each in source.ensemble.values.items()}
     ranges = _ranges(source, vary, check_level("spread", spread))

@@ -9,7 +9,8 @@ from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.models.data import Data
 from bayescov.models.laws import Law
-from bayescov.models.parameters import FromData, Parameter
+from bayescov.models.observation.robust import RobustLaw
+from bayescov.models.parameters import SHARE, FromData, Parameter
 from bayescov.models.priors import Prior
 
 # Keeps a count law defined once an epidemic is over and the expected count has underflowed.
@@ -20,13 +21,16 @@ _SMALLEST_MEAN = 1e-6
 class Noise:
     """``parameters(series)`` are named without the series' prefix, and ``law`` reads them so.
 
-    ``law(mean, value_of, periods)`` is also given each report's length, in usual periods.
+    ``law(mean, value_of, periods)`` is also given each report's length, in usual periods. A noise with
+    a share of ``irregular`` reports takes counts that fall.
     """
 
     equation: str
     parameters: Callable[[str], list[Parameter]]
     law: Callable[[Array, Callable[[str], Array], Callable[[], Array]], Law]
     counts: bool = False
+    irregular: Parameter | None = None
+    weekday_prior: Prior = Prior("Normal", 0, 0.3)  # noqa: RUF009
 
 
 def _sigma(series: str) -> Parameter:
@@ -54,6 +58,12 @@ def _positive(mean: Array) -> Array:
     return arrays.maximum(mean, 0.0) + _SMALLEST_MEAN
 
 
+def _negative_binomial(mean: Array, value: Callable[[str], Array], periods: Callable[[], Array]) -> dict[str, Array]:
+    # A total across a gap sums several reports, so it is less overdispersed than each.
+    return {"mu": _positive(mean), "alpha": periods() / value("phi_inv")}
+
+
+_NEGATIVE_BINOMIAL = r"\mathrm{NegativeBinomial}(\mu_t,\ \mathrm{variance}\ \mu_t + \phi_{inv}\, \mu_t^2)"
 _NU = Parameter("nu", "noise: degrees of freedom", 4.0)
 _PHI_INV = Parameter("phi_inv", "noise: overdispersion", Prior("Exponential", 5))
 
@@ -77,13 +87,22 @@ NOISES = {
         True,
     ),
     "negative-binomial": Noise(
-        r"\mathrm{NegativeBinomial}(\mu_t,\ \mathrm{variance}\ \mu_t + \phi_{inv}\, \mu_t^2)",
+        _NEGATIVE_BINOMIAL,
         lambda _: [_PHI_INV],
-        # A total across a gap sums several reports, so it is less overdispersed than each.
-        lambda mean, value, periods: Law(
-            "NegativeBinomial", {"mu": _positive(mean), "alpha": periods() / value("phi_inv")}
+        lambda mean, value, periods: Law("NegativeBinomial", _negative_binomial(mean, value, periods)),
+        True,
+    ),
+    "robust": Noise(
+        rf"(1 - \mathrm{{irregular}})\, {_NEGATIVE_BINOMIAL}"
+        r" + \mathrm{irregular}\ \mathrm{StudentT}(2,\ \mu_t,\ \mu_t + 1)",
+        lambda _: [_PHI_INV],
+        lambda mean, value, periods: RobustLaw(
+            "NegativeBinomial", _negative_binomial(mean, value, periods) | {"irregular": value("irregular")}
         ),
         True,
+        Parameter("irregular", "noise: share of dumps, missed days and corrections", Prior("Beta", 2, 60), SHARE),
+        # Heavy tails let a day on which nothing is ever reported have a factor near zero.
+        weekday_prior=Prior("StudentT", 3, 0, 0.1),
     ),
 }
 

@@ -41,8 +41,9 @@ class Observe:
         What is counted: for incidence and cumulative counts a flow or a running total, and for a
         prevalence a compartment. By default, the model's confirmed cases or its infectious people.
     noise
-        ``"negative-binomial"``, ``"poisson"``, ``"gaussian"`` or ``"student-t"``. The last two have
-        an sd proportional to the root of the mean, or a constant one on cumulative counts.
+        ``"negative-binomial"``; ``"robust"``, which adds a share of dumps, missed days and falls to that;
+        ``"poisson"``; ``"gaussian"`` or ``"student-t"``. The last two have an sd proportional to the root
+        of the mean, or a constant one on cumulative counts.
     kind
         ``"incidence"`` (new cases in each reporting period), ``"cumulative"`` or ``"prevalence"``.
     delay
@@ -91,12 +92,8 @@ class Observe:
             "weekday effects": self.weekday or None,
         }
         counted = f"{self.kind} counts" + (f" of {self.of}" if self.of else "")
-        return ", ".join(
-            [
-                f"{self.noise} noise on {counted}",
-                *(f"with {name}" for name in extras if extras[name] is not None),
-            ]
-        )
+        given = (f"with {name}" for name in extras if extras[name] is not None)
+        return ", ".join([f"{self.noise} noise on {counted}", *given])
 
     def _equation(self, series: str) -> str:
         label = KINDS[self.kind] if series == SOLE_SERIES else series.replace("_", r"\_")
@@ -108,9 +105,20 @@ class Observe:
             setting: Any = self.fraction
             parameters.append(Parameter("fraction", "share reported", 1.0, SHARE).set_to(setting))
         if self.weekday:
-            prior = Prior("Normal", 0, 0.3)
+            prior = self._noise.weekday_prior
             parameters.append(Parameter("weekday_log", "log weekday factors", prior, REAL, size=lambda _: 7))
+        if self._noise.irregular:
+            parameters.append(self._noise.irregular)
         return [replace(each, name=prefixed(series, each.name)) for each in parameters]
+
+    def _rates(self, series: str) -> list[str]:
+        return [] if self.fraction is None else [prefixed(series, "fraction")]
+
+    def _days_in_transit(self, share: float) -> int:
+        """The days within which this share of the events is reported."""
+        if self.delay is None or self.kind == "prevalence":
+            return 0
+        return int(np.searchsorted(self.delay.pmf.cumsum(), share))
 
     def _labels(self, series: str) -> dict[str, str]:
         days = WEEKDAYS if self.weekday else ()
@@ -126,9 +134,10 @@ class Observe:
 
     def _check(self, series: str, data: Data) -> None:
         values = self._observed(series, data)
-        if self._noise.counts and (wrong := (values < 0) | (values != np.round(values))).any():
+        falls = (values < 0) & (self._noise.irregular is None)
+        if self._noise.counts and (wrong := falls | (values != np.round(values))).any():
             date = data.dates[data.reports(series).through[wrong][0]].date()
-            remedy = "Use cases.repair_falls() (--repair-falls)" if values[wrong][0] < 0 else "Give raw counts"
+            remedy = "Use cases.repair_falls() (--repair-falls)" if falls[wrong][0] else "Give raw counts"
             raise InputError(
                 f"The count on {date} is {values[wrong][0]:g}, which {self.noise} noise cannot give. "
                 f"{remedy}, or choose Gaussian noise."

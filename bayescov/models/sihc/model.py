@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from bayescov.cases.dates import Day
 from bayescov.dynamics.arrays import Array
@@ -129,7 +129,7 @@ class SIHC(OdeModel):
             Parameter("I0", "unidentified infectious on the first day", flat, start=lambda data: guess(data)[0]),
             Parameter(
                 "I_latent", "unidentified infectious on each later day", flat,
-                start=lambda data: guess(data)[1:], size=lambda data: len(data.dates) - 1,
+                start=lambda data: guess(data)[1:], size=lambda data: len(data.dates) - 1, latent=True,
             ),
         ]  # fmt: skip
 
@@ -137,7 +137,7 @@ class SIHC(OdeModel):
     def _is_chain(self) -> bool:
         return any(isinstance(observe, chain.ChainCounts) for observe in self._observed.values())
 
-    def _for_single_runs(self) -> OdeModel:
+    def _for_single_runs(self) -> Self:
         return replace(self, likelihood="gaussian")._for_single_runs() if self._is_chain else super()._for_single_runs()
 
     def _calendar(self, run: Run) -> dict[str, Array]:

@@ -100,12 +100,12 @@ class SmoothedBinomial(Observe):
 
 
 def parameters(model: "Worden") -> list[Parameter]:
-    days = (0.5, LEAD_DAYS + 0.5)
+    days, share = (0.5, LEAD_DAYS + 0.5), Prior("Uniform", 0, 1)
     return [
         Parameter("k", "dispersion of offspring", Prior("Uniform", 0.1, 0.8), (1e-3, 1e6)),
         Parameter("I0", "index cases, rounded", 1.0, (0.5, np.inf)),
         Parameter("head_start", "days from the index cases to the first scored count", Prior("Uniform", *days), days),
-        Parameter("run_seed", "seed of the simulated outbreak", Prior("Uniform", 0, 1), SHARE, size=lambda _: 1),
+        Parameter("run_seed", "seed of the simulated outbreak", share, SHARE, size=lambda _: 1, latent=True, seed=True),
     ]
 
 

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayescov.dynamics import arrays, renewal
 from bayescov.dynamics.arrays import Array
+from bayescov.models.coordinates import Product
 from bayescov.models.data import Data
 from bayescov.models.observation.observe import prefixed
 from bayescov.models.parameters import FromData, Parameter
@@ -43,7 +43,7 @@ def _overdispersions(model: "Worden") -> dict[str, str]:
     return {prefixed(series, "cv"): prefixed(series, "phi_inv") for series in noisy}
 
 
-def _size_at_midpoint(model: "Worden", data: Data) -> dict[str, float]:
+def size_at_midpoint(model: "Worden", data: Data) -> Product:
     """The counts determine about p I0 times each R to the power of the generations that it lasts."""
     days, generation = np.arange(1, (LEAD_DAYS + len(data.dates)) // 2), model._course.generation[0]
     reported = np.clip(days + np.argmax(model._course.until_report), LEAD_DAYS, len(data.dates) - 1)
@@ -52,7 +52,8 @@ def _size_at_midpoint(model: "Worden", data: Data) -> dict[str, float]:
     weights = generation * np.exp(-np.outer(growth, lags := np.arange(len(generation))))
     periods = model._period_of(data.dates[days])
     generations = np.bincount(periods, weights.sum(axis=1) / (weights @ lags))
-    return {"p": 1.0, **dict(zip(model._periods, generations.tolist(), strict=False))}
+    powers = {"p": 1.0, **dict(zip(model._periods, generations.tolist(), strict=False))}
+    return Product("I0", powers, model._resolve(data).unknowns)
 
 
 def parameters(model: "Worden") -> list[Parameter]:
@@ -60,12 +61,7 @@ def parameters(model: "Worden") -> list[Parameter]:
     # The square of a HalfNormal(1) coefficient of variation.
     squared = Prior("Gamma", 0.5, 0.5)
     return [
-        Parameter(
-            "I0",
-            f"infections {LEAD_DAYS} days before the first scored count",
-            seeding,
-            traded_for=partial(_size_at_midpoint, model),
-        ),
+        Parameter("I0", f"infections {LEAD_DAYS} days before the first scored count", seeding),
         *(Parameter(name, "noise: overdispersion", squared) for name in _overdispersions(model).values()),
     ]
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,10 @@ from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.branching_course import Course
 from bayescov.dynamics.delays import Delay
 from bayescov.errors import InputError, unknown_name
-from bayescov.models.base import Model, SeriesByName, _as_cases
+from bayescov.models.base import Model, SeriesByName
 from bayescov.models.changes import Change, as_date
-from bayescov.models.data import Data
+from bayescov.models.coordinates import Coordinates
+from bayescov.models.data import Data, as_cases
 from bayescov.models.observation.observe import Observe
 from bayescov.models.parameters import SHARE, Parameter
 from bayescov.models.priors import Prior
@@ -187,7 +188,7 @@ class Worden(Model):
         given = dict(cases) if isinstance(cases, Mapping) else {name: cases}
         if name in given:
             context = branching.SMOOTHING_DAYS // 2 if self._resamples else 0
-            given[name] = window.trimmed(_as_cases(given[name]), self.first_count, context)
+            given[name] = window.trimmed(as_cases(given[name]), self.first_count, context)
         return super()._data(given)
 
     def _lead(self, cases: Cases) -> int:
@@ -204,12 +205,15 @@ class Worden(Model):
                 stacklevel=4,
             )
 
+    def _coordinates(self, data: Data) -> list[Coordinates]:
+        return [expected.size_at_midpoint(self, data)]
+
     def _check_changes(self, changes: Sequence[Change]) -> None:
         super()._check_changes(changes)
         if self._resamples:
             branching.check_changes(self, changes)
 
-    def _for_single_runs(self) -> "Worden":
+    def _for_single_runs(self) -> Self:
         own = {each.name for each in branching.parameters(self)} - {"I0"}
         priors, fixed = ({name: each[name] for name in each if name not in own} for each in (self.priors, self.fixed))
         return replace(self, method="nuts", priors=priors, fixed=fixed)

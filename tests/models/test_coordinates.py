@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+import bayescov as bc
+from bayescov.inference.density import Density
+from bayescov.inference.ensemble import Ensemble
+
+MODELS = {
+    "sir": bc.SIR(3e8),
+    "seir": bc.SEIR(3e8),
+    "seir, kappa fixed": bc.SEIR(3e8, fixed={"kappa": 0.3}),
+    "worden": bc.Worden(["2020-03-17"], priors={"R1": "LogNormal(1, 0.3)"}),
+}
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_the_sampled_density_is_the_posterior_times_the_jacobian_of_the_way_back(us_cases, model):
+    data = model._data(us_cases.between(None, "2020-03-31"))
+    density = Density(model, data)
+    point = density.start + np.random.default_rng(1).normal(0, 0.1, len(density.start))
+    values = density.constrain(point[None])
+    np.testing.assert_allclose(density.unconstrain(values)[0], point)
+
+    def likelihood(run, paths):
+        law = model._observed["cases"]._law(run, paths, "cases", data.reports())
+        return {"log": law.log_density(data.reports().counts).sum(axis=0)}
+
+    steps = 1e-6 * np.eye(len(point))
+    ahead, behind = (np.vstack(list(density.constrain(point + each).values())) for each in (steps, -steps))
+    expected = Ensemble(model, data, values).run(likelihood, data.dates, seed=0)["log"][0]
+    expected += sum(each.log_prior(values).sum() for each in density.unknowns.values())
+    assert density(point)[0] == pytest.approx(expected + np.linalg.slogdet((ahead - behind) / 2e-6)[1], abs=1e-2)
