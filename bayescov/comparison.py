@@ -1,13 +1,12 @@
 """Several fits side by side."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.fit import Fit
 from bayescov.inference.ensemble import LONGEST_HORIZON
-from bayescov.inference.results.posterior import Posterior
 from bayescov.locations import write_file
 from bayescov.report import fit_tables
 from bayescov.report.typeset.table import Table
@@ -15,13 +14,6 @@ from bayescov.report.typeset.table import Table
 Fits: TypeAlias = Fit | Sequence[Fit] | Mapping[str, Fit]
 
 _COMPARISONS = {"loo": fit_tables.loo_table, "diagnostics": fit_tables.diagnostics_table}
-_DISTINCTIONS: tuple[Callable[[Posterior], str], ...] = (
-    lambda each: each.title,
-    lambda each: each.model._title,
-    lambda each: each.model.likelihood if isinstance(each.model.likelihood, str) else "own likelihood",
-    lambda each: ", ".join(f"{observe.noise} {observe.kind}" for observe in each.model._observed.values()),
-    lambda each: f"to {each.data.dates[-1].date()}",
-)
 
 
 def table(fits: Fits, prob: float = 0.95, kind: str = "central", var_names: Sequence[str] | None = None) -> Table:
@@ -69,21 +61,11 @@ def write_report(fits: Fits, path: str | os.PathLike[str], *, days: int = 28, ti
     write_file(path, page(labelled(fits), whole_number("days", days, 1, LONGEST_HORIZON), title).encode())
 
 
-def labelled(fits: Fits, fallback: Sequence[str] = ()) -> dict[str, Posterior]:
+def labelled(fits: Fits, fallback: Sequence[str] = ()) -> fit_tables.Posteriors:
     """``fallback`` names the fits of a list that nothing else tells apart."""
     given = list(fits.values()) if isinstance(fits, Mapping) else fits if isinstance(fits, list | tuple) else [fits]
     posteriors = [each._posterior for each in given if isinstance(each, Fit)]
     if not given or len(posteriors) < len(given):
         raise InputError("Give a fit, a list of fits or a dict of them by name. bayescov.load opens a saved one.")
-    labels = [""] * len(posteriors)
-    if isinstance(fits, Mapping):
-        labels = list(map(str, fits))
-    else:
-        for distinction in _DISTINCTIONS:
-            longer = [f"{label}, {distinction(each)}" for label, each in zip(labels, posteriors, strict=True)]
-            labels = longer if len(set(longer)) > len(set(labels)) else labels
-        labels = [label.removeprefix(", ") or each.title for label, each in zip(labels, posteriors, strict=True)]
-    if len(set(labels)) < len(labels):
-        distinct = len(set(fallback)) == len(labels)
-        labels = [f"{label} ({fallback[at] if distinct else at + 1})" for at, label in enumerate(labels)]
-    return dict(zip(labels, posteriors, strict=True))
+    names = list(map(str, fits)) if isinstance(fits, Mapping) else None
+    return fit_tables.by_label(posteriors, names, fallback)

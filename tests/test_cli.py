@@ -88,3 +88,17 @@ def test_the_demo_passes_its_diagnostics(tmp_path):
     result = subprocess.run([*command, "--out", tmp_path], capture_output=True, text=True, check=True)
     assert "Diagnostics passed" in result.stdout
     assert {"fit.nc", "summary.csv", "forecast.csv", "report.html"} < {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("text", "advice", "flags"),
+    [
+        ("date,total\n01/03/2020,1\n02/03/2020,2\n", "Give --dayfirst for the former, or --monthfirst", ["--dayfirst"]),
+        ("date,in bed\n2020-03-01,1\n2020-03-02,2\n", "Give --kind 'prevalence'", ["--kind", "prevalence"]),
+        ("date,total\n2020-03-01,1\n2020-03-01,2\n", "Give --duplicates 'sum'", ["--duplicates", "sum"]),
+    ],
+)
+def test_advice_names_the_flag_that_settles_it(cli, tmp_path, text, advice, flags):
+    (tmp_path / "cases.csv").write_text(text)
+    assert advice in cli("data", tmp_path / "cases.csv").stderr
+    assert cli("data", tmp_path / "cases.csv", *flags).returncode == 0

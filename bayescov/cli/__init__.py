@@ -1,12 +1,11 @@
 """The command line. Each command imports what it needs when it runs, so that ``--help`` is instant."""
 
-import pkgutil
 import sys
-from importlib import import_module
 
 import typer
 
-from bayescov.cli.options import BAD_INPUT
+from bayescov.cli import backtest, data, fit, listing, report, reproduce, simulate
+from bayescov.cli.terminal import BAD_INPUT, note, with_flags
 from bayescov.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -16,14 +15,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for found in pkgutil.iter_modules(__path__):
-    for name, command in getattr(import_module(f"{__name__}.{found.name}"), "COMMANDS", {}).items():
-        app.command(name)(command)
+app.command("list")(listing.listing)
+for command in (data.data, fit.fit, simulate.simulate, report.report, reproduce.reproduce, backtest.backtest):
+    app.command()(command)
 
 
 def main() -> None:
     try:
         app(prog_name="bayescov")
     except (InputError, SolverError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        note(f"Error: {with_flags(error)}")
         sys.exit(BAD_INPUT)

@@ -6,63 +6,49 @@ import sys
 import textwrap
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-from typer import Exit, Option
+from typing import TYPE_CHECKING, Any
 
 from bayescov.cli import options
+from bayescov.cli.terminal import finish, note, with_flags
 from bayescov.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
     from bayescov.fit import Fit
 
 
+@options.gathered(reading=options.ONE_SERIES, sampling=options.SAMPLING)
 def fit(
     model: options.ModelName,
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
-    data: Annotated[str | None, Option(metavar="FILE", help="A case file or a data set. A study has its own.")] = None,
+    out: options.Folder,
+    reading: dict[str, Any],
+    sampling: dict[str, Any],
+    data: options.Data = None,
     settings: options.Settings = None,
-    seed: options.Seed = None,
-    draws: options.Draws = None,
-    tune: options.Tune = None,
-    chains: options.Chains = None,
-    target_accept: options.TargetAccept = None,
-    days: Annotated[int, Option(min=1, max=10_000, help="How far to forecast.")] = 28,
-    region: options.Region = None,
-    column: options.Column = None,
-    start: options.Start = None,
-    end: options.End = None,
-    kind: options.Kind = None,
-    date_column: options.DateColumn = None,
-    dayfirst: options.DayFirst = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
-    duplicates: options.Duplicates = None,
-    fill_zeros: options.FillZeros = False,
-    repair_falls: options.RepairFalls = False,
-    spread: options.Spread = None,
+    days: options.ForecastDays = 28,
 ) -> None:
-    """Fit a model, print its table and verdict, and write the fit, summary, forecast, plot and report."""
-    reading = options.reading_options(locals())
+    """Fit a model to a series.
+
+    Prints the table and the verdict, and writes fit.nc, summary.csv, forecast.csv, fit.png and report.html.
+    """
     study = options.configured_study(model, settings)
     cases = study.cases(data, **reading)
-    options.note(*(cases.values() if isinstance(cases, dict) else [cases]))
+    note(*map(with_flags, cases.values() if isinstance(cases, dict) else [cases]))
     study.model._suited_to(cases)._data(cases)
     options.writable_folder(out)
 
-    sampling = options.given(random_seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept)
     with warnings.catch_warnings():
         # The verdict is printed below.
         warnings.simplefilter("ignore", ConvergenceWarning)
         fitted = study.fit(cases, **sampling)
     fitted.save(out / "fit.nc")
     diagnostics = fitted.diagnostics()
-    print(fitted.table(), *(textwrap.fill(f"- {problem}", 100) for problem in diagnostics.problems), sep="\n")
+    print(
+        fitted.table(),
+        *(textwrap.fill(f"- {with_flags(problem)}", 100, break_on_hyphens=False) for problem in diagnostics.problems),
+        sep="\n",
+    )
     _write_results(fitted, out, days)
-    options.note(f"Results are in {out}")
-    if not diagnostics.ok:
-        raise Exit(options.FAILED_DIAGNOSTICS)
+    finish(out, diagnostics.ok)
 
 
 def _write_results(fitted: "Fit", out: Path, days: int) -> None:
@@ -79,6 +65,3 @@ def _write_results(fitted: "Fit", out: Path, days: int) -> None:
         write_file(out / (f"forecast_{series}.csv" if position else "forecast.csv"), text.encode())
     overview(posterior, days).savefig(picture, format="png", dpi=150)
     write_file(out / "fit.png", picture.getvalue())
-
-
-COMMANDS = {"fit": fit}

@@ -19,6 +19,3 @@ def listing() -> None:
         [title, *(f"  {name:{width}}  {text}" for name, text in entries.items())] for title, entries in sections.items()
     )
     print("\n\n".join("\n".join(block) for block in blocks))
-
-
-COMMANDS = {"list": listing}

@@ -1,7 +1,9 @@
-"""What several commands share: options, and what is made of them."""
+"""The options that several commands share, and what is made of them."""
 
-import sys
+import functools
+import inspect
 import tempfile
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +14,7 @@ from bayescov.errors import InputError
 if TYPE_CHECKING:
     from bayescov.studies import Study
 
-BAD_INPUT, FAILED_DIAGNOSTICS = 2, 3
+Command = Callable[..., None]
 
 ModelName = Annotated[
     str, Argument(metavar="MODEL", help="A model, a bundled study or a TOML file: see `bayescov list`.")
@@ -21,55 +23,65 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="An argument of the model, or a parameter's fixed value or prior."),
 ]
-Seed = Annotated[int | None, Option(help="The same seed gives the same draws.")]
-Draws = Annotated[int | None, Option(help="Draws in each chain.  [default: 1000]")]
-Tune = Annotated[int | None, Option(help="Warm-up iterations in each chain.  [default: 1000]")]
-Chains = Annotated[int | None, Option(help="Chains.  [default: 4]")]
-TargetAccept = Annotated[float | None, Option(help="Raise it towards 0.99 against divergences.")]
+Data = Annotated[str | None, Option(metavar="FILE", help="A case file or a data set. A study has its own.")]
+Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+ForecastDays = Annotated[int, Option(min=1, max=10_000, help="How far to forecast.")]
 
-Region = Annotated[list[str] | None, Option(help="The region. Several are summed.")]
-Column = Annotated[str | None, Option(help="The heading of the counts, or cases, deaths or recovered.")]
-Start = Annotated[str | None, Option(metavar="DATE", help="The first day, as 2020-03-13.")]
-End = Annotated[str | None, Option(metavar="DATE", help="The last day.")]
-Kind = Annotated[str | None, Option(help="daily, cumulative or prevalence, if the file leaves it open.")]
-DateColumn = Annotated[str | None, Option(help="The heading of the dates.")]
-DayFirst = Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/03/2020.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
-Encoding = Annotated[str | None, Option(help="The encoding of a text file, such as cp1251.")]
-Sheet = Annotated[str | None, Option(help="The sheet of a workbook, or the file in an archive.")]
-Duplicates = Annotated[str | None, Option(help="For rows of one region and date: sum, first or last.")]
-FillZeros = Annotated[bool, Option("--fill-zeros", help="Repair: take days with no row as zero.")]
-RepairFalls = Annotated[bool, Option("--repair-falls", help="Repair: remove falls, keeping the total.")]
-Spread = Annotated[
-    list[str] | None, Option(metavar="DATE", help="Repair: spread this day's dump over the week before it.")
-]
-
-_READING = (
-    "region",
-    "column",
-    "start",
-    "end",
-    "kind",
-    "date_column",
-    "dayfirst",
-    "decimal",
-    "encoding",
-    "sheet",
-    "duplicates",
-)
-
-
-def given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
+# Groups of options for `gathered`, by the name of the Python argument or the study's key that each sets.
+SAMPLING = {
+    "random_seed": Annotated[int | None, Option("--seed", help="The same seed gives the same draws.")],
+    "draws": Annotated[int | None, Option(help="Draws in each chain.  [default: 1000]")],
+    "tune": Annotated[int | None, Option(help="Warm-up iterations in each chain.  [default: 1000]")],
+    "chains": Annotated[int | None, Option(help="Chains.  [default: 4]")],
+    "target_accept": Annotated[float | None, Option(help="Raise it towards 0.99 against divergences.")],
+    "max_treedepth": Annotated[int | None, Option(help="The largest tree depth of NUTS.  [default: 10]")],
+}
+READING = {
+    "column": Annotated[str | None, Option(help="The heading of the counts, or cases, deaths or recovered.")],
+    "start": Annotated[str | None, Option(metavar="DATE", help="The first day, as 2020-03-13.")],
+    "end": Annotated[str | None, Option(metavar="DATE", help="The last day.")],
+    "kind": Annotated[str | None, Option(help="daily, cumulative or prevalence, if the file leaves it open.")],
+    "date_column": Annotated[str | None, Option(help="The heading of the dates.")],
+    "dayfirst": Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/03/2020.")],
+    "decimal": Annotated[str | None, Option(help="The decimal mark: . or ,")],
+    "encoding": Annotated[str | None, Option(help="The encoding of a text file, such as cp1251.")],
+    "sheet": Annotated[str | None, Option(help="The sheet of a workbook, or the file in an archive.")],
+    "duplicates": Annotated[str | None, Option(help="For rows of one region and date: sum, first or last.")],
+    "fill_zeros": Annotated[bool | None, Option("--fill-zeros", help="Repair: take days with no row as zero.")],
+    "repair_falls": Annotated[bool | None, Option("--repair-falls", help="Repair: remove falls, keeping the total.")],
+}
+ONE_SERIES = {
+    "region": Annotated[list[str] | None, Option(help="The region. Several are summed.")],
+    "title": Annotated[str | None, Option(help="What to call the series.  [default: its region or its file]")],
+    **READING,
+    "spread": Annotated[
+        list[str] | None, Option(metavar="DATE", help="Repair: spread this day's dump over the week before it.")
+    ],
+}
 
 
-def reading_options(options: dict[str, Any]) -> dict[str, Any]:
-    """From a command's arguments, those that say how to read and repair the data."""
-    reading = given(**{name: options.get(name) for name in _READING})
-    if len(reading.get("region", ())) == 1:
-        reading["region"] = reading["region"][0]
-    reading |= {name: True for name in ("fill_zeros", "repair_falls") if options.get(name)}
-    return reading | ({"spread": [{"date": date} for date in options["spread"]]} if options.get("spread") else {})
+def gathered(**groups: Mapping[str, Any]) -> Callable[[Command], Command]:
+    """Add each group's options to a command. Those that the user gives reach it as a dict, in the argument named."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            for group, names in groups.items():
+                arguments[group] = {name: value for name in names if (value := arguments.pop(name)) not in (None, [])}
+            command(**arguments)
+
+        own = [each for each in inspect.signature(command).parameters.values() if each.name not in groups]
+        added = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
+            for group in groups.values()
+            for name, option in group.items()
+        ]
+        # Typer reads a command's options from its signature.
+        run.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in own + added}
+        return run
+
+    return decorate
 
 
 def configured_study(model: str, settings: list[str] | None) -> "Study":
@@ -95,7 +107,3 @@ def writable_folder(folder: Path) -> Path:
     except OSError as error:
         raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Give another --out.") from None
     return folder
-
-
-def note(*lines: object) -> None:
-    print(*lines, sep="\n", file=sys.stderr)

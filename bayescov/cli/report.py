@@ -3,16 +3,17 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from bayescov.cli import options
+from bayescov.cli.terminal import finish, note
 from bayescov.errors import InputError
 
 
 def report(
     files: Annotated[list[Path], Argument(metavar="FIT.nc...", help="Saved fits.")],
     out: Annotated[Path, Option(metavar="FILE", help="The HTML file to write.")],
-    days: Annotated[int, Option(min=1, max=10_000, help="How far to forecast.")] = 28,
+    days: options.ForecastDays = 28,
     title: Annotated[str | None, Option(help="The report's heading.")] = None,
 ) -> None:
     """Write one self-contained HTML report for one or more saved fits."""
@@ -29,10 +30,5 @@ def report(
     posteriors = labelled(fits, [str(file) for file in files])
     write_file(out, page(posteriors, days, title).encode())
     diagnostics = [fit.diagnostics() for fit in fits]
-    options.note(*(f"{label}: {each.verdict}" for label, each in zip(posteriors, diagnostics, strict=True)))
-    options.note(f"The report is {out}")
-    if not all(diagnostics):
-        raise Exit(options.FAILED_DIAGNOSTICS)
-
-
-COMMANDS = {"report": report}
+    note(*(f"{label}: {each.verdict}" for label, each in zip(posteriors, diagnostics, strict=True)))
+    finish(out, all(diagnostics))

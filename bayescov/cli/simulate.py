@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from bayescov.cli import options
+from bayescov.cli.terminal import note
 
 
 def simulate(
@@ -16,8 +17,5 @@ def simulate(
     """Print the trajectory at a study's published values, as CSV."""
     configured = options.configured_study(study, settings)
     states = configured.simulate(days)
-    options.note(configured.model._title, *configured.model._notes)
+    note(configured.model._title, *configured.model._notes)
     states.to_csv(sys.stdout, float_format="%.10g", lineterminator="\n")
-
-
-COMMANDS = {"simulate": simulate}

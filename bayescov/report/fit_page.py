@@ -1,15 +1,11 @@
 """``report.html``: one file that needs no other, no script and no network."""
 
-import base64
-import io
 import json
 import math
 import re
 from collections.abc import Callable
-from importlib import resources
 from typing import Any
 
-import jinja2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -25,6 +21,7 @@ from bayescov.models import display, specs
 from bayescov.models.registry import SAVED_CLASSES
 from bayescov.report import fit_plots, fit_tables, style
 from bayescov.report.fit_tables import Posteriors
+from bayescov.report.pages import data_address, render, svg_address
 from bayescov.report.typeset import mathml
 from bayescov.report.typeset.rounding import estimate, number
 from bayescov.report.typeset.table import Table
@@ -41,9 +38,8 @@ def page(posteriors: Posteriors, days: int, title: str | None = None, command: s
             fit_tables.diagnostics_table(posteriors),
             _or_reason(lambda: fit_tables.loo_table(posteriors)),
         ]
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(resources.files(__package__).joinpath("fit_page.html").read_text("utf-8"))
-    return template.render(
+    return render(
+        "report/fit_page.html",
         title=title or (f"{len(posteriors)} fits compared" if others else f"{first.title}: {first.model._title}"),
         comparisons=comparisons,
         fits=[_section(label, posterior, days) for label, posterior in posteriors.items()],
@@ -78,7 +74,7 @@ def _section(label: str, posterior: Posterior, days: int) -> dict[str, Any]:
         "priors_plot": _priors_picture(posterior),
         "power_scaling": _or_reason(lambda: fit_tables.power_scaling_table(posterior)),
         "code": rerun_code(posterior),
-        "record": _address(record.encode(), "application/json"),
+        "record": data_address(record.encode(), "application/json"),
         "versions": posterior.versions,
     }
 
@@ -147,21 +143,11 @@ def rerun_code(posterior: Posterior) -> str:
 def _picture(height: float, plot: Callable[..., Axes], *arguments: Any) -> str:
     figure = Figure(figsize=(style.SIZE[0], height), layout="constrained")
     plot(*arguments, figure.add_subplot())
-    return _svg(figure)
+    return svg_address(figure)
 
 
 def _priors_picture(posterior: Posterior) -> str | None:
     names = [name for name in posterior.scalars if name in posterior.estimated]
     if not names:
         return None
-    return _svg(fit_plots.plot_priors(posterior, names, fit_plots.panels(len(names), Figure))[0].figure)
-
-
-def _svg(figure: Figure) -> str:
-    content = io.BytesIO()
-    figure.savefig(content, format="svg", metadata={"Date": None})
-    return _address(content.getvalue(), "image/svg+xml")
-
-
-def _address(content: bytes, media_type: str) -> str:
-    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+    return svg_address(fit_plots.plot_priors(posterior, names, fit_plots.panels(len(names), Figure))[0].figure)

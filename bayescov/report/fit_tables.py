@@ -17,6 +17,27 @@ from bayescov.report.typeset.table import Cell, Table
 
 Posteriors = Mapping[str, Posterior]
 ABSENT = "n/a"
+_DISTINCTIONS: tuple[Callable[[Posterior], str], ...] = (
+    lambda each: each.title,
+    lambda each: each.model._title,
+    lambda each: each.model.likelihood if isinstance(each.model.likelihood, str) else "own likelihood",
+    lambda each: ", ".join(f"{observe.noise} {observe.kind}" for observe in each.model._observed.values()),
+    lambda each: f"to {each.data.dates[-1].date()}",
+)
+
+
+def by_label(posteriors: Sequence[Posterior], names: Sequence[str] | None, fallback: Sequence[str]) -> Posteriors:
+    """Headed by their names or else by what tells them apart. Where nothing does, by ``fallback`` or a number."""
+    labels = list(names or [""] * len(posteriors))
+    if not names:
+        for distinction in _DISTINCTIONS:
+            longer = [f"{label}, {distinction(each)}" for label, each in zip(labels, posteriors, strict=True)]
+            labels = longer if len(set(longer)) > len(set(labels)) else labels
+        labels = [label.removeprefix(", ") or each.title for label, each in zip(labels, posteriors, strict=True)]
+    if len(set(labels)) < len(labels):
+        distinct = len(set(fallback)) == len(labels)
+        labels = [f"{label} ({fallback[at] if distinct else at + 1})" for at, label in enumerate(labels)]
+    return dict(zip(labels, posteriors, strict=True))
 
 
 def heading(posterior: Posterior) -> str:

@@ -78,4 +78,27 @@ def finish(ax: Axes, title: str, ylabel: str, legend: str | None = None) -> Axes
     ax.spines[["top", "right"]].set_visible(False)
     if legend is not None:
         ax.legend(title=legend or None, frameon=False, fontsize="small", title_fontsize="small", alignment="left")
+        _make_room_for_legend(ax)
     return ax
+
+
+def _make_room_for_legend(ax: Any) -> None:
+    """Matplotlib puts a legend where it covers least. If it would cover something in every corner, raise the top."""
+    ax.get_ylim()  # settles the limits
+    drawn = [line.get_transform().transform(line.get_xydata()) for line in ax.lines]
+    drawn += [band.get_transform().transform(path.vertices) for band in ax.collections for path in band.get_paths()]
+    drawn += [patch.get_verts() for patch in ax.patches]
+    if not drawn:
+        return
+    x, y = ax.transAxes.inverted().transform(np.concatenate(drawn)).T
+    # As shares of the axes, with a margin, since the layout may still shrink them.
+    width, height = 1.15 * ax.get_legend().get_window_extent().size / ax.get_window_extent().size + 0.03
+    sides = [y[near & np.isfinite(y)] for near in (x < width, x > 1 - width)]
+    if any(not len(side) or side.max() < 1 - height or side.min() > height for side in sides):
+        return
+    if height > 0.6:
+        # So much room would flatten the curves.
+        ax.get_legend().set(loc="center left", bbox_to_anchor=(1, 0.5))
+        return
+    top = min(side.max() for side in sides) / (1 - height)
+    ax.set_ylim(top=(ax.transAxes + ax.transData.inverted()).transform((0, top))[1], auto=None)

@@ -23,7 +23,7 @@ REFIT_CAUSE = (
     "estimated quantities. Judge a refit by its curve."
 )
 
-# Thousands of households of 1 to 7 or more people in 2019 (US Census Bureau, table HH-4).
+# Thousands of households of 1 to 7 or more people in 2019: the US Census Bureau's shares (table HH-4) times its total.
 _HOUSEHOLDS = (36479, 44373, 19374, 16413, 7429, 2909, 1602)
 _ESTIMATED = ("beta1", "beta2", "k", "alpha", "E_init", "A_init", "SS_init", "SE_init", "SA_init", "SI_init")
 _VARIED = ("beta1", "beta2", "q", "phi", "p", "epsilon", "gamma1", "gamma2", "gamma4")

@@ -1,19 +1,17 @@
 """An audit as ``report.html``, in the look of a fit's report."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib import resources
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from bayescov import __version__
 from bayescov.fit import Fit
 from bayescov.report import fit_tables
-from bayescov.report.fit_page import _svg, rerun_code
+from bayescov.report.fit_page import rerun_code
+from bayescov.report.pages import render, svg_address
 from bayescov.report.typeset.table import Table
 from bayescov.reproduce.figures import Picture
 from bayescov.reproduce.findings import TOLERANCES, Finding
@@ -35,15 +33,13 @@ def tally(findings: Sequence[Finding]) -> str:
 
 
 def page(paper: str, subjects: Sequence[Subject], parts: Sequence[Part], fits: Mapping[str, Fit]) -> str:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
-    fit_report = resources.files("bayescov.report").joinpath("fit_page.html").read_text("utf-8")
     rules = [[each.name, each.covers, each.rule] for each in TOLERANCES]
     posteriors = {label: fit._posterior for label, fit in fits.items()}
-    return template.render(
+    return render(
+        "reproduce/page.html",
+        title=f"{paper}: published against recomputed",
         paper=paper,
         citation=subjects[0].study.paper,
-        look=re.findall(r"<style>.*?</style>", fit_report, re.DOTALL)[0],
         notes=list(dict.fromkeys(note for each in subjects if each.results for note in each.study.notes)),
         tolerances=Table("", [], ["Kind", "Covers", "Agrees within"], rules, pd.DataFrame(), 3),
         parts=[{"title": part.title, "tally": tally(part.findings), "sections": _sections(part)} for part in parts],
@@ -60,7 +56,7 @@ def _sections(part: Part) -> list[dict[str, Any]]:
         {
             "title": title,
             "table": _table([each for each in part.findings if each.section == title]),
-            "pictures": {each.caption: _svg(each.figure) for each in part.pictures if each.section == title},
+            "pictures": {each.caption: svg_address(each.figure) for each in part.pictures if each.section == title},
         }
         for title in dict.fromkeys(titles)
     ]

@@ -31,7 +31,7 @@ class Study(WhatIf):
 
     Attributes
     ----------
-    title, paper, notes
+    name, title, paper, notes
         What it is, its source, and how it departs from that source.
     published
         The paper's ``values`` of the parameters, its ``initial`` states, and its ``results``.
@@ -49,6 +49,7 @@ class Study(WhatIf):
 
     @cached_property
     def model(self) -> "Model":
+        """The model that ``[model]`` describes."""
         from bayescov.models import specs
 
         arguments = dict(self._model)
@@ -98,11 +99,7 @@ class Study(WhatIf):
 
         A parameter that the model fixes at a number keeps that number.
         """
-        from bayescov.inference.whatif.single_run import at_values
-
-        start = parse_day(self._data.get("start", "2020-01-01"), "data.start")
-        values, initial = self.published.get("values", {}), self.published.get("initial", {})
-        return at_values(self.model, values, initial, start, days, changes)
+        return self._source.states(days, changes)
 
     @property
     def _source(self) -> "Source":
@@ -166,7 +163,7 @@ def study(name: str | os.PathLike[str]) -> Study:
 def study_or_model(name: str) -> Study:
     """What the command line calls MODEL. A model's name gives a study with no data of its own."""
     if name.lower() in MODELS:
-        return Study(name, _model={"name": name.lower()})
+        return Study(name.lower(), _model={"name": name.lower()})
     if name not in bundled_studies() and not name.endswith(".toml") and not Path(name).is_file():
         raise unknown_name("model or study", name, [*MODELS, *bundled_studies()])
     return study(name)

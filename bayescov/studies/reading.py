@@ -14,14 +14,15 @@ def read_series(table: Mapping[str, Any], folder: Path) -> Cases:
     options = dict(table)
     if "source" not in options:
         raise InputError("No data were given. Pass the cases (--data FILE), or set `source` in a study's [data].")
-    source = _first_available(options.pop("source"), folder)
+    source = first_available(options.pop("source"), folder)
     repair_falls, end = options.pop("repair_falls", False), options.pop("end", None)
     name = Path(source).name if isinstance(source, str | os.PathLike) else None
     if isinstance(regions := options.get("region"), dict):
         if name not in regions:
             raise InputError(f"The study knows its region in {' and '.join(regions)} only. Give `region` for {name}.")
         options["region"] = regions[name] or None
-    spreads = [dict(each) for each in options.pop("spread", []) if each.get("source", name) == name]
+    entries = (each if isinstance(each, dict) else {"date": each} for each in options.pop("spread", []))
+    spreads = [dict(each) for each in entries if each.get("source", name) == name]
     if any("date" not in each for each in spreads):
         raise InputError("Each entry of `data.spread` needs a `date`.")
     # A dump just past the window still owes its cases to days inside it.
@@ -35,7 +36,7 @@ def read_series(table: Mapping[str, Any], folder: Path) -> Cases:
     return cases.between(None, end)
 
 
-def _first_available(sources: Any, folder: Path) -> Any:
+def first_available(sources: Any, folder: Path) -> Any:
     """A file is looked for beside the study and then in ``BAYESCOV_DATA``. The last source is taken as it is."""
     if not isinstance(sources, str | list):
         return sources

@@ -8,6 +8,8 @@ from typing import Any
 
 from bayescov.errors import InputError, unknown_name
 
+# Files of every format up to this must open for ever. One that names no format is of the first.
+FORMAT = 1
 _LARGEST_FILE = 1_000_000
 _NUMBER, _DATE = (int, float), (datetime.date, str)
 _KINDS = {
@@ -26,9 +28,10 @@ _READING = {
     **dict.fromkeys(("start", "end"), _DATE),
     **dict.fromkeys(("title", "column", "kind", "date_column", "decimal", "encoding", "sheet", "duplicates"), str),
     **dict.fromkeys(("dayfirst", "fill_zeros", "repair_falls"), bool),
-    "spread": [{"date": _DATE, "days": int, "excess": _NUMBER, "source": str}],
+    "spread": [(*_DATE, {"date": _DATE, "days": int, "excess": _NUMBER, "source": str})],
 }
 _STUDY = {
+    "format": int,
     "title": str,
     "paper": str,
     "notes": [str],
@@ -57,6 +60,12 @@ def read_study(path: Path) -> dict[str, Any]:
         raise InputError("It is not UTF-8, as TOML must be. Save it again in that encoding.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"It is not valid TOML: {error}.") from None
+    # Before the keys, since a newer format may have others.
+    _check(version := content.get("format", 1), int, "format")
+    if version > FORMAT:
+        raise InputError(f"It has format {version}, and this bayescov reads up to format {FORMAT}. Upgrade bayescov.")
+    if version < 1:
+        raise InputError(f"There is no format {version}. Write format = {FORMAT}, or leave it out.")
     _check(content, _STUDY, "")
     if "name" not in content.get("model", {}):
         raise InputError('It names no model. Add a [model] table with, for example, name = "sihc".')

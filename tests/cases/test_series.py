@@ -234,3 +234,11 @@ def test_a_damaged_saved_form_is_refused(damage):
 def test_an_incomplete_saved_form_is_refused():
     with pytest.raises(InputError, match="lacks 'first'"):
         Cases.from_dict({})
+
+
+def test_a_title_outlasts_windows_and_saving_and_is_no_region():
+    frame = pd.DataFrame({"date": pd.date_range("2020-03-01", periods=3), "total": [1, 2, 4]})
+    cases = Cases.from_dict(read_cases(frame, title="Ohio").between("2020-03-02").to_dict())
+    assert (cases.title, cases.region, read_cases(frame).title) == ("Ohio", None, "DataFrame")
+    with pytest.raises(InputError, match="title must be text"):
+        read_cases(frame, title=1)

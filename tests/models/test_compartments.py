@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 import bayescov as bc
 from bayescov.inference.density import Density
 from bayescov.inference.ensemble import Ensemble
-from bayescov.inference.whatif.single_run import at_values
+from bayescov.inference.whatif.source import Source
 
 IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # British Medical Journal 1978;1:587
 FLOWS = {"infection": "S -> I: beta * S * I / N", "recovery": "I -> R: gamma * I"}
@@ -97,7 +97,9 @@ def test_the_trajectory_is_scipys_with_derived_rates_and_forces():
         return -infection + 0.05 * y[2], infection - 0.5 * y[1], 0.5 * y[1] - 0.05 * y[2], infection
 
     expected = solve_ivp(slopes, (0, 30), [970, 10, 20, 0], t_eval=range(31), rtol=1e-10, atol=1e-10).y.T
-    np.testing.assert_allclose(at_values(model, {}, {}, START, 30, ())[["S", "I", "R", "infection"]], expected, 1e-6)
+    np.testing.assert_allclose(
+        Source.at_values("", model, {}, {}, START).states(30)[["S", "I", "R", "infection"]], expected, 1e-6
+    )
 
 
 def test_derived_quantities_may_use_states_and_reproduction_numbers(in_bed):

@@ -154,14 +154,9 @@ def test_runs_to_the_end_of_the_epidemic_stay_finite_and_nonnegative(case, size)
 
 
 def at_published_values(name, compute):
-    from bayescov.inference.whatif.single_run import single_draw
-
     loaded = bc.study(name)
     dates = pd.date_range(loaded._data["start"], periods=116)
-    return {
-        key: value[..., 0]
-        for key, value in single_draw(loaded.model, loaded.published["values"]).run(compute, dates, seed=0).items()
-    }
+    return {key: value[..., 0] for key, value in loaded._source.ensemble.run(compute, dates, seed=0).items()}
 
 
 def test_reproduction_numbers_at_the_published_values():

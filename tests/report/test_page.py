@@ -103,7 +103,7 @@ def test_fit_and_report_commands(cli, tmp_path, made_fit):
     done = cli("fit", "sihc", *data, "--seed", 1, "--draws", 50, "--tune", 100, "--chains", 2, "--out", tmp_path)
     assert done.returncode == 3
     assert re.search(r"eta .* 0\.\d+ \(0\.\d+, 0\.\d+\)", done.stdout)
-    assert "Raise `draws`" in " ".join(done.stdout.split())
+    assert "Raise --draws" in " ".join(done.stdout.split())
     assert {file.name for file in tmp_path.iterdir()} == {
         "fit.nc",
         "fit.png",

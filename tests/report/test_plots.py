@@ -65,3 +65,11 @@ def test_a_contour_over_orders_of_magnitude_covers_them_all():
     levels, sizes = sweep.plot_contour().collections[0].levels, sweep.draws["final_size"][1:]
     assert levels[0] <= sizes.min() < levels[1]
     assert levels[-2] < sizes.max() <= levels[-1]
+
+
+@pytest.mark.parametrize("size", [(7.5, 4), (4, 2.6), (4, 1.6)])
+def test_a_legend_covers_no_report(us_fit, size):
+    ax = us_fit.plot(ax=plt.subplots(figsize=size, layout="constrained")[1])
+    ax.figure.canvas.draw()
+    legend = ax.get_legend().get_window_extent()
+    assert not any(legend.count_contains(ax.transData.transform(line.get_xydata())) for line in ax.lines)

@@ -147,3 +147,9 @@ def test_fengs_scenarios_match_an_independent_solution_and_carry_the_label():
     assert sizes.tolist() == pytest.approx([-5.4, 2.2, -52], abs=0.05)
     assert "is a reconstruction" in runs.table().to_latex()
     assert "reconstructed" in runs.plot().get_title("left")
+
+
+def test_simulate_reads_a_formula_on_the_published_initial_states():
+    study = bc.study("feng2022/new-york")
+    doubled = study.simulate(1, Change("SRA", to="2 * SRA"))["SRA"][0]
+    assert doubled == pytest.approx(2 * study.published["initial"]["SRA"])

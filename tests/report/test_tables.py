@@ -169,3 +169,10 @@ def test_an_estimate_whose_median_lies_past_the_horizon():
 
     durations = np.array([40.0] * 10 + [41.0] * 10 + [np.inf] * 80)
     assert estimate(durations, 0.95, "central", 100, 100, "not over") == "not over (40, not over)"
+
+
+def test_a_table_takes_other_text_and_stays_as_it_was(us_fit):
+    table = us_fit.table()
+    assert table.with_text("Table 1.").to_markdown() == table.to_markdown().replace(table.caption, "Table 1.")
+    assert table.with_text(notes="One note.").notes == ["One note."]
+    assert "Diagnostics" not in table.with_text(notes=[]).to_html()

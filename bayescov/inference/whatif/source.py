@@ -12,7 +12,6 @@ from bayescov.dynamics import formulas
 from bayescov.errors import InputError, whole_number
 from bayescov.inference.ensemble import LONGEST_HORIZON, Ensemble, Paths
 from bayescov.inference.results.posterior import Posterior
-from bayescov.inference.whatif.single_run import single_draw
 from bayescov.models.base import Model
 from bayescov.models.changes import Change
 from bayescov.models.run import NumericRun
@@ -40,7 +39,9 @@ class Source:
     def at_values(
         cls, title: str, model: Model, values: Mapping[str, float], initial: Mapping[str, float], start: Day
     ) -> "Source":
-        ensemble = single_draw(model._for_single_runs(), values)
+        """What the user has fixed takes precedence over ``values``."""
+        draw = {name: np.array([value], float) for name, value in values.items() if name not in model.fixed}
+        ensemble = Ensemble(model._for_single_runs(), None, draw)
         accuracy = {name: value for name, value in model._arguments.items() if name in ("rtol", "atol")}
         return cls(title, ensemble, pd.date_range(start, periods=1), None, initial, accuracy)
 
@@ -80,6 +81,15 @@ class Source:
         stated = [Change(state, to=value) for state, value in self.initial.items()]
         changes = [*stated, *map(self._on_stated_states, changes)]
         return self.ensemble.run(compute, dates, seed=self.seed, changes=changes, **options)
+
+    def states(self, days: int, changes: Change | Sequence[Change] = ()) -> pd.DataFrame:
+        """The first draw's states by day, or its series if the model has no states."""
+        dates = self.timeline(whole_number("days", days, 1, LONGEST_HORIZON), None)
+        changes = [changes] if isinstance(changes, Change) else list(changes)
+        self.model._check_changes(changes)
+        names = self.model._states or list(self.model._series_labels)
+        results = self.run(lambda run, paths: {name: run.series(paths[name]) for name in names}, dates, changes)
+        return pd.DataFrame({name: results[name][:, 0] for name in names}, pd.RangeIndex(len(dates), name="day"))
 
     def _on_stated_states(self, change: Change) -> Change:
         """A run's formulas see the states that the model derives, where the user means the stated ones."""

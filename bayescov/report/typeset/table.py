@@ -6,7 +6,7 @@ import os
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import TypeAlias
 
@@ -29,7 +29,7 @@ class Table:
     Attributes
     ----------
     caption, notes
-        The text above and below it. ``dataclasses.replace`` gives a table with other text.
+        The text above and below it.
     """
 
     caption: str
@@ -38,6 +38,11 @@ class Table:
     _rows: Sequence[Sequence[Cell]]
     _numbers: pd.DataFrame
     _label_columns: int = 1
+
+    def with_text(self, caption: str | None = None, notes: str | Sequence[str] | None = None) -> "Table":
+        """A copy with another caption, or with other notes."""
+        notes = self.notes if notes is None else [notes] if isinstance(notes, str) else notes
+        return replace(self, caption=self.caption if caption is None else str(caption), notes=[*map(str, notes)])
 
     def to_frame(self) -> pd.DataFrame:
         """The numbers behind the table, unrounded."""

@@ -1,0 +1,69 @@
+"""Study files are a promise: those that open today must open, and mean the same, in every later version."""
+
+import shutil
+import tomllib
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayescov as bc
+from bayescov.studies import schema
+
+FROZEN = Path(__file__).parent / "format-1.toml"
+
+
+@pytest.fixture
+def study(tmp_path):
+    ill, dead = {5: "-4", 9: "1.010,0"}, {10: 8}
+    rows = [f"{day:02}/03/2020;Süd;{ill.get(day, 10)};{dead.get(day, 1)}" for day in range(1, 13) if day != 3]
+    rows += [f"{day:02}/03/2020;Nord;1;0" for day in (*range(1, 13), 2) if day != 3]
+    with zipfile.ZipFile(tmp_path / "counts.zip", "w") as archive:
+        archive.writestr("counts.csv", "\n".join(["reported;district;ill;dead", *rows, ""]).encode("cp1252"))
+        archive.writestr("other.csv", "")
+    return bc.study(shutil.copy(FROZEN, tmp_path))
+
+
+def test_the_frozen_file_has_every_key():
+    content = tomllib.loads(FROZEN.read_text("utf-8"))
+    content["data"] |= content["data"]["series"]["cases"]
+    assert set(content) == set(schema._STUDY)
+    for table in ("data", "sampling", "published"):
+        assert set(content[table]) == set(schema._STUDY[table])
+
+
+def test_its_data_are_read_and_repaired_as_it_says(study):
+    cases, deaths = study.cases().values()
+    # In turn: a duplicate summed, a zero filled, a fall netted against the day before, and a dump spread.
+    np.testing.assert_array_equal(cases.new, [12, 0, 4, 4, 11, 511, 511, 11, 11])
+    assert (cases.title, cases.region, deaths.region) == ("Both districts", "Süd + Nord", "Süd")
+    assert (deaths.new[-1], deaths.new.sum()) == (1, 15)
+    assert len(study.validation()["cases"]) == 11
+
+
+def test_it_runs_at_its_published_values(study):
+    assert study.simulate(5)["I"].to_numpy() == pytest.approx(20 * np.exp(0.3 * np.arange(6)), rel=1e-3)
+    assert study.published["results"]["R0"] == [2.5, 2.1, 2.9]
+
+
+def test_it_fits_with_its_settings_and_keeps_its_title(study, tmp_path):
+    with pytest.warns(bc.ConvergenceWarning):
+        study.fit().save(tmp_path / "fit.nc")
+    fit = bc.load(tmp_path / "fit.nc")
+    assert (fit.random_seed, fit.idata.posterior["beta"].shape) == (3, (2, 20))
+    assert "fitted to Both districts" in fit.table().caption
+
+
+@pytest.mark.parametrize(
+    ("opening", "message"),
+    [
+        ("format = 2\nnew_key = 1", "has format 2.*Upgrade bayescov"),
+        ("format = 0", "no format 0"),
+        ('format = "1"', "`format` must be a whole number"),
+    ],
+)
+def test_another_format_is_refused_before_its_keys_are_read(tmp_path, opening, message):
+    (tmp_path / "study.toml").write_text(f'{opening}\n[model]\nname = "sihc"\n')
+    with pytest.raises(bc.InputError, match=message):
+        bc.study(tmp_path / "study.toml")
