@@ -94,7 +94,7 @@ class Calibration:
             f"{failed} of {len(self.fits)} fits failed their diagnostics, and are included.{unfitted}"
         )
 
-    def plot(self, prob: float = 0.95, axes: Sequence[Any] | None = None) -> np.ndarray:
+    def plot(self, *, prob: float = 0.95, axes: Sequence[Any] | None = None) -> np.ndarray:
         """Each quantity's ranks against the uniform. Returns the Matplotlib axes.
 
         Parameters

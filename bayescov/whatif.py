@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class WhatIf:
+    """The methods that `Fit` and `Study` share. Each says in ``_source`` what is rerun."""
+
     @property
     def _source(self) -> Source:
         raise NotImplementedError

@@ -98,23 +98,35 @@ class Scenarios:
 
 
 class Sensitivity:
-    """Partial rank correlations of parameters with outcomes.
-
-    Attributes
-    ----------
-    prcc, p_values
-        A column for each parameter, and a row for each outcome or, for a series, each date. NaN where
-        the outcome does not vary.
-    samples, values
-        The parameters and the outcomes of each run.
-    notes
-        How the parameters were sampled, and what else a reader should know.
-    """
+    """Partial rank correlations of parameters with outcomes."""
 
     def __init__(self, found: Correlations) -> None:
         self._found = found
-        self.prcc, self.p_values, self.notes = found.prcc, found.p_values, found.notes
-        self.samples, self.values = found.samples, found.values
+
+    @property
+    def prcc(self) -> pd.DataFrame:
+        """A column for each parameter, and a row for each outcome or date. NaN where the outcome does not vary."""
+        return self._found.prcc
+
+    @property
+    def p_values(self) -> pd.DataFrame:
+        """The two-sided p-value of each entry of `prcc`."""
+        return self._found.p_values
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """The parameters of each run."""
+        return self._found.samples
+
+    @property
+    def values(self) -> pd.DataFrame:
+        """The outcomes of each run."""
+        return self._found.values
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """How the parameters were sampled, and what else a reader should know."""
+        return self._found.notes
 
     def table(self) -> Table:
         """A row for each parameter. A series is shown on five dates."""

@@ -57,6 +57,7 @@ def test_a_fit_that_fails_its_diagnostics_is_saved_and_exits_with_3(cli, tmp_pat
         (["fit", "sihc", *US, "--set", "population=1000"], "above the population"),
         (["fit", "sihc", "--data", "jhu-global", "--region", "Itly"], "Italy"),
         (["fit", "sihc", "--data", "absent.csv"], "absent.csv"),
+        (["fit", "sir", "--data", "jhu-global", "--region", "Italy", "--set", "population=6e7"], "Use --repair-falls,"),
     ],
 )
 def test_bad_input_exits_with_2_and_writes_nothing(cli, tmp_path, arguments, message):
@@ -102,3 +103,7 @@ def test_advice_names_the_flag_that_settles_it(cli, tmp_path, text, advice, flag
     (tmp_path / "cases.csv").write_text(text)
     assert advice in cli("data", tmp_path / "cases.csv").stderr
     assert cli("data", tmp_path / "cases.csv", *flags).returncode == 0
+
+
+def test_version(cli):
+    assert cli("--version").stdout == f"bayescov {bc.__version__}\n"

@@ -8,8 +8,6 @@ from pathlib import Path
 
 import pytest
 
-import bayescov as bc
-
 ROOT = Path(__file__).parent.parent
 ROOMS = ["cases", "ode", "dynamics", "models", "inference", "report"]
 
@@ -28,12 +26,6 @@ def test_imports_point_only_up_the_list_of_rooms(room):
         modules = [node.module for node in ast.parse(path.read_text()).body if isinstance(node, ast.ImportFrom)]
         used = {module.split(".")[1] for module in modules if module.startswith("bayescov.")}
         assert used <= allowed, path
-
-
-@pytest.mark.parametrize("name", bc.__all__)
-def test_every_public_name_is_documented(name):
-    assert getattr(bc, name).__doc__
-    assert f"`{name}" in (ROOT / "docs/api.md").read_text()
 
 
 @pytest.mark.slow

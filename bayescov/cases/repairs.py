@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayescov.errors import InputError
+from bayescov.errors import InputError, is_number
 
 
 def apportion(amount: float, weights: np.ndarray, whole: bool) -> np.ndarray:
@@ -53,6 +53,6 @@ def spread_last(counts: np.ndarray, excess: float | None) -> tuple[np.ndarray, f
                 f"There is nothing to spread: {dump:,.10g} is not above the median of the days before, "
                 f"{usual:,.10g}. Check the date, or give the amount as excess."
             )
-    elif not 0 < excess <= dump or (is_whole(counts) and excess % 1):
-        raise InputError(f"excess must be a count above 0 and at most that day's {dump:,.10g}, not {excess}.")
+    elif not (is_number(excess) and 0 < excess <= dump) or (is_whole(counts) and excess % 1):
+        raise InputError(f"excess must be a count above 0 and at most that day's {dump:,.10g}, not {excess!r}.")
     return np.append(before + apportion(excess, before, is_whole(counts)), dump - excess), excess

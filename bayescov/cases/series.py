@@ -15,9 +15,10 @@ import pandas as pd
 from bayescov.cases import notes
 from bayescov.cases.dates import Day, parse_day
 from bayescov.cases.kinds import Kind, usual_step
+from bayescov.cases.limits import MAX_DAYS
 from bayescov.cases.record import ARRAYS, check_fields, from_record, to_record
 from bayescov.cases.repairs import spread_last, without_falls
-from bayescov.errors import InputError, some
+from bayescov.errors import InputError, some, whole_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ def _read_only(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cases:
-    """An immutable series of counts over consecutive days. `read_cases` makes one.
+    """An immutable series of counts over consecutive days. `read_cases` makes one; the constructor is private.
 
     Attributes
     ----------
@@ -196,8 +197,7 @@ class Cases:
             How many cases to move. By default, those above the median of the receiving days.
         """
         day = parse_day(date, "date")
-        if not isinstance(days, int | np.integer) or days < 1:
-            raise InputError(f"days must be a whole number of at least 1, not {days!r}.")
+        days = whole_number("days", days, 1, MAX_DAYS)
         last = (day - self.dates[0]).days
         if not days <= last < len(self) or (self._spans[last - days : last + 1] != 1).any():
             raise InputError(

@@ -1,9 +1,11 @@
 """The command line. Each command imports what it needs when it runs, so that ``--help`` is instant."""
 
 import sys
+from typing import Annotated
 
 import typer
 
+from bayescov import __version__
 from bayescov.cli import backtest, data, fit, listing, report, reproduce, simulate
 from bayescov.cli.terminal import BAD_INPUT, note, with_flags
 from bayescov.errors import InputError, SolverError
@@ -18,6 +20,21 @@ app = typer.Typer(
 app.command("list")(listing.listing)
 for command in (data.data, fit.fit, simulate.simulate, report.report, reproduce.reproduce, backtest.backtest):
     app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"bayescov {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -17,7 +17,9 @@ def backtest(
     reading: dict[str, Any],
     sampling: dict[str, Any],
     data: options.Data = None,
-    region: Annotated[list[str] | None, Option(help="Each is tested by itself.  [default: every region]")] = None,
+    region: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Each is tested by itself.  [default: all]")
+    ] = None,
     weeks: Annotated[int, Option(min=1, max=52, help="The longest horizon.")] = 2,
     settings: options.Settings = None,
     workers: Annotated[int | None, Option(min=1, help="Local processes.  [default: one for each core]")] = None,

@@ -12,7 +12,10 @@ def listing() -> None:
     sections = {
         "Models": {name: description for name, (_, description) in MODELS.items()},
         "Studies": {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in bundled_studies().items()},
-        "Data sets": {name: dataset.description for name, dataset in datasets().items()},
+        "Data sets": {
+            name: f"{each.description} ({each.publisher}; {'bundled' if each.bundled else 'downloaded'})"
+            for name, each in datasets().items()
+        },
     }
     width = max(len(name) for entries in sections.values() for name in entries)
     blocks = (

@@ -51,7 +51,7 @@ READING = {
     "repair_falls": Annotated[bool | None, Option("--repair-falls", help="Repair: remove falls, keeping the total.")],
 }
 ONE_SERIES = {
-    "region": Annotated[list[str] | None, Option(help="The region. Several are summed.")],
+    "region": Annotated[list[str] | None, Option(metavar="NAME", help="The region. Several are summed.")],
     "title": Annotated[str | None, Option(help="What to call the series.  [default: its region or its file]")],
     **READING,
     "spread": Annotated[

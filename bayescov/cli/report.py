@@ -16,7 +16,7 @@ def report(
     days: options.ForecastDays = 28,
     title: Annotated[str | None, Option(help="The report's heading.")] = None,
 ) -> None:
-    """Write one self-contained HTML report for one or more saved fits."""
+    """Write one HTML report for one or more saved fits."""
     if out.suffix == ".nc" or out.resolve() in [file.resolve() for file in files]:
         raise InputError(f"--out {out} would overwrite a fit. Name an HTML file, such as report.html.")
     if out.is_dir():

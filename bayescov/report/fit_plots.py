@@ -160,7 +160,7 @@ def plot_correlations(posterior: Posterior, var_names: Sequence[str] | None, ax:
     labels = [style.symbol(name) for name in names]
     ax.set_xticks(range(len(names)), labels, rotation=45 * (len(names) > 8))
     ax.set_yticks(range(len(names)), labels)
-    ax.set_title(style.plain(_title(posterior), 60), loc="left", fontsize="medium")
+    style.set_title(ax, _title(posterior))
     ax.figure.colorbar(image, ax=ax, label="posterior rank correlation")
     return ax
 

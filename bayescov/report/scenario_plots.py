@@ -62,7 +62,7 @@ def plot_contour(
         label += f" (not all runs are over by {runs.dates[-1].date()})"
     ax.figure.colorbar(filled, ax=ax, label=style.plain(label, 50), format=StrMethodFormatter("{x:,.8g}"))
     ax.set(xlabel=_axis_label(runs, across), ylabel=_axis_label(runs, up))
-    ax.set_title(style.plain(subject(runs.source), 62), loc="left", fontsize="medium")
+    style.set_title(ax, subject(runs.source))
     return ax
 
 

@@ -40,6 +40,7 @@ def outcomes_table(runs: ScenarioRuns, contrast: str | None, prob: float, kind: 
         _verdict(source),
     ]
     caption = f"{subject(source)}. Outcomes" + (f", as the {CONTRASTS[contrast]}." if contrast else ".")
+    labels = [f"{label}, %" for label in labels] if contrast == "percent" else labels
     rows = [[name, *row] for name, row in zip(scenarios, grid, strict=True)]
     numbers = describe(values, index, prob, kind)
     return Table(caption, [note.strip() for note in notes if note], ["Scenario", *labels], rows, numbers)

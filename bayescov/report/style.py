@@ -60,8 +60,17 @@ def band(
     ax.plot(dates, summary["median"], label=label, marker="_" if len(dates) == 1 else None, **style)
 
 
+def _inches_across(ax: Axes) -> float:
+    return ax.get_window_extent().width / ax.figure.dpi
+
+
+def set_title(ax: Axes, title: str) -> None:
+    ax.set_title(plain(title, max(round(13.5 * _inches_across(ax)), 30)), loc="left", fontsize="medium")
+
+
 def date_axis(ax: Axes) -> None:
-    locator = mdates.AutoDateLocator(minticks=3, maxticks=8)
+    narrow = _inches_across(ax) < 4
+    locator = mdates.AutoDateLocator(minticks=2 if narrow else 3, maxticks=5 if narrow else 8)
     ax.xaxis.set_major_locator(locator)
     formats, zeros = ["%Y", "%b", "%d %b", *["%H:%M"] * 3], ["", "%Y", *["%d %b"] * 4]
     ax.xaxis.set_major_formatter(
@@ -72,33 +81,38 @@ def date_axis(ax: Axes) -> None:
 
 def finish(ax: Axes, title: str, ylabel: str, legend: str | None = None) -> Axes:
     """``legend`` is its title, which says what the bands are. None draws no legend."""
-    ax.set_title(plain(title), loc="left", fontsize="medium")
+    set_title(ax, title)
     ax.set_ylabel(plain(ylabel, 42))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 12) + 0.0:,.10g}"))
     ax.spines[["top", "right"]].set_visible(False)
     if legend is not None:
-        ax.legend(title=legend or None, frameon=False, fontsize="small", title_fontsize="small", alignment="left")
-        _make_room_for_legend(ax)
+        _add_legend(ax, legend or None)
     return ax
 
 
-def _make_room_for_legend(ax: Any) -> None:
-    """Matplotlib puts a legend where it covers least. If it would cover something in every corner, raise the top."""
+def _add_legend(ax: Any, title: str | None) -> None:
+    """Inside the axes, so that it upsets no grid of them; smaller on small axes; and over no curve."""
+    for size, columns in (("small", 1), ("x-small", 1), ("x-small", 2), ("xx-small", 2)):
+        legend = ax.legend(
+            title=title, frameon=False, fontsize=size, title_fontsize=size, ncols=columns, alignment="left"
+        )
+        # As shares of the axes, with a margin, since the layout may still shrink them.
+        width, height = 1.1 * legend.get_window_extent().size / ax.get_window_extent().size + 0.03
+        if height < 0.45:
+            break
+    legend.set_in_layout(False)
+    # Matplotlib finds a free corner if there is one. Otherwise the top is raised.
+    x, y = _drawn(ax).T
+    sides = [y[near] for near in (x < width, x > 1 - width)]
+    if height < 0.7 and all(len(side) and side.min() < height and side.max() > 1 - height for side in sides):
+        top = min(side.max() for side in sides) / (1 - height)
+        ax.set_ylim(top=(ax.transAxes + ax.transData.inverted()).transform((0, top))[1], auto=None)
+
+
+def _drawn(ax: Any) -> np.ndarray:
+    """The points of the curves and bands, as shares of the axes. Rules across the axes are left out."""
     ax.get_ylim()  # settles the limits
-    drawn = [line.get_transform().transform(line.get_xydata()) for line in ax.lines]
-    drawn += [band.get_transform().transform(path.vertices) for band in ax.collections for path in band.get_paths()]
-    drawn += [patch.get_verts() for patch in ax.patches]
-    if not drawn:
-        return
-    x, y = ax.transAxes.inverted().transform(np.concatenate(drawn)).T
-    # As shares of the axes, with a margin, since the layout may still shrink them.
-    width, height = 1.15 * ax.get_legend().get_window_extent().size / ax.get_window_extent().size + 0.03
-    sides = [y[near & np.isfinite(y)] for near in (x < width, x > 1 - width)]
-    if any(not len(side) or side.max() < 1 - height or side.min() > height for side in sides):
-        return
-    if height > 0.6:
-        # So much room would flatten the curves.
-        ax.get_legend().set(loc="center left", bbox_to_anchor=(1, 0.5))
-        return
-    top = min(side.max() for side in sides) / (1 - height)
-    ax.set_ylim(top=(ax.transAxes + ax.transData.inverted()).transform((0, top))[1], auto=None)
+    paths = [each.get_path() for each in (*ax.lines, *ax.patches) if each.get_transform() == ax.transData]
+    paths += [path for band in ax.collections if band.get_transform() == ax.transData for path in band.get_paths()]
+    points = np.concatenate([np.empty((0, 2)), *(path.vertices for path in paths)])
+    return (ax.transData + ax.transAxes.inverted()).transform(points[np.isfinite(points).all(axis=1)])

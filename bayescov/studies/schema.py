@@ -59,7 +59,8 @@ def read_study(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise InputError("It is not UTF-8, as TOML must be. Save it again in that encoding.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"It is not valid TOML: {error}.") from None
+        advice = "" if path.suffix == ".toml" else " A case file goes with a model: `bayescov fit sihc --data FILE`."
+        raise InputError(f"It is not valid TOML: {error}.{advice}") from None
     # Before the keys, since a newer format may have others.
     _check(version := content.get("format", 1), int, "format")
     if version > FORMAT:

@@ -195,7 +195,7 @@ def test_spread_keeps_the_total_and_is_proportional_to_within_one(before, excess
         ({"date": "2020-03-02", "days": 2}, "each of the 2 days before"),
         ({"date": "2020-03-06", "days": 2}, "each of the 2 days before"),
         ({"date": "2021-03-01", "days": 2}, "the series runs from"),
-        ({"date": "2020-03-03", "days": 0}, "days must be"),
+        ({"date": "2020-03-03", "days": 0}, "`days` must be"),
         ({"date": "2020-03-04", "days": 1}, "nothing to spread"),
         ({"date": "2020-03-03", "days": 2, "excess": 91}, "at most that day's 90"),
     ],

@@ -13,6 +13,7 @@ import pytest
 import bayescov as bc
 from bayescov.inference.results.predictive import Replicates
 from bayescov.models import display
+from bayescov.report.fit_page import rerun_code
 from bayescov.report.typeset import mathml
 
 REGION = "A&B_<i>50%</i><script>"
@@ -123,3 +124,11 @@ def test_fit_and_report_commands(cli, tmp_path, made_fit):
     assert cli("report", tmp_path / "fit.nc", "--out", tmp_path / "fit.nc").returncode == 2
     assert cli("report", tmp_path / "none.nc", "--out", tmp_path / "none.html").returncode == 2
     assert bc.load(tmp_path / "fit.nc").random_seed == 1
+
+
+def test_the_rerun_code_imports_each_name_from_its_public_home(made_fit):
+    model = bc.SIHC(varying={"alpha": bc.varying.ChangePoints("2020-04-01")}, likelihood=bc.Observe(weekday=True))
+    lines, names = rerun_code(made_fit(model, draws=2)._posterior).splitlines(), {}
+    assert "from bayescov.varying import ChangePoints" in lines
+    exec("\n".join(line for line in lines if line.startswith(("from", "model"))), names)
+    assert names["model"] == model

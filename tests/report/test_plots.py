@@ -67,7 +67,7 @@ def test_a_contour_over_orders_of_magnitude_covers_them_all():
     assert levels[-2] < sizes.max() <= levels[-1]
 
 
-@pytest.mark.parametrize("size", [(7.5, 4), (4, 2.6), (4, 1.6)])
+@pytest.mark.parametrize("size", [(7.5, 4), (4, 2.6), (3.3, 2.2)])
 def test_a_legend_covers_no_report(us_fit, size):
     ax = us_fit.plot(ax=plt.subplots(figsize=size, layout="constrained")[1])
     ax.figure.canvas.draw()
