@@ -1,4 +1,4 @@
-"""Array-level calls of the integrator, from Python and from the code that PyTensor compiles.
+"""Array-level calls of a solver, from Python and from compiled code.
 
 ``table`` is a kernel's address, and ``settings`` is the tuple that ``Settings.packed`` gives.
 """
@@ -7,36 +7,43 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import overload
 
 from bayescov.ode import layout
 from bayescov.ode.native import call, pointer_at
 
 _compiled = numba.njit(cache=True, nogil=True)
-_FORWARD, _BACKWARD = range(2)
+_helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@_helper
 def _pass(table: int, which: int) -> int:
-    """The address of a solver's pass. The two stand just before the system's own functions."""
-    return numba.carray(pointer_at(table - 16), 2, np.int64)[which]
+    return numba.carray(pointer_at(table), 2, np.int64)[which]
 
 
-@_compiled
-def _flat(array: np.ndarray) -> np.ndarray:
-    # Far quicker to compile than np.ascontiguousarray, and the integrator writes to some of its inputs.
-    flat = np.empty(array.size, np.float64)
-    for position, value in enumerate(array.flat):
-        flat[position] = value
-    return flat
+def _contiguous(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array, np.float64)
 
 
-@_compiled
-def _sizes(settings: Any, z: int, targets: int, breakpoints: int, times: int, capacity: int) -> np.ndarray:
+@overload(_contiguous)
+def _compile_contiguous(array: Any) -> Any:
+    # Far quicker to compile than np.ascontiguousarray.
+    def flat(array: Any) -> Any:
+        copy = np.empty(array.size, np.float64)
+        for position, value in enumerate(array.flat):
+            copy[position] = value
+        return copy
+
+    def itself(array: Any) -> Any:
+        return array
+
+    return itself if array.layout == "C" and array.dtype == numba.float64 else flat
+
+
+@_helper
+def _sizes(settings: Any, z: int, targets: int, breakpoints: int, times: int, records: int, rows: int) -> Any:
     n, method, max_steps, nonnegative = settings[:4]
-    sizes = np.empty(layout.NONNEGATIVE + 1, np.int64)
-    for position, size in enumerate((n, z - n, targets, breakpoints, times, capacity, method, max_steps, nonnegative)):
-        sizes[position] = size
-    return sizes
+    return n, z - n, targets, breakpoints, times, records, rows, method, max_steps, nonnegative
 
 
 @_compiled
@@ -48,26 +55,26 @@ def forward(
     schedule: np.ndarray,
     breakpoints: np.ndarray,
     times: np.ndarray,
-    record: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The path (all NaN if the solve failed), the report, and the log and tape for ``backward``."""
     if schedule.shape[1] != len(breakpoints) + 1:
         raise ValueError("A value that changes at breakpoints needs one entry more than there are breakpoints.")
     n, rtol, atol = settings[0], settings[4], settings[5]
     path, report = np.empty((len(times), n)), np.empty(layout.REPORT_LENGTH)
-    capacity = 256 + 4 * (len(times) + len(breakpoints)) if record else 1
+    inputs = (_contiguous(z), targets, _contiguous(schedule), _contiguous(breakpoints), _contiguous(times))
+    # Room that is never written costs nothing, and too little costs a second solve.
+    records = 256 + 4 * (len(times) + len(breakpoints))
     while True:
-        log, tape = np.empty((capacity, layout.LOG_COLUMNS)), np.empty((capacity, layout.STAGE_ROWS, n))
-        sizes = _sizes(settings, len(z), len(targets), len(breakpoints), len(times), capacity)
-        inputs = (_flat(z), targets, _flat(schedule), _flat(breakpoints), _flat(times))
-        call(_pass(table, _FORWARD), (table, sizes, rtol, atol, *inputs, log, tape, path, report))
+        rows = records * (layout.EXPLICIT_ROWS + 1) + records // 4 * (layout.STIFF_ROWS + n)
+        log, tape = np.empty((records, layout.LOG_COLUMNS)), np.empty((rows, layout.padded(n)))
+        sizes = _sizes(settings, len(z), len(targets), len(breakpoints), len(times), records, rows)
+        call(_pass(table, layout.FORWARD), (table, sizes, rtol, atol, *inputs, log, tape, path, report))
         if report[layout.STATUS] != layout.TAPE_FULL:
             break
-        capacity *= 8
+        records *= 4
     if report[layout.STATUS] != layout.SOLVED:
         path.fill(np.nan)
-    steps = int(report[layout.STEPS])
-    return path, report, log[:steps], tape[:steps]
+    return path, report, log[: int(report[layout.STEPS])], tape[: int(report[layout.ROWS_USED])]
 
 
 @_compiled
@@ -90,10 +97,10 @@ def backward(
         g_z.fill(np.nan)
         g_schedule.fill(np.nan)
         return g_z, g_schedule
-    sizes = _sizes(settings, len(z), len(targets), len(breakpoints), len(times), len(log))
-    inputs = (_flat(z), targets, _flat(schedule), _flat(breakpoints), _flat(times))
-    rtol, atol = settings[4], settings[5]
-    call(_pass(table, _BACKWARD), (table, sizes, rtol, atol, *inputs, log, tape, _flat(g_path), g_z, g_schedule))
+    sizes = _sizes(settings, len(z), len(targets), len(breakpoints), len(times), len(log), len(tape))
+    inputs = (_contiguous(z), targets, _contiguous(schedule), _contiguous(breakpoints), _contiguous(times))
+    records = (_contiguous(log), _contiguous(tape), _contiguous(g_path))
+    call(_pass(table, layout.BACKWARD), (table, sizes, settings[4], settings[5], *inputs, *records, g_z, g_schedule))
     return g_z, g_schedule
 
 
@@ -111,8 +118,9 @@ def forward_each(
 ) -> None:
     """Solve for each leading index of ``z`` and ``schedule``, into ``paths`` and ``reports``."""
     n, rtol, atol = settings[0], settings[4], settings[5]
-    log, tape = np.empty((1, layout.LOG_COLUMNS)), np.empty((1, layout.STAGE_ROWS, n))
-    sizes = _sizes(settings, z.shape[1], len(targets), len(breakpoints), len(times), 1)
+    # With no log, the steps go round a short tape.
+    tape = np.empty((64 + layout.STIFF_ROWS + n, layout.padded(n)))
+    sizes = _sizes(settings, z.shape[1], len(targets), len(breakpoints), len(times), 0, len(tape))
     for each in range(len(z)):
         inputs = (z[each], targets, schedule[each], breakpoints, times)
-        call(_pass(table, _FORWARD), (table, sizes, rtol, atol, *inputs, log, tape, paths[each], reports[each]))
+        call(_pass(table, layout.FORWARD), (table, sizes, rtol, atol, *inputs, tape, tape, paths[each], reports[each]))

@@ -1,47 +1,49 @@
-"""What both methods share: the error norm, and the times of a step's stages."""
+"""How long a step is, and by which method."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from bayescov.ode.layout import Problem
+from bayescov.ode import dopri5
 from bayescov.ode.native import inner
 
-
-@inner
-def stage_time(start: float, length: float, fraction: float) -> float:
-    """A time in the step, kept a few roundings inside it, so that a switch at either end is not seen."""
-    return start + fraction * length + (1.0 - 2.0 * fraction) * 1e-15 * (start + length)
-
-
-@inner
-def tolerance(problem: Problem, value: float) -> float:
-    return problem.atol + problem.rtol * abs(value)
+# An explicit step this close to its stability limit is held back by stiffness, not by accuracy.
+_HELD_BACK = 0.4 * dopri5.STABILITY_LIMIT
+# What a stiff step costs, in explicit steps.
+STIFF_COST = 4.0
+_BITS_OF_ONE = int(np.float64(1.0).view(np.int64))
 
 
 @inner
-def squared_error(problem: Problem, error: float, before: float, after: float) -> float:
-    """One state's error against its tolerance. Where none may be negative, an overshoot is an error too."""
-    if not math.isfinite(after):
-        return math.nan
-    if problem.nonnegative and -after > abs(error):
-        error = after
-    return (error / tolerance(problem, max(abs(before), abs(after)))) ** 2
-
-
-@inner
-def first_step(problem: Problem, y: np.ndarray, slope: np.ndarray) -> float:
+def first_step(problem: Any, y: np.ndarray, slope: np.ndarray) -> float:
     """A guess from the time that the state takes to change by its own size."""
     size = speed = 0.0
     for i in range(len(y)):
-        size += (y[i] / tolerance(problem, y[i])) ** 2
-        speed += (slope[i] / tolerance(problem, y[i])) ** 2
+        weight = 1.0 / (problem.atol + problem.rtol * abs(y[i]))
+        size += (weight * y[i]) ** 2
+        speed += (weight * slope[i]) ** 2
     if size < 1e-10 or speed < 1e-10:
         return 1e-4
     return max(1e-9, problem.rtol**0.2 * math.sqrt(size / speed))
 
 
 @inner
-def copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]
+def growth(squared_error: float) -> float:
+    """The next step's length over this one's: about 0.9 / error ** (1/5), since both estimates are of order 5.
+
+    A float's bits are its logarithm to within 6%, and a true power would take as long as a small system's step.
+    """
+    if not 1e-10 < squared_error < 1e6:
+        return 9.0 if squared_error <= 1e-10 else 0.2
+    logarithm = np.float64(squared_error).view(np.int64) - _BITS_OF_ONE
+    return 0.87 * np.int64(_BITS_OF_ONE - logarithm // 10).view(np.float64)
+
+
+@inner
+def other_method_is_cheaper(stiff: bool, length: float, next_length: float, rate: float, room: float) -> bool:
+    """As far as one step shows. ``room`` is the length of the segment, which no step can exceed."""
+    if stiff:
+        return length * rate < STIFF_COST * _HELD_BACK
+    # Steps that can still double are not held back by anything.
+    return next_length < 2.0 * length and length * rate > _HELD_BACK and room > STIFF_COST * length

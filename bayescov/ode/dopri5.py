@@ -4,16 +4,16 @@
 the last its result, so the last slope is the first of the next step.
 """
 
-import math
+from typing import Any
 
 import numpy as np
 
-from bayescov.ode.control import squared_error, stage_time, tolerance
-from bayescov.ode.layout import Problem
-from bayescov.ode.native import call, inner
+from bayescov.ode import layout, steps
+from bayescov.ode.assembly import Array, Number, library_call, total
+from bayescov.ode.equations import Equations
+from bayescov.ode.steps import OWED_TO_START, combination, stage_time
 
-STAGES = 7
-RESULT = STAGES - 1
+RESULT = layout.EXPLICIT_ROWS
 # The method is stable for h |lambda| up to about this, on the negative real axis.
 STABILITY_LIMIT = 3.3
 
@@ -44,127 +44,60 @@ QUARTIC = np.array(
 )
 
 
-@inner
-def _stage(s: int, problem: Problem, t: float, h: float, p: np.ndarray, stages: np.ndarray, k: np.ndarray) -> None:
-    for i in range(k.shape[1]):
-        slope = 0.0
-        for j in range(s):
-            slope += A[s, j] * k[j, i]
-        stages[s, i] = stages[0, i] + h * slope
-    call(problem.rhs, (stage_time(t, h, C[s]), stages[s], p, k[s]))
+def step(
+    f: Equations, t: Number, h: Number, rtol: Number, atol: Number, c: Array, stages: Array, k: Array, outcome: Array
+) -> None:
+    """Step from ``stages[0]``, whose slope comes in ``k[RESULT]``."""
+    k[0] = k[RESULT]
+    for s in range(1, RESULT + 1):
+        stages[s] = combination(h * A[s, :s], k, stages[0])
+        f.rhs(stage_time(t, h, C[s]), stages.at(s), c, k.at(s))
+    weights = steps.per_tolerance(rtol, atol, stages[0], stages[RESULT])
+    steps.judge(f, combination(h * ERROR, k), stages[RESULT], weights, outcome)
+    # The last two stages share a time, so their differences show the fastest rate.
+    slopes, states = (weights * (rows[RESULT] - rows[RESULT - 1]) for rows in (k, stages))
+    ratio = total(slopes * slopes) / (total(states * states) + 1e-300)
+    outcome.set_entry(layout.FASTEST_RATE, library_call(k.builder, "llvm.sqrt.f64", ratio))
 
 
-@inner
-def step(problem: Problem, t: float, h: float, p: np.ndarray, stages: np.ndarray, k: np.ndarray) -> float:
-    """Step from ``stages[0]``, whose slope is ``k[0]``. Returns the error: at most 1 is acceptable."""
-    # Written out so that each stage's coefficients become constants.
-    _stage(1, problem, t, h, p, stages, k)
-    _stage(2, problem, t, h, p, stages, k)
-    _stage(3, problem, t, h, p, stages, k)
-    _stage(4, problem, t, h, p, stages, k)
-    _stage(5, problem, t, h, p, stages, k)
-    _stage(6, problem, t, h, p, stages, k)
-    total = 0.0
-    for i in range(k.shape[1]):
-        error = 0.0
-        for s in range(STAGES):
-            error += ERROR[s] * k[s, i]
-        total += squared_error(problem, h * error, stages[0, i], stages[RESULT, i])
-    return math.sqrt(total / k.shape[1])
-
-
-@inner
-def fastest_rate(problem: Problem, stages: np.ndarray, k: np.ndarray) -> float:
-    """Estimate the Jacobian's largest eigenvalue from the last two stages, which share a time."""
-    slopes = states = 0.0
-    for i in range(k.shape[1]):
-        weight = 1.0 / tolerance(problem, stages[RESULT, i])
-        slopes += (weight * (k[RESULT, i] - k[RESULT - 1, i])) ** 2
-        states += (weight * (stages[RESULT, i] - stages[RESULT - 1, i])) ** 2
-    return math.sqrt(slopes / states) if states > 0.0 else 0.0
-
-
-@inner
-def _interpolation_weights(h: float, x: float, weights: np.ndarray) -> None:
+def _weights(h: Number, x: Number) -> Any:
     """The weight of each slope in the state at the fraction x of the step: a Hermite cubic and a quartic."""
-    for s in range(STAGES):
-        weights[s] = h * x * x * (B[s] * (3.0 - 2.0 * x) + QUARTIC[s] * (1.0 - x) ** 2)
-    weights[0] += h * x * (1.0 - x) ** 2
-    weights[RESULT] -= h * x * x * (1.0 - x)
+    early, late = h * x * (1 - x) * (1 - x), h * x * x * (1 - x)
+    weights = B * (h * x * x * (3 - 2 * x)) + QUARTIC * (x * early)
+    weights[0] += early
+    weights[RESULT] -= late
+    return weights
 
 
-@inner
-def interpolate(h: float, fraction: float, y: np.ndarray, k: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    _interpolation_weights(h, fraction, weights)
-    for i in range(len(y)):
-        change = 0.0
-        for s in range(STAGES):
-            change += weights[s] * k[s, i]
-        out[i] = y[i] + change
+def interpolate(f: Equations, h: Number, x: Number, stages: Array, k: Array, out: Array) -> None:
+    steps.interpolate(f, _weights(h, x), stages[0], k, out)
 
 
-@inner
-def interpolate_back(
-    h: float, fraction: float, g_out: np.ndarray, weights: np.ndarray, g_k: np.ndarray, g_y: np.ndarray
-) -> None:
-    """Add the gradient for an interpolated state to those for the slopes and the start of the step."""
-    _interpolation_weights(h, fraction, weights)
-    for i in range(len(g_y)):
-        g_y[i] += g_out[i]
-        for s in range(STAGES):
-            g_k[s, i] += weights[s] * g_out[i]
+def interpolate_back(f: Equations, h: Number, x: Number, g_out: Array, owed: Array) -> None:
+    steps.interpolate_back(f, _weights(h, x), g_out, owed)
 
 
-@inner
-def _stage_back(
-    s: int,
-    problem: Problem,
-    t: float,
-    h: float,
-    p: np.ndarray,
-    stages: np.ndarray,
-    g_k: np.ndarray,
-    g_stages: np.ndarray,
-    g_p: np.ndarray,
-) -> None:
-    for i in range(g_k.shape[1]):
-        later = 0.0
-        for j in range(RESULT, s, -1):
-            later += A[j, s] * g_stages[j, i]
-        g_k[s, i] += h * later
-    call(problem.vjp, (stage_time(t, h, C[s]), stages[s], p, g_k[s], g_stages[s], g_p))
-
-
-@inner
 def step_back(
-    problem: Problem,
-    t: float,
-    h: float,
-    p: np.ndarray,
-    stages: np.ndarray,
-    interpolated: bool,
-    g_k: np.ndarray,
-    g_stages: np.ndarray,
-    g_y: np.ndarray,
-    g_p: np.ndarray,
+    f: Equations, t: Number, h: Number, c: Array, stages: Array, owed: Array, g_y: Array, g_c: Array
 ) -> None:
-    """Turn ``g_y`` from the gradient for the step's result into that for its start, and add to ``g_p``.
+    """Turn ``g_y`` from the gradient for the step's result into that for its start, and add to ``g_c``.
 
-    ``g_k`` comes with what interpolation owes the slopes, and is left at zero.
+    What the first slope is owed stays in ``owed[RESULT]``, where the step before can add to it: see `slope_back`.
     """
-    if interpolated:
-        call(problem.vjp, (stage_time(t, h, 1.0), stages[RESULT], p, g_k[RESULT], g_stages[RESULT], g_p))
-    for i in range(len(g_y)):
-        g_stages[RESULT, i] = g_y[i] + (g_stages[RESULT, i] if interpolated else 0.0)
-    _stage_back(5, problem, t, h, p, stages, g_k, g_stages, g_p)
-    _stage_back(4, problem, t, h, p, stages, g_k, g_stages, g_p)
-    _stage_back(3, problem, t, h, p, stages, g_k, g_stages, g_p)
-    _stage_back(2, problem, t, h, p, stages, g_k, g_stages, g_p)
-    _stage_back(1, problem, t, h, p, stages, g_k, g_stages, g_p)
-    _stage_back(0, problem, t, h, p, stages, g_k, g_stages, g_p)
-    for i in range(len(g_y)):
-        total = 0.0
-        for s in range(STAGES):
-            total += g_stages[s, i]
-            g_k[s, i] = 0.0
-        g_y[i] = total
+    # In the order of the sweep: row i is for stage RESULT - i.
+    g_stages, g_slope = owed.scratch(RESULT), owed.scratch(1)
+    g_stages[0] = g_y[0]
+    for s in reversed(range(RESULT)):
+        g_slope[0] = combination(h * A[RESULT:s:-1, s], g_stages, owed[s])
+        owed[s] = 0.0
+        if s:
+            f.vjp(stage_time(t, h, C[s]), stages.at(s), c, g_slope, g_stages.at(RESULT - s), g_c)
+    g_y[0] = combination([1] * RESULT, g_stages, owed[OWED_TO_START])
+    owed[RESULT], owed[OWED_TO_START] = g_slope[0], 0.0
+
+
+def slope_back(f: Equations, t: Number, y: Array, c: Array, owed: Array, g_y: Array, g_c: Array) -> None:
+    """Pass on what is owed to the slope between two steps, which is taken at ``y``."""
+    through_slope = owed.scratch(1)
+    f.vjp(t, y, c, owed.at(RESULT), through_slope, g_c)
+    g_y[0], owed[RESULT] = g_y[0] + through_slope[0], 0.0

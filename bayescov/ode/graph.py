@@ -1,7 +1,8 @@
 """SymPy expressions as a graph of scalar operations, and its reverse-mode derivatives.
 
 A node is ``(operation, *arguments)`` and is known by its index. Equal nodes are stored once, and
-arguments come before their users. No name of the user's enters the graph.
+arguments come before their users. No name of the user's enters the graph. Whatever depends only on
+the parameters is a coefficient: it is computed between breakpoints, and the outputs read it as an input.
 """
 
 import hashlib
@@ -36,6 +37,7 @@ class Graph:
         self.states = self.inputs("y", states)
         self.parameters = self.inputs("p", parameters)
         self.outputs: list[int] = []
+        self.coefficients: list[int] = []
         self.switch_times: set[float] = set()
 
     def node(self, *node: Any) -> int:
@@ -46,6 +48,12 @@ class Graph:
 
     def inputs(self, array: str, length: int) -> list[int]:
         return [self.node("input", array, position) for position in range(length)]
+
+    def coefficient(self, index: int) -> int:
+        """The input through which the outputs read a node."""
+        if index not in self.coefficients:
+            self.coefficients.append(index)
+        return self.node("input", "c", self.coefficients.index(index))
 
     def constant(self, value: float) -> int:
         return self.node("constant", float(value))
@@ -121,7 +129,7 @@ class Graph:
         return [(a, self.multiply(adjoint, slope)) for a, slope in zip(arguments, slopes, strict=True)]
 
     def fingerprint(self) -> str:
-        return hashlib.sha256(repr((self.nodes, self.outputs)).encode()).hexdigest()
+        return hashlib.sha256(repr((self.nodes, self.outputs, self.coefficients)).encode()).hexdigest()
 
 
 def lower(
@@ -131,8 +139,9 @@ def lower(
     parameters: list[sympy.Symbol],
 ) -> Graph:
     graph = Graph(len(states), len(parameters))
-    known = dict(zip([time, *states, *parameters], [graph.time, *graph.states, *graph.parameters], strict=True))
-    graph.outputs = list(map(_Lowering(graph, known), derivatives))
+    steady = _Lowering(graph, dict(zip(parameters, graph.parameters, strict=True)))
+    moving = dict(zip([time, *states], [graph.time, *graph.states], strict=True))
+    graph.outputs = list(map(_Hoisting(graph, moving, steady), derivatives))
     return graph
 
 
@@ -214,6 +223,31 @@ class _Lowering:
             f"The condition {condition} must compare t with a number: the gradient across any other jump "
             "would be wrong. Use Max, Min or a smooth step, or give `breakpoints` to `solve`."
         )
+
+
+class _Hoisting(_Lowering):
+    """Leaves to ``steady`` each part in which neither time nor a state occurs."""
+
+    def __init__(self, graph: Graph, known: dict[Any, int], steady: _Lowering) -> None:
+        super().__init__(graph, known)
+        self.steady, self.moves = steady, dict.fromkeys(known, True)
+
+    def _moves(self, expression: Any) -> bool:
+        if expression not in self.moves:
+            self.moves[expression] = any(map(self._moves, expression.args))
+        return self.moves[expression]
+
+    def _convert(self, expression: Any) -> int:
+        if not self._moves(expression):
+            index = self.steady(expression)
+            return index if self.graph.nodes[index][0] == "constant" else self.graph.coefficient(index)
+        if expression.is_Add or expression.is_Mul:
+            # A product's sign and weight stay out, so that a flow is computed once for both its ends.
+            steady = [part for part in expression.args if not (self._moves(part) or (part.is_Number and expression.is_Mul))]
+            if len(steady) > 1:
+                others = [part for part in expression.args if part not in steady]
+                expression = expression.func(*others, shared(expression.func(*steady)))
+        return super()._convert(expression)
 
 
 def _balanced(combine: Any, terms: list[int]) -> int:

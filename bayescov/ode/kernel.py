@@ -15,8 +15,8 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
 from bayescov.locations import cache_folder, replacing
-from bayescov.ode import codegen, integrator
-from bayescov.ode.cvodes.passes import Passes
+from bayescov.ode import codegen, layout, passes
+from bayescov.ode.cvodes.passes import Passes as SunodePasses
 from bayescov.ode.native import SOURCE_DIGEST
 from bayescov.ode.system import System
 
@@ -26,10 +26,7 @@ _loading = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """``table`` holds the addresses of a solver's forward and backward passes, and then of ``codegen.FUNCTIONS``.
-
-    ``address`` points between the two groups, and compiled code finds it by ``symbol``. ``owner`` keeps the code alive.
-    """
+    """``table`` is laid out as `layout` says, and compiled code finds it by ``symbol``. ``owner`` keeps it alive."""
 
     symbol: str
     table: np.ndarray
@@ -37,14 +34,14 @@ class Kernel:
 
     @property
     def address(self) -> int:
-        return self.table.ctypes.data + 2 * self.table.itemsize
+        return self.table.ctypes.data
 
 
 _kernels: dict[str, Kernel] = {}
 
 
 def kernel_for(system: System, sunode: bool = False) -> Kernel:
-    symbol = f"bayescov_{'sunode_' * sunode}{system._identity[-1][:32]}"
+    symbol = f"bayescov_{'sunode_' * sunode}{'nonnegative_' * system.nonnegative}{system._identity[-1][:32]}"
     with _loading:
         if symbol not in _kernels:
             # LLVM is not thread-safe, and Numba may be using it.
@@ -56,9 +53,9 @@ def kernel_for(system: System, sunode: bool = False) -> Kernel:
 
 
 def _through_sunode(system: System, symbol: str) -> Kernel:
-    passes = Passes(system)
-    addresses = [ctypes.cast(function, ctypes.c_void_p).value for function in passes.functions]
-    return Kernel(symbol, np.array(addresses, np.int64), passes)
+    theirs = SunodePasses(system)
+    addresses = [ctypes.cast(function, ctypes.c_void_p).value for function in theirs.functions]
+    return Kernel(symbol, np.array(addresses, np.int64), theirs)
 
 
 @cache
@@ -79,9 +76,7 @@ def _load(system: System, symbol: str) -> Kernel:
     path = cache_folder("kernels") / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.o"
     code = _read(path)
     if code is None:
-        module = llvm.parse_assembly(codegen.generate(system._graph, symbol))
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
-        code = machine.emit_object(module)
+        code = codegen.object_code(system._graph, system.nonnegative, symbol, machine)
         # A cache that cannot be written only costs time.
         with suppress(OSError), replacing(path) as scratch:
             scratch.write_bytes(hashlib.sha256(code).digest() + code)
@@ -89,9 +84,9 @@ def _load(system: System, symbol: str) -> Kernel:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    passes = [function.address for function in integrator.link()]
-    functions = [engine.get_function_address(f"{symbol}_{name}") for name in codegen.FUNCTIONS]
-    return Kernel(symbol, np.array([*passes, *functions], np.int64), engine)
+    functions = [engine.get_function_address(f"{symbol}_{name}") for name in layout.FUNCTIONS]
+    table = [*(each.address for each in passes.link()), len(system._graph.coefficients), *functions]
+    return Kernel(symbol, np.array(table, np.int64), engine)
 
 
 def _read(path: Path) -> bytes | None:

@@ -1,24 +1,41 @@
-"""The arrays and codes that the integrator shares with its callers."""
+"""The arrays and codes that the integrator shares with its callers and with a system's compiled functions."""
 
-from collections import namedtuple
+from numba.extending import register_jitable
 
-# A system's functions, by address (see `codegen`), and how closely to solve it.
-Problem = namedtuple("Problem", "rhs vjp jacobian curvature next_switch rtol atol nonnegative")
+# A row holds a value for each state, and is padded to whole SIMD vectors of this length.
+LANES = 8
+
+
+@register_jitable
+def padded(states: int) -> int:
+    return (states + LANES - 1) // LANES * LANES
+
+
+# A kernel's table: the addresses of the two passes, the number of coefficients, and the addresses of `FUNCTIONS`.
+FORWARD, BACKWARD, COEFFICIENTS, FIRST_FUNCTION = range(4)
+_SHARED = ("coefficients", "coefficients_back", "next_switch", "rhs", "slope_back", "linearise", "interpolation_error")
+OF_A_METHOD = ("step", "step_back", "interpolate", "interpolate_back")
+FUNCTIONS = (*_SHARED, *(f"{method}_{name}" for method in ("dopri5", "rodas5p") for name in OF_A_METHOD))
 
 # `sizes`: the lengths of the arrays in a call, and its integer settings.
-STATES, PARAMETERS, SCHEDULED, BREAKPOINTS, TIMES, CAPACITY, METHOD, MAX_STEPS, NONNEGATIVE = range(9)
+STATES, PARAMETERS, SCHEDULED, BREAKPOINTS, TIMES, RECORDS, ROWS, METHOD, MAX_STEPS, NONNEGATIVE = range(10)
 
 AUTO, EXPLICIT, STIFF = range(3)
 METHODS = {"auto": AUTO, "dopri5": EXPLICIT, "rodas5p": STIFF}
 
-# The tape has a record for each accepted step: an entry of `log`, and this many vectors of `stages`.
-STAGE_ROWS = 9
-LOG_COLUMNS = 5
-START, LENGTH, SEGMENT, STEP_METHOD, FIRST_OUTPUT = range(LOG_COLUMNS)
+# Each accepted step has a record in `log`, and rows on `tape` from its start to its result. The result is the
+# next step's first row, unless the state is changed in between. A fresh slope is not the last of the step before.
+LOG_COLUMNS = 7
+START, LENGTH, SEGMENT, STEP_METHOD, FIRST_OUTPUT, FIRST_ROW, FRESH_SLOPE = range(LOG_COLUMNS)
+# An explicit step's result is this many rows after its start. A stiff step's is this many, and one for each state.
+EXPLICIT_ROWS, STIFF_ROWS = 6, 10
+
+# `outcome`: what a step finds. Its error is acceptable up to 1, and its rate is the Jacobian's largest eigenvalue.
+SQUARED_ERROR, BELOW_ZERO, FASTEST_RATE = range(3)
 
 # `report`: how a solve ended.
-REPORT_LENGTH = 3
-STATUS, STEPS, TIME_REACHED = range(REPORT_LENGTH)
+REPORT_LENGTH = 4
+STATUS, STEPS, TIME_REACHED, ROWS_USED = range(REPORT_LENGTH)
 SOLVED, TAPE_FULL, BAD_TIMES, NOT_FINITE, STEP_UNDERFLOW, TOO_MANY_STEPS = range(6)
 
 FAILURES = {

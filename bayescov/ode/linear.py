@@ -1,7 +1,7 @@
 """The inverse of a small matrix. At these sizes a call to LAPACK costs more than the arithmetic.
 
-Rows are padded to whole blocks, which are worked on as SIMD vectors. A Rosenbrock step solves eight
-systems with one matrix, and products with its inverse vectorise where triangular solves do not.
+Rows are padded to whole blocks, which are worked on as SIMD vectors. A Rosenbrock step and its adjoint solve
+sixteen systems with one matrix, and products with its inverse vectorise where triangular solves do not.
 """
 
 from typing import Any
@@ -11,10 +11,12 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic, models, register_model
 
+from bayescov.ode.layout import LANES
 from bayescov.ode.native import inner
 
-BLOCK = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), BLOCK)
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+# Rows are exchanged only for a pivot that is this many times as large.
+_RELUCTANCE = 8.0
 
 
 class _Block(types.Type):
@@ -57,7 +59,7 @@ def _store(typing_context: Any, vector: Any, first: Any, block: Any) -> Any:
 def _plus_scaled(typing_context: Any, total: Any, scale: Any, block: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         scales = ir.Constant(_VECTOR, None)
-        for lane in range(BLOCK):
+        for lane in range(LANES):
             scales = builder.insert_element(scales, values[1], ir.IntType(32)(lane))
         return builder.fadd(values[0], builder.fmul(scales, values[2], flags=["contract"]), flags=["contract"])
 
@@ -70,48 +72,33 @@ def _zeros(typing_context: Any) -> Any:
 
 
 @inner
-def add_scaled(scale: float, source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] += scale * source[i]
-
-
-@inner
-def invert(matrix: np.ndarray, row_weights: np.ndarray, pivots: np.ndarray, column: np.ndarray) -> None:
-    """Gauss-Jordan elimination in place. A singular matrix gives values that are not finite.
+def invert(shift: float, matrix: np.ndarray, row_weights: np.ndarray, pivots: np.ndarray, column: np.ndarray) -> None:
+    """Replace M by the inverse of ``shift - M``, by Gauss-Jordan elimination. If there is none, it is not finite.
 
     Pivots are compared by ``row_weights`` (overwritten), or a state of 1e9 would swamp one of 1e-9.
     """
     n, width = matrix.shape
+    for i in range(n):
+        matrix[i, i] -= shift
     for k in range(n):
-        pivot, largest = k, 0.0
+        pivot, largest = k, _RELUCTANCE * abs(matrix[k, k]) * row_weights[k]
         for i in range(n):
             column[i], matrix[i, k] = matrix[i, k], 0.0
-            if i >= k and abs(column[i]) * row_weights[i] > largest:
+            if i > k and abs(column[i]) * row_weights[i] > largest:
                 pivot, largest = i, abs(column[i]) * row_weights[i]
         pivots[k], row_weights[pivot] = pivot, row_weights[k]
         scale, column[pivot] = 1.0 / column[pivot], column[k]
-        matrix[pivot, k] = 1.0
-        for first in range(0, width, BLOCK):
+        # Solving against minus the identity turns the sign.
+        matrix[pivot, k] = -1.0
+        for first in range(0, width, LANES):
             scaled = _plus_scaled(_zeros(), scale, _load(matrix[pivot], first))
             _store(matrix[pivot], first, _load(matrix[k], first))
             _store(matrix[k], first, scaled)
         for i in range(n):
             if i != k and column[i] != 0.0:
-                for first in range(0, width, BLOCK):
+                for first in range(0, width, LANES):
                     _store(matrix[i], first, _plus_scaled(_load(matrix[i], first), -column[i], _load(matrix[k], first)))
-
-
-@inner
-def times_inverse(x: np.ndarray, inverse: np.ndarray, pivots: np.ndarray, padded: np.ndarray) -> None:
-    """Replace the row vector x by its product with what `invert` left."""
-    n, width = inverse.shape
-    for first in range(0, width, BLOCK):
-        total = _zeros()
-        for i in range(n):
-            total = _plus_scaled(total, x[i], _load(inverse[i], first))
-        _store(padded, first, total)
     for k in range(n - 1, -1, -1):
-        if pivots[k] != k:
-            padded[k], padded[pivots[k]] = padded[pivots[k]], padded[k]
-    for i in range(n):
-        x[i] = padded[i]
+        other = int(pivots[k])
+        for i in range(n if other != k else 0):
+            matrix[i, k], matrix[i, other] = matrix[i, other], matrix[i, k]

@@ -36,13 +36,15 @@ def inner(function: Callable[..., Any]) -> Any:
 
 @intrinsic
 def call(typing_context: Any, address: Any, arguments: Any) -> Any:
-    """Call the C function at an address with a tuple of numbers and arrays, the arrays as pointers."""
+    """Call the C function at an address with a tuple of arguments, its arrays and tuples as pointers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        passed = [
-            context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
-            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True)
-        ]
+        def as_c(kind: Any, value: Any) -> Any:
+            if isinstance(kind, types.Array):
+                return context.make_array(kind)(context, builder, value).data
+            return cgutils.alloca_once_value(builder, value) if isinstance(kind, types.UniTuple) else value
+
+        passed = list(map(as_c, arguments, cgutils.unpack_tuple(builder, values[1])))
         function_type = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
         builder.call(builder.inttoptr(values[0], function_type.as_pointer()), passed)
         return context.get_dummy_value()

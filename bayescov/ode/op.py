@@ -117,11 +117,11 @@ class Solve(Op):
 
     def make_node(self, *inputs: Any) -> Apply:
         path = pt.tensor(dtype="float64", shape=(inputs[3].type.shape[0], len(self.settings.system.states)))
-        return Apply(self, list(inputs), [path, pt.dvector(), pt.dmatrix(), pt.dtensor3()])
+        return Apply(self, list(inputs), [path, pt.dvector(), pt.dmatrix(), pt.dmatrix()])
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         table = self.settings.kernel().address
-        results = calls.forward(table, *self.settings.packed(), *map(np.array, inputs), True)
+        results = calls.forward(table, *self.settings.packed(), *map(np.array, inputs))
         if self.raises and results[1][layout.STATUS] != layout.SOLVED:
             raise failure(results[1])
         for output, result in zip(outputs, results, strict=True):
@@ -191,7 +191,7 @@ def _compile_solve(op: Solve, **_: Any) -> tuple[Any, str]:
 
     @numba_njit
     def solve_ode(z: Any, schedule: Any, breakpoints: Any, times: Any) -> Any:
-        results = calls.forward(address_of(symbol), settings, targets, z, schedule, breakpoints, times, True)
+        results = calls.forward(address_of(symbol), settings, targets, z, schedule, breakpoints, times)
         status = results[1][layout.STATUS]
         # Wrong times are a mistake in the model, which no other proposal would mend.
         if status == layout.BAD_TIMES:

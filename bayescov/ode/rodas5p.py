@@ -4,20 +4,21 @@ With W = 1 / (GAMMA h) - df/dy at the start of the step, each stage is one linea
 
     W k[s] = f(t + C[s] h, y + A[s] . k) + COUPLING[s] . k / h + D[s] h df/dt
 
-``stages`` holds y and then k. The last k is both the final correction and the error estimate.
+A step's ``record`` holds y, each k, df/dt, the columns of W's inverse, and the result. The last k is both the
+final correction and the error estimate.
 """
 
-import math
-from collections import namedtuple
+from typing import Any
 
 import numpy as np
 
-from bayescov.ode import linear
-from bayescov.ode.control import copy, squared_error, stage_time, tolerance
-from bayescov.ode.layout import Problem
-from bayescov.ode.native import call, inner
+from bayescov.ode import layout, steps
+from bayescov.ode.assembly import Array, Number, Row, if_less, library_call, total
+from bayescov.ode.equations import Equations
+from bayescov.ode.steps import OWED_TO_START, combination, stage_time
 
 STAGES = 8
+_K, _DF_DT, MATRIX = 1, 1 + STAGES, layout.STIFF_ROWS
 
 
 def _lower_triangle(*rows: list[float]) -> np.ndarray:
@@ -50,107 +51,108 @@ COUPLING = _lower_triangle(
     [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
      -54.66780262877968, -9.48861652309627],
 )
+DENSE = np.array([
+    [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204, 0.524948541321073,
+     1.1241088310450404, 0.4272876194431874, -0.17202221070155493],
+    [-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796, 20.176138334709044,
+     15.98066361424651, -6.789040303419874, -6.710236069923372],
+    [11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643, -52.072871366152654,
+     -59.78993625266729, -0.15582684282751913, 4.883087185713722],
+])
 # fmt: on
 B = np.array([*_SOLUTION, 1.0, 1.0, 1.0])
-
-# Scratch space. `direction` is one longer than a state, `padded` is as long as a row of `inverse`, and
-# `mode` lasts from step to step.
-Work = namedtuple("Work", "jacobian inverse pivots state slope direction padded mode")
+# The weight of each k in the state at the fraction x of the step, as the coefficients of x to x**4.
+_POLYNOMIAL = np.array([B + DENSE[0], DENSE[1] - DENSE[0], DENSE[2] - DENSE[1], -DENSE[2]])
 
 
-@inner
-def _invert(problem: Problem, t: float, h: float, y: np.ndarray, p: np.ndarray, work: Work, transposed: bool) -> None:
-    call(problem.jacobian, (stage_time(t, h, 0.0), y, p, work.jacobian))
-    n, width = work.inverse.shape
-    for i in range(n):
-        for j in range(n):
-            work.inverse[i, j] = -(work.jacobian[j, i] if transposed else work.jacobian[i, j])
-        for j in range(n, width):
-            work.inverse[i, j] = 0.0
-        work.inverse[i, i] += 1.0 / (GAMMA * h)
-        work.slope[i] = tolerance(problem, y[i]) if transposed else 1.0 / tolerance(problem, y[i])
-    linear.invert(work.inverse, work.slope, work.pivots, work.state)
+def _times(columns: Array, x: Row) -> Row:
+    """The product of a matrix and x."""
+    factors, product = columns.scratch(1), columns.scratch(1)
+    factors[0], product[0] = x, 0.0
+    with columns.each_state() as j:
+        product[0] = product[0] + factors.entry(j) * columns[j]
+    return product[0]
 
 
-@inner
-def _stage_state(s: int, stages: np.ndarray, state: np.ndarray) -> None:
-    for i in range(len(state)):
-        total = stages[0, i]
-        for j in range(s):
-            total += A[s, j] * stages[1 + j, i]
-        state[i] = total
+def _transposed_times(columns: Array, x: Row) -> Row:
+    product = columns.scratch(1)
+    product[0] = 0.0
+    with columns.each_state() as j:
+        product.set_entry(j, total(x * columns[j]))
+    return product[0]
 
 
-@inner
-def step(
-    problem: Problem, t: float, h: float, p: np.ndarray, stages: np.ndarray, work: Work, result: np.ndarray
-) -> float:
-    """Step from ``stages[0]`` to ``result``. Returns the error: at most 1 is acceptable."""
-    y, n, per_h = stages[0], len(result), 1.0 / h
-    _invert(problem, t, h, y, p, work, True)
-    for s in range(STAGES):
-        k = stages[1 + s]
-        _stage_state(s, stages, work.state)
-        call(problem.rhs, (stage_time(t, h, C[s]), work.state, p, k))
-        for i in range(n):
-            coupled = 0.0
-            for j in range(s):
-                coupled += COUPLING[s, j] * stages[1 + j, i]
-            k[i] += coupled * per_h + D[s] * h * work.jacobian[i, n]
-        linear.times_inverse(k, work.inverse, work.pivots, work.padded)
-    total = 0.0
-    for i in range(n):
-        result[i] = work.state[i] + stages[STAGES, i]
-        total += squared_error(problem, stages[STAGES, i], y[i], result[i])
-    return math.sqrt(total / n)
-
-
-@inner
-def fastest_rate(problem: Problem, y: np.ndarray, work: Work) -> float:
-    """Estimate the largest eigenvalue of the last Jacobian, by a power iteration that runs across steps."""
-    before = after = 0.0
-    for i in range(len(y)):
-        work.slope[i] = 0.0
-        for j in range(len(y)):
-            work.slope[i] += work.jacobian[i, j] * work.mode[j]
-        before += (work.mode[i] / tolerance(problem, y[i])) ** 2
-        after += (work.slope[i] / tolerance(problem, y[i])) ** 2
-    for i in range(len(y)):
-        # The second term keeps every direction alive, for an eigenvalue that overtakes later.
-        scaled = work.slope[i] / math.sqrt(after) if 0.0 < after < math.inf else 0.0
-        work.mode[i] = scaled + 1e-3 * tolerance(problem, y[i])
-    return math.sqrt(after / before) if before > 0.0 else math.inf
-
-
-@inner
-def step_back(
-    problem: Problem,
-    t: float,
-    h: float,
-    p: np.ndarray,
-    stages: np.ndarray,
-    work: Work,
-    g_k: np.ndarray,
-    g_y: np.ndarray,
-    g_p: np.ndarray,
+def linearise(
+    f: Equations, t: Number, rtol: Number, atol: Number, c: Array, record: Array, mode: Array, outcome: Array
 ) -> None:
-    """Turn ``g_y`` from the gradient for the step's result into that for its start, and add to ``g_p``."""
-    y, n, per_h = stages[0], len(g_y), 1.0 / h
-    _invert(problem, t, h, y, p, work, False)
+    """Record df/dt and df/dy, for `linear.invert` to work on with the tolerances in ``mode[1]``.
+
+    ``mode[0]`` is a power iteration for the fastest rate, which runs across steps.
+    """
+    f.jacobian(t, record, c, record.at(_DF_DT))
+    mode[1] = tolerance = atol + rtol * abs(record[0])
+    image = _times(record.at(MATRIX), mode[0])
+    before, after = (
+        library_call(c.builder, "llvm.sqrt.f64", total(scaled * scaled))
+        for scaled in (mode[0] / tolerance, image / tolerance)
+    )
+    outcome.set_entry(layout.FASTEST_RATE, after / before)
+    # The second term keeps every direction alive, for an eigenvalue that overtakes later.
+    mode[0] = if_less(abs(image / after), np.inf, image / after, 0) + 1e-3 * (atol + rtol * abs(record[0]))
+
+
+def step(
+    f: Equations, t: Number, h: Number, rtol: Number, atol: Number, c: Array, record: Array, _: Array, outcome: Array
+) -> None:
+    k, state, slope, per_h = record.at(_K), c.scratch(1), c.scratch(1), 1 / h
     for s in range(STAGES):
-        for i in range(n):
-            g_k[s, i] = B[s] * g_y[i]
-    for s in range(STAGES - 1, -1, -1):
-        w, g_state = g_k[s], work.slope
-        linear.times_inverse(w, work.inverse, work.pivots, work.padded)
-        _stage_state(s, stages, work.state)
-        call(problem.vjp, (stage_time(t, h, C[s]), work.state, p, w, g_state, g_p))
-        for i in range(n):
-            through_state, through_coupling = g_state[i], w[i] * per_h
-            g_y[i] += through_state
-            for j in range(s):
-                g_k[j, i] += A[s, j] * through_state + COUPLING[s, j] * through_coupling
-        # W and df/dt depend on y and p too.
-        copy(stages[1 + s], work.direction[:n])
-        work.direction[n] = D[s] * h
-        call(problem.curvature, (stage_time(t, h, 0.0), y, p, w, work.direction, g_y, g_p))
+        state[0] = combination(A[s, :s], k, record[0])
+        f.rhs(stage_time(t, h, C[s]), state, c, slope)
+        known = combination(per_h * COUPLING[s, :s], k, D[s] * h * record[_DF_DT])
+        k[s] = _times(record.at(MATRIX), known + slope[0])
+    record[MATRIX + f.states] = result = state[0] + k[STAGES - 1]
+    steps.judge(f, k[STAGES - 1], result, steps.per_tolerance(rtol, atol, record[0], result), outcome)
+
+
+def _weights(x: Number) -> Any:
+    return np.cumprod(np.full(4, x)) @ _POLYNOMIAL
+
+
+def interpolation_error(
+    f: Equations, t: Number, h: Number, x: Number, rtol: Number, atol: Number, c: Array, record: Array, found: Array
+) -> None:
+    """A fast state can be right at the end of a long step and wrong within it.
+
+    The interpolant's residual in the equations, through W's inverse, is that state's error.
+    """
+    k, state, slope = record.at(_K), c.scratch(1), c.scratch(1)
+    state[0] = combination(_weights(x), k, record[0])
+    f.rhs(t + x * h, state, c, slope)
+    residual = combination(np.array([1, 2 * x, 3 * x * x, 4 * x * x * x]) @ _POLYNOMIAL / h, k, -slope[0])
+    weights = steps.per_tolerance(rtol, atol, state[0], state[0])
+    found.set_entry(0, steps.squared_error(f, _times(record.at(MATRIX), residual), state[0], weights))
+
+
+def interpolate(f: Equations, h: Number, x: Number, record: Array, _: Array, out: Array) -> None:
+    steps.interpolate(f, _weights(x), record[0], record.at(_K), out)
+
+
+def interpolate_back(f: Equations, h: Number, x: Number, g_out: Array, owed: Array) -> None:
+    steps.interpolate_back(f, _weights(x), g_out, owed)
+
+
+def step_back(
+    f: Equations, t: Number, h: Number, c: Array, record: Array, owed: Array, g_y: Array, g_c: Array
+) -> None:
+    """Turn ``g_y`` from the gradient for the step's result into that for its start, and add to ``g_c``."""
+    k, state, w, g_states, dt, per_h = record.at(_K), c.scratch(1), *(c.scratch(STAGES) for _ in range(3)), 1 / h
+    for s in reversed(range(STAGES)):
+        g_k = combination(A[s + 1 :, s], g_states.at(s + 1), owed[s] + B[s] * g_y[0])
+        w[s] = _transposed_times(record.at(MATRIX), combination(per_h * COUPLING[s + 1 :, s], w.at(s + 1), g_k))
+        state[0] = combination(A[s, :s], k, record[0])
+        f.vjp(stage_time(t, h, C[s]), state, c, w.at(s), g_states.at(s), g_c)
+        dt.at(s).set_entry(0, D[s] * h)
+        owed[s] = 0.0
+    g_y[0], owed[OWED_TO_START] = combination([1] * STAGES, g_states, g_y[0] + owed[OWED_TO_START]), 0.0
+    # W and df/dt depend on y and c too.
+    f.curvature(stage_time(t, h, 0.0), record, c, w, k, dt, g_y, g_c)

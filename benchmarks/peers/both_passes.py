@@ -16,7 +16,7 @@ def compiled(digest: str = SOURCE_DIGEST) -> Any:
     def solve(table: int, settings: Any, z: Any, times: Any, weights: Any, jacobian: Any, gradient: Any) -> Any:
         _ = digest
         inputs = (table, settings, np.empty(0, np.int64), z, np.empty((0, 1)), times[:0], times)
-        path, report, log, tape = calls.forward(*inputs + (len(weights) > 0,))  # noqa: RUF005
+        path, report, log, tape = calls.forward(*inputs)
         if len(weights):
             g_z, n = calls.backward(*inputs + (report, log, tape, weights))[0], len(jacobian)  # noqa: RUF005
             for j in range(len(gradient)):

@@ -43,7 +43,7 @@ class Solved:
         settings = Settings(system, targets, rtol, atol, solver, 100_000)
         self.inputs = (settings.kernel().address, *settings.packed(), np.array(z, float), rows)
         self.inputs += (np.array(breakpoints, float), np.array(times, float))
-        self.path, self.report, self.log, self.tape = calls.forward(*self.inputs, True)
+        self.path, self.report, self.log, self.tape = calls.forward(*self.inputs)
         assert self.report[layout.STATUS] == layout.SOLVED
 
     def gradient(self, weights):

@@ -13,7 +13,7 @@ from numba import carray, types
 
 from bayescov.inference.tape import operations
 from bayescov.inference.tape.recording import Tape
-from bayescov.ode import calls, integrator, layout
+from bayescov.ode import calls, layout, passes
 from bayescov.ode.native import SOURCE_DIGEST, inner, pointer_at
 
 # The columns of a program's instructions, and the entries of its header.
@@ -124,7 +124,7 @@ def _run(instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray,
             _dot(operands, values, results)
         elif row[_OPERATION] == operations.SOLVE:
             arguments, z = _solve_arguments(operands, values)
-            path, report, log, tape = calls.forward(*arguments + (True,))  # noqa: RUF005
+            path, report, log, tape = calls.forward(*arguments)
             if report[layout.STATUS] != layout.SOLVED:
                 return False
             for i, value in enumerate(path.flat):
@@ -178,7 +178,7 @@ def entry_points(source_digest: str = _DIGEST) -> tuple[Any, Any]:
             kept[i] = point[i]
         return 0
 
-    integrator.link()
+    passes.link()
     size, numbers = types.uint64, types.CPointer(types.float64)
     return (
         numba.cfunc(types.int64(size, numbers, numbers, numbers, types.voidptr), cache=True)(log_density),

@@ -88,7 +88,7 @@ class _Failed(Exception):
 
 
 class Passes:
-    """``functions`` take the arguments of the two that ``integrator.link`` gives. They ignore the tape."""
+    """``functions`` take the arguments of the two that ``passes.link`` gives. They ignore the tape."""
 
     def __init__(self, system: System) -> None:
         sunode = import_sunode()
