@@ -7,7 +7,6 @@ small system, which then lives in registers, and SIMD vectors for a large one.
 
 import inspect
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -137,10 +136,10 @@ class Array:
         first = row * width if isinstance(row, int) else self.builder.mul(row, _INDEX(width))
         return Array(self.module, self.builder, self._address(first))
 
-    def entry(self, position: Any) -> Number:
+    def entry(self, position: int) -> Number:
         return Number(self.builder, self.builder.load(self._address(position)))
 
-    def set_entry(self, position: Any, number: Any) -> None:
+    def set_entry(self, position: int, number: Any) -> None:
         self.builder.store(_alike([number])[0], self._address(position))
 
     def column(self, position: int) -> Number:
@@ -153,10 +152,10 @@ class Array:
             vector = self.builder.insert_element(vector, _alike([number])[0], _LANE(lane))
         return Number(self.builder, vector)
 
-    def __getitem__(self, row: Any) -> Row:
+    def __getitem__(self, row: int) -> Row:
         return self.at(row).read(self.module.width)
 
-    def __setitem__(self, row: Any, values: Any) -> None:
+    def __setitem__(self, row: int, values: Any) -> None:
         self.at(row).write(values, self.module.width)
 
     def read(self, length: int) -> Row:
@@ -191,25 +190,26 @@ class Array:
 
     def scratch(self, rows: int) -> "Array":
         """New rows, which last until the function returns."""
-        with self.builder.goto_entry_block():
-            self.builder.position_at_start(self.builder.block)
-            memory = self.builder.alloca(ir.ArrayType(_DOUBLE, rows * self.module.width))
+        memory = self.builder.alloca(ir.ArrayType(_DOUBLE, rows * self.module.width))
         memory.align = 8 * LANES
         return Array(self.module, self.builder, self.builder.bitcast(memory, _DOUBLE.as_pointer()))
 
-    @contextmanager
-    def each_state(self) -> Iterator[ir.Value]:
-        """A loop in the written code, where writing it out would grow with the square of the states."""
-        builder = self.builder
+    def loop_over(self, rows: Sequence[int]) -> Iterator["Array"]:
+        """Yields once, for the body of a loop in the written code that visits each of these rows."""
+        if not rows:
+            return
+        builder, indices = self.builder, ir.Constant.literal_array([_INDEX(row) for row in rows])
+        table = ir.GlobalVariable(builder.module, indices.type, builder.module.get_unique_name("rows"))
+        table.initializer, table.global_constant, table.linkage = indices, True, "private"
         before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
-        state = builder.phi(_INDEX)
-        yield state
-        following = builder.add(state, _INDEX(1))
-        state.add_incoming(_INDEX(0), before)
-        state.add_incoming(following, builder.block)
-        builder.cbranch(builder.icmp_signed("<", following, _INDEX(self.module.states)), body, after)
+        count = builder.phi(_INDEX)
+        yield self.at(builder.load(builder.gep(table, [_INDEX(0), count])))
+        following = builder.add(count, _INDEX(1))
+        count.add_incoming(_INDEX(0), before)
+        count.add_incoming(following, body)
+        builder.cbranch(builder.icmp_signed("<", following, _INDEX(len(rows))), body, after)
         builder.position_at_end(after)
 
 

@@ -13,7 +13,7 @@ from bayescov.ode.graph import Graph
 def object_code(graph: Graph, nonnegative: bool, prefix: str, machine: Any) -> bytes:
     """It defines each of ``layout.FUNCTIONS``, its name prefixed."""
     f = Equations(graph, nonnegative, prefix)
-    for body in (dopri5.slope_back, rodas5p.linearise, rodas5p.interpolation_error):
+    for body in (dopri5.slope_back, rodas5p.interpolation_error):
         f.module.define(body.__name__, partial(body, f))
     for label, method in (("dopri5", dopri5), ("rodas5p", rodas5p)):
         for name in layout.OF_A_METHOD:

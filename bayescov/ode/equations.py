@@ -5,8 +5,11 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from bayescov.ode.assembly import Array, Module, Number, if_less, library_call
 from bayescov.ode.graph import LEAVES, Graph
+from bayescov.ode.linear import Factorisation
 
 # Up to these sizes a step holds its right-hand sides in line, and its states in registers.
 _SMALL_STATES, _SMALL_OPERATIONS = 8, 80
@@ -29,13 +32,17 @@ class Equations:
         self.module = module = Module(prefix, self.states, small)
         self._coefficient_inputs = self.graph.inputs("c", len(graph.coefficients))
         self._weights = self.graph.inputs("w", self.states)
+        self._jacobian = np.array(
+            [self.graph.pull_back([output], [graph.one], [*graph.states, graph.time]) for output in graph.outputs]
+        )
 
         module.define("coefficients", self._coefficients)
         module.define("coefficients_back", self._coefficients_back)
         module.define("next_switch", self._next_switch)
         self.rhs = module.define("rhs", self._rhs, inline=small)
         self.vjp = module.define("vjp", self._vjp, inline=small)
-        self.jacobian = module.define("jacobian", self._jacobian)
+        self.lu = Factorisation(module, self._jacobian[:, :-1] != graph.zero)
+        self.linearise = module.define("linearise", self._linearise)
         self.curvature = module.define("curvature", self._curvature)
 
     def _evaluate(self, results: Sequence[int], any_array: Array, inputs: Mapping[str, Callable[[int], Any]]) -> Any:
@@ -84,20 +91,12 @@ class Equations:
         g_y.set_states(values[: self.states])
         _add_to(g_c, values[self.states :])
 
-    def _jacobian(self, t: Number, y: Array, c: Array, rows: Array) -> None:
-        """Row 0 is df/dt, and row 1 + j is df/dy[j]."""
-        graph = self.graph
-        rows[0] = 0.0
-        with rows.each_state() as state:
-            rows.at(1)[state] = 0.0
-        entries = {
-            row * self.module.width + i: node
-            for i, output in enumerate(graph.outputs)
-            for row, node in enumerate(graph.pull_back([output], [graph.one], [graph.time, *graph.states]))
-            if node != graph.zero
-        }
-        for position, value in zip(entries, self._at(t, y, c, list(entries.values())), strict=True):
-            rows.set_entry(position, value)
+    def _linearise(self, t: Number, shift: Number, y: Array, c: Array, rows: Array) -> None:
+        """Row 0 is df/dt, and the matrix ``shift - df/dy`` follows it."""
+        values = np.reshape(np.array(self._at(t, y, c, self._jacobian.ravel().tolist()), object), self._jacobian.shape)
+        for i, j in np.argwhere(self.lu.filled).tolist():
+            rows.set_entry((1 + i) * self.module.width + j, (i == j) * shift - values[i, j])
+        rows.set_states(values[:, -1])
 
     def _curvature(self, t: Number, y: Array, c: Array, w: Array, v: Array, dt: Array, g_y: Array, g_c: Array) -> None:
         """Add the gradient of w (df/dy v + df/dt dt) over eight rows of w and v, which run as one vector's lanes."""

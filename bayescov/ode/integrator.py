@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescov.ode import control, dopri5, layout, linear, rodas5p
+from bayescov.ode import control, dopri5, layout
 from bayescov.ode.native import call, inner
 from bayescov.ode.steps import stage_time
 
@@ -47,20 +47,15 @@ def _start_row(source: np.ndarray, row: np.ndarray, count: int, floor: float) ->
 
 
 @inner
-def _stiff_step(
-    problem: Any, t: float, h: float, stop: float, output: int, c: np.ndarray, record: np.ndarray, work: np.ndarray
-) -> None:
-    """Its error is the worst of that at its end and those at the outputs within it."""
-    outcome, mode, spare = work[8], work[9], work[11]
-    call(problem.linearise, (_stage_time(t, h, 0.0), problem.rtol, problem.atol, c, record, mode, outcome))
-    linear.invert(1.0 / (rodas5p.GAMMA * h), record[rodas5p.MATRIX : -1], work[10], spare, work[12])
-    call(problem.stiff.step, (t, h, problem.rtol, problem.atol, c, record, spare, outcome))
-    while outcome[layout.SQUARED_ERROR] <= 1.0 and output < len(problem.times) and problem.times[output] < stop:
+def _worst_error(
+    problem: Any, t: float, h: float, output: int, c: np.ndarray, record: np.ndarray, error: float, found: np.ndarray
+) -> float:
+    """Of a stiff step's ``error`` at its end, and those at the outputs within it."""
+    while error <= 1.0 and output < len(problem.times) and problem.times[output] - t < h:
         x = (problem.times[output] - t) / h
-        call(problem.interpolation_error, (t, h, x, problem.rtol, problem.atol, c, record, spare))
-        if not spare[0] <= outcome[layout.SQUARED_ERROR]:
-            outcome[layout.SQUARED_ERROR] = spare[0]
-        output += 1
+        call(problem.interpolation_error, (t, h, x, problem.rtol, problem.atol, c, record, found))
+        error, output = error if found[0] <= error else found[0], output + 1
+    return error
 
 
 @inner
@@ -77,7 +72,7 @@ def integrate(
 ) -> tuple[int, int, float, int]:
     """Fill ``path``, and the log unless it has no records. Returns what a report holds."""
     times, breakpoints, targets, n = problem.times, problem.breakpoints, problem.targets, path.shape[1]
-    slope, outcome, floor = work[dopri5.RESULT], work[8], 0.0 if problem.nonnegative else -math.inf
+    slope, outcome, floor = work[dopri5.RESULT], work[-2], 0.0 if problem.nonnegative else -math.inf
     t = h = begin = end = 0.0
     segment, steps, attempts, output, row = -1, 0, 0, 0, 0
     stiff, doubts, patience = method == layout.STIFF, 0, 8
@@ -129,11 +124,11 @@ def integrate(
             return layout.TOO_MANY_STEPS, steps, t, 0
         lands = t + 1.05 * h >= end
         length, reached = (end - t, end) if lands else (h, t + h)
-        if stiff:
-            _stiff_step(problem, t, length, reached, output, c, tape[row : row + rows + 1], work)
-        else:
-            call(problem.explicit.step, (t, length, problem.rtol, problem.atol, c, tape[row], work, outcome))
+        code = problem.stiff if stiff else problem.explicit
+        call(code.step, (t, length, problem.rtol, problem.atol, c, tape[row], work, outcome))
         error, rate = outcome[layout.SQUARED_ERROR], outcome[layout.FASTEST_RATE]
+        if stiff:
+            error = _worst_error(problem, t, length, output, c, tape[row], error, work[-1])
         proposed = length * control.growth(error)
         if not error <= 1.0:
             h = proposed
@@ -147,12 +142,11 @@ def integrate(
             log[steps, layout.FIRST_OUTPUT], log[steps, layout.FIRST_ROW] = output, row
             log[steps, layout.STEP_METHOD] = layout.STIFF if stiff else layout.EXPLICIT
             log[steps, layout.FRESH_SLOPE] = fresh_slope
-        interpolate = problem.stiff.interpolate if stiff else problem.explicit.interpolate
         while output < len(times) and times[output] <= reached:
             if times[output] - t >= length:
                 _copy(tape[row + rows], path[output], n, floor)
             else:
-                call(interpolate, (length, (times[output] - t) / length, tape[row], work, path[output]))
+                call(code.interpolate, (length, (times[output] - t) / length, tape[row], work, path[output]))
             output += 1
         t, steps, row = reached, steps + 1, row + rows
         # A step that was cut short says little about how long the next may be.

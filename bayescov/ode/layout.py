@@ -13,7 +13,7 @@ def padded(states: int) -> int:
 
 # A kernel's table: the addresses of the two passes, the number of coefficients, and the addresses of `FUNCTIONS`.
 FORWARD, BACKWARD, COEFFICIENTS, FIRST_FUNCTION = range(4)
-_SHARED = ("coefficients", "coefficients_back", "next_switch", "rhs", "slope_back", "linearise", "interpolation_error")
+_SHARED = ("coefficients", "coefficients_back", "next_switch", "rhs", "slope_back", "interpolation_error")
 OF_A_METHOD = ("step", "step_back", "interpolate", "interpolate_back")
 FUNCTIONS = (*_SHARED, *(f"{method}_{name}" for method in ("dopri5", "rodas5p") for name in OF_A_METHOD))
 

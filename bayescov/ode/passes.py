@@ -21,7 +21,7 @@ Problem = namedtuple(  # type: ignore[misc]
     "Problem",
     [*layout.FUNCTIONS[:_SHARED], *"explicit stiff rtol atol nonnegative targets schedule breakpoints times".split()],
 )
-_WORK_ROWS = 13
+_WORK_ROWS = 10
 
 
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
@@ -32,7 +32,7 @@ def _set_up(
     f = carray(table, layout.FIRST_FUNCTION + _SHARED + 8)[layout.FIRST_FUNCTION :]
     scheduled, cuts = sizes[layout.SCHEDULED], sizes[layout.BREAKPOINTS]
     problem = Problem(
-        f[0], f[1], f[2], f[3], f[4], f[5], f[6], Method(f[7], f[8], f[9], f[10]), Method(f[11], f[12], f[13], f[14]),
+        f[0], f[1], f[2], f[3], f[4], f[5], Method(f[6], f[7], f[8], f[9]), Method(f[10], f[11], f[12], f[13]),
         rtol, atol, sizes[layout.NONNEGATIVE] > 0, carray(targets, scheduled), carray(schedule, (scheduled, cuts + 1)),
         carray(breakpoints, cuts), carray(times, sizes[layout.TIMES]),
     )  # fmt: skip

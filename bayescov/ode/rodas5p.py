@@ -4,7 +4,7 @@ With W = 1 / (GAMMA h) - df/dy at the start of the step, each stage is one linea
 
     W k[s] = f(t + C[s] h, y + A[s] . k) + COUPLING[s] . k / h + D[s] h df/dt
 
-A step's ``record`` holds y, each k, df/dt, the columns of W's inverse, and the result. The last k is both the
+A step's ``record`` holds y, each k, df/dt, the factors of W, and the result. The last k is both the
 final correction and the error estimate.
 """
 
@@ -18,7 +18,9 @@ from bayescov.ode.equations import Equations
 from bayescov.ode.steps import OWED_TO_START, combination, stage_time
 
 STAGES = 8
-_K, _DF_DT, MATRIX = 1, 1 + STAGES, layout.STIFF_ROWS
+_K, _DF_DT, _W = 1, 1 + STAGES, layout.STIFF_ROWS
+# Among the work rows, the first after the explicit method's slopes.
+_MODE = layout.EXPLICIT_ROWS + 1
 
 
 def _lower_triangle(*rows: list[float]) -> np.ndarray:
@@ -65,53 +67,36 @@ B = np.array([*_SOLUTION, 1.0, 1.0, 1.0])
 _POLYNOMIAL = np.array([B + DENSE[0], DENSE[1] - DENSE[0], DENSE[2] - DENSE[1], -DENSE[2]])
 
 
-def _times(columns: Array, x: Row) -> Row:
-    """The product of a matrix and x."""
-    factors, product = columns.scratch(1), columns.scratch(1)
-    factors[0], product[0] = x, 0.0
-    with columns.each_state() as j:
-        product[0] = product[0] + factors.entry(j) * columns[j]
-    return product[0]
-
-
-def _transposed_times(columns: Array, x: Row) -> Row:
-    product = columns.scratch(1)
-    product[0] = 0.0
-    with columns.each_state() as j:
-        product.set_entry(j, total(x * columns[j]))
-    return product[0]
-
-
-def linearise(
-    f: Equations, t: Number, rtol: Number, atol: Number, c: Array, record: Array, mode: Array, outcome: Array
-) -> None:
-    """Record df/dt and df/dy, for `linear.invert` to work on with the tolerances in ``mode[1]``.
-
-    ``mode[0]`` is a power iteration for the fastest rate, which runs across steps.
-    """
-    f.jacobian(t, record, c, record.at(_DF_DT))
-    mode[1] = tolerance = atol + rtol * abs(record[0])
-    image = _times(record.at(MATRIX), mode[0])
+def _fastest_rate(f: Equations, t: Number, y: Array, c: Array, tolerance: Row, mode: Array) -> Number:
+    """One round of a power iteration on the Jacobian's transpose. ``mode`` carries it from step to step."""
+    image, unused = c.scratch(1), c.scratch(rows := len(f.graph.coefficients) // f.states + 1)
+    for row in range(rows):
+        unused[row] = 0.0
+    f.vjp(t, y, c, mode, image, unused)
     before, after = (
         library_call(c.builder, "llvm.sqrt.f64", total(scaled * scaled))
-        for scaled in (mode[0] / tolerance, image / tolerance)
+        for scaled in (mode[0] * tolerance, image[0] * tolerance)
     )
-    outcome.set_entry(layout.FASTEST_RATE, after / before)
     # The second term keeps every direction alive, for an eigenvalue that overtakes later.
-    mode[0] = if_less(abs(image / after), np.inf, image / after, 0) + 1e-3 * (atol + rtol * abs(record[0]))
+    mode[0] = if_less(abs(image[0] / after), np.inf, image[0] / after, 0) + 1e-3 / tolerance
+    return after / before
 
 
 def step(
-    f: Equations, t: Number, h: Number, rtol: Number, atol: Number, c: Array, record: Array, _: Array, outcome: Array
+    f: Equations, t: Number, h: Number, rtol: Number, atol: Number, c: Array, record: Array, work: Array, outcome: Array
 ) -> None:
-    k, state, slope, per_h = record.at(_K), c.scratch(1), c.scratch(1), 1 / h
+    k, state, per_h, start = record.at(_K), c.scratch(1), 1 / h, stage_time(t, h, 0.0)
+    f.linearise(start, per_h * (1 / GAMMA), record, c, record.at(_DF_DT))
+    f.lu.factorise(record.at(_W))
     for s in range(STAGES):
         state[0] = combination(A[s, :s], k, record[0])
-        f.rhs(stage_time(t, h, C[s]), state, c, slope)
-        known = combination(per_h * COUPLING[s, :s], k, D[s] * h * record[_DF_DT])
-        k[s] = _times(record.at(MATRIX), known + slope[0])
-    record[MATRIX + f.states] = result = state[0] + k[STAGES - 1]
+        f.rhs(stage_time(t, h, C[s]), state, c, k.at(s))
+        k[s] = combination(per_h * COUPLING[s, :s], k, D[s] * h * record[_DF_DT]) + k[s]
+        f.lu.solve(record.at(_W), k.at(s))
+    record[_W + f.states] = result = state[0] + k[STAGES - 1]
     steps.judge(f, k[STAGES - 1], result, steps.per_tolerance(rtol, atol, record[0], result), outcome)
+    rate = _fastest_rate(f, start, record, c, atol + rtol * abs(record[0]), work.at(_MODE))
+    outcome.set_entry(layout.FASTEST_RATE, rate)
 
 
 def _weights(x: Number) -> Any:
@@ -128,9 +113,9 @@ def interpolation_error(
     k, state, slope = record.at(_K), c.scratch(1), c.scratch(1)
     state[0] = combination(_weights(x), k, record[0])
     f.rhs(t + x * h, state, c, slope)
-    residual = combination(np.array([1, 2 * x, 3 * x * x, 4 * x * x * x]) @ _POLYNOMIAL / h, k, -slope[0])
-    weights = steps.per_tolerance(rtol, atol, state[0], state[0])
-    found.set_entry(0, steps.squared_error(f, _times(record.at(MATRIX), residual), state[0], weights))
+    slope[0] = combination(np.array([1, 2 * x, 3 * x * x, 4 * x * x * x]) @ _POLYNOMIAL / h, k, -slope[0])
+    f.lu.solve(record.at(_W), slope)
+    found.set_entry(0, steps.squared_error(f, slope[0], state[0], steps.per_tolerance(rtol, atol, state[0], state[0])))
 
 
 def interpolate(f: Equations, h: Number, x: Number, record: Array, _: Array, out: Array) -> None:
@@ -148,7 +133,8 @@ def step_back(
     k, state, w, g_states, dt, per_h = record.at(_K), c.scratch(1), *(c.scratch(STAGES) for _ in range(3)), 1 / h
     for s in reversed(range(STAGES)):
         g_k = combination(A[s + 1 :, s], g_states.at(s + 1), owed[s] + B[s] * g_y[0])
-        w[s] = _transposed_times(record.at(MATRIX), combination(per_h * COUPLING[s + 1 :, s], w.at(s + 1), g_k))
+        w[s] = combination(per_h * COUPLING[s + 1 :, s], w.at(s + 1), g_k)
+        f.lu.solve_transposed(record.at(_W), w.at(s))
         state[0] = combination(A[s, :s], k, record[0])
         f.vjp(stage_time(t, h, C[s]), state, c, w.at(s), g_states.at(s), g_c)
         dt.at(s).set_entry(0, D[s] * h)
