@@ -1,10 +1,9 @@
 """The sweep back over the accepted steps, which gives the gradient. Step sizes count as given."""
 
-from typing import Any
-
 import numpy as np
 
 from bayescov.ode import layout
+from bayescov.ode.layout import Problem
 from bayescov.ode.native import call, inner
 from bayescov.ode.steps import OWED_TO_START, stage_time
 
@@ -19,7 +18,7 @@ def _add(source: np.ndarray, target: np.ndarray) -> None:
 
 @inner
 def sweep_back(
-    problem: Any,
+    problem: Problem,
     z: np.ndarray,
     c: np.ndarray,
     log: np.ndarray,
@@ -43,7 +42,7 @@ def sweep_back(
         if stepped:
             for j in range(len(targets)):
                 z[targets[j]] = problem.schedule[j, segment]
-            call(problem.coefficients, (z[n:], c))
+            call(problem.code.coefficients, (z[n:], c))
         while step >= 0 and log[step, layout.SEGMENT] == segment:
             t, h, row = log[step, layout.START], log[step, layout.LENGTH], int(log[step, layout.FIRST_ROW])
             stiff = log[step, layout.STEP_METHOD] == layout.STIFF
@@ -57,19 +56,19 @@ def sweep_back(
                     last_slope_is_owed = not stiff
                 output -= 1
             # A state that was raised to zero has forgotten its past.
-            for i in range(n if problem.nonnegative and not stiff else 0):
-                if result[i] < 0.0:
+            for i in range(0 if stiff else n):
+                if result[i] < problem.floor:
                     g_y[i] = 0.0
             if last_slope_is_owed:
-                call(problem.slope_back, (_stage_time(t, h, 1.0), result, c, owed, g_y, g_c))
+                call(problem.code.slope_back, (_stage_time(t, h, 1.0), result, c, owed, g_y, g_c))
             call(method.step_back, (t, h, c, tape[row], owed, g_y, g_c))
             last_slope_is_owed = not stiff
             if not stiff and log[step, layout.FRESH_SLOPE]:
-                call(problem.slope_back, (_stage_time(t, 0.0, 0.0), tape[row], c, owed, g_y, g_c))
+                call(problem.code.slope_back, (_stage_time(t, 0.0, 0.0), tape[row], c, owed, g_y, g_c))
                 last_slope_is_owed = False
             step -= 1
         if stepped:
-            call(problem.coefficients_back, (z[n:], g_c, g_z[n:]))
+            call(problem.code.coefficients_back, (z[n:], g_c, g_z[n:]))
         while segment == first_segment and output >= 0:
             _add(g_path[output], g_y)
             output -= 1

@@ -69,7 +69,9 @@ class Number:
         return self._write(self.builder.fdiv, other, self)
 
     def __abs__(self) -> "Number":
-        return library_call(self.builder, "llvm.fabs" + (f".v{LANES}f64" if self.value.type == _VECTOR else ".f64"), self)
+        return library_call(
+            self.builder, "llvm.fabs" + (f".v{LANES}f64" if self.value.type == _VECTOR else ".f64"), self
+        )
 
     def across_lanes(self) -> "Number":
         """The sum of a vector's lanes."""
@@ -86,7 +88,7 @@ def _is(value: Any, number: int) -> bool:
     return isinstance(value, int | float) and value == number
 
 
-def _alike(operands: Sequence[Any], vectors: bool = False) -> list[ir.Value]:
+def _alike(operands: Any, vectors: bool = False) -> list[ir.Value]:
     """All vectors, if any is one."""
     if vectors or any(isinstance(each, Number) and each.value.type == _VECTOR for each in operands):
         return [each._vector if isinstance(each, Number) else _VECTOR([float(each)] * LANES) for each in operands]
@@ -167,7 +169,9 @@ class Array:
             count = min(length - first, LANES)
             kind = ir.VectorType(_DOUBLE, count)
             part = self.builder.load(self._address(first, kind), align=8)
-            whole = self.builder.shuffle_vector(part, kind([0.0] * count), _lanes(*(min(i, count) for i in range(LANES))))
+            whole = self.builder.shuffle_vector(
+                part, kind([0.0] * count), _lanes(*(min(i, count) for i in range(LANES)))
+            )
             row.append(Number(self.builder, whole))
         return np.array(row)
 

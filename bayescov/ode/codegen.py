@@ -16,7 +16,7 @@ def object_code(graph: Graph, nonnegative: bool, prefix: str, machine: Any) -> b
     for body in (dopri5.slope_back, rodas5p.interpolation_error):
         f.module.define(body.__name__, partial(body, f))
     for label, method in (("dopri5", dopri5), ("rodas5p", rodas5p)):
-        for name in layout.OF_A_METHOD:
+        for name in layout.Method._fields:
             f.module.define(f"{label}_{name}", partial(getattr(method, name), f))
 
     module = llvm.parse_assembly(str(f.module.ir))

@@ -1,11 +1,11 @@
 """How long a step is, and by which method."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from bayescov.ode import dopri5
+from bayescov.ode.layout import Problem
 from bayescov.ode.native import inner
 
 # An explicit step this close to its stability limit is held back by stiffness, not by accuracy.
@@ -16,11 +16,12 @@ _BITS_OF_ONE = int(np.float64(1.0).view(np.int64))
 
 
 @inner
-def first_step(problem: Any, y: np.ndarray, slope: np.ndarray) -> float:
+def first_step(problem: Problem, y: np.ndarray, slope: np.ndarray) -> float:
     """A guess from the time that the state takes to change by its own size."""
     size = speed = 0.0
     for i in range(len(y)):
-        weight = 1.0 / (problem.atol + problem.rtol * abs(y[i]))
+        # A state that starts at zero has no size to go by.
+        weight = (y[i] != 0.0) / (problem.atol + problem.rtol * abs(y[i]))
         size += (weight * y[i]) ** 2
         speed += (weight * slope[i]) ** 2
     if size < 1e-10 or speed < 1e-10:

@@ -77,9 +77,7 @@ def interpolate_back(f: Equations, h: Number, x: Number, g_out: Array, owed: Arr
     steps.interpolate_back(f, _weights(h, x), g_out, owed)
 
 
-def step_back(
-    f: Equations, t: Number, h: Number, c: Array, stages: Array, owed: Array, g_y: Array, g_c: Array
-) -> None:
+def step_back(f: Equations, t: Number, h: Number, c: Array, stages: Array, owed: Array, g_y: Array, g_c: Array) -> None:
     """Turn ``g_y`` from the gradient for the step's result into that for its start, and add to ``g_c``.
 
     What the first slope is owed stays in ``owed[RESULT]``, where the step before can add to it: see `slope_back`.

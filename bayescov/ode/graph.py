@@ -243,7 +243,9 @@ class _Hoisting(_Lowering):
             return index if self.graph.nodes[index][0] == "constant" else self.graph.coefficient(index)
         if expression.is_Add or expression.is_Mul:
             # A product's sign and weight stay out, so that a flow is computed once for both its ends.
-            steady = [part for part in expression.args if not (self._moves(part) or (part.is_Number and expression.is_Mul))]
+            steady = [
+                part for part in expression.args if not (self._moves(part) or (part.is_Number and expression.is_Mul))
+            ]
             if len(steady) > 1:
                 others = [part for part in expression.args if part not in steady]
                 expression = expression.func(*others, shared(expression.func(*steady)))

@@ -1,11 +1,11 @@
 """The adaptive integration. ``z`` holds the states and then the parameters, and ``c`` the coefficients."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from bayescov.ode import control, dopri5, layout
+from bayescov.ode.layout import Problem
 from bayescov.ode.native import call, inner
 from bayescov.ode.steps import stage_time
 
@@ -27,40 +27,57 @@ def _valid_times(times: np.ndarray, breakpoints: np.ndarray) -> bool:
 
 
 @inner
-def _all_finite(values: np.ndarray, count: int) -> bool:
+def _all_finite(values: np.ndarray) -> bool:
     finite = True
-    for i in range(count):
+    for i in range(len(values)):
         finite &= math.isfinite(values[i])
     return finite
 
 
 @inner
-def _copy(source: np.ndarray, target: np.ndarray, count: int, floor: float) -> None:
-    for i in range(count):
+def _copy(source: np.ndarray, target: np.ndarray, floor: float = -math.inf) -> None:
+    for i in range(len(target)):
         target[i] = floor if source[i] < floor else source[i]
 
 
 @inner
-def _start_row(source: np.ndarray, row: np.ndarray, count: int, floor: float) -> None:
+def _enter_segment(problem: Problem, t: float, segment: int, z: np.ndarray) -> int:
+    """Set what is scheduled for the segment that holds t, and return it."""
+    while segment < 0 or (segment < len(problem.breakpoints) and problem.breakpoints[segment] <= t):
+        segment += 1
+        for j in range(len(problem.targets)):
+            z[problem.targets[j]] = problem.schedule[j, segment]
+    return segment
+
+
+@inner
+def _start_row(y: np.ndarray, row: np.ndarray) -> None:
     for i in range(len(row)):
-        row[i] = 0.0 if i >= count else floor if source[i] < floor else source[i]
+        row[i] = y[i] if i < len(y) else 0.0
 
 
 @inner
 def _worst_error(
-    problem: Any, t: float, h: float, output: int, c: np.ndarray, record: np.ndarray, error: float, found: np.ndarray
+    problem: Problem,
+    t: float,
+    h: float,
+    output: int,
+    c: np.ndarray,
+    record: np.ndarray,
+    error: float,
+    found: np.ndarray,
 ) -> float:
     """Of a stiff step's ``error`` at its end, and those at the outputs within it."""
     while error <= 1.0 and output < len(problem.times) and problem.times[output] - t < h:
         x = (problem.times[output] - t) / h
-        call(problem.interpolation_error, (t, h, x, problem.rtol, problem.atol, c, record, found))
+        call(problem.code.interpolation_error, (t, h, x, problem.rtol, problem.atol, c, record, found))
         error, output = error if found[0] <= error else found[0], output + 1
     return error
 
 
 @inner
 def integrate(
-    problem: Any,
+    problem: Problem,
     method: int,
     max_steps: int,
     z: np.ndarray,
@@ -70,50 +87,52 @@ def integrate(
     tape: np.ndarray,
     work: np.ndarray,
 ) -> tuple[int, int, float, int]:
-    """Fill ``path``, and the log unless it has no records. Returns what a report holds."""
-    times, breakpoints, targets, n = problem.times, problem.breakpoints, problem.targets, path.shape[1]
-    slope, outcome, floor = work[dopri5.RESULT], work[-2], 0.0 if problem.nonnegative else -math.inf
+    """Fill ``path``, and the log unless it has no records. Returns what a report holds.
+
+    The state at time t is ``tape[row]``.
+    """
+    times, breakpoints, n = problem.times, problem.breakpoints, path.shape[1]
+    slope, outcome, spare = work[dopri5.RESULT], work[-2], work[-1]
     t = h = begin = end = 0.0
     segment, steps, attempts, output, row = -1, 0, 0, 0, 0
     stiff, doubts, patience = method == layout.STIFF, 0, 8
     slope_known = fresh_slope = restarts = False
-    for j in range(len(targets)):
-        restarts |= targets[j] < n
+    for j in range(len(problem.targets)):
+        restarts |= problem.targets[j] < n
     if not _valid_times(times, breakpoints):
-        return layout.BAD_TIMES, 0, t, 0
+        return layout.BAD_TIMES, steps, t, 0
 
     while output < len(times):
-        rows = layout.STIFF_ROWS + n if stiff else layout.EXPLICIT_ROWS
-        if row + rows + 3 > len(tape) or steps == len(log) > 0:
+        code, rows = (problem.stiff, layout.STIFF_ROWS + n) if stiff else (problem.explicit, layout.EXPLICIT_ROWS)
+        # Besides the step, a restart and flooring may take a row each.
+        if row + rows + 2 >= len(tape) or steps == len(log) > 0:
             if len(log):
                 return layout.TAPE_FULL, steps, t, 0
-            _start_row(tape[row], tape[0], n, -math.inf)
+            _copy(tape[row], tape[0])
             row = 0
+
         if t >= end:
-            first = segment < 0
-            if restarts and not first:
-                _copy(tape[row], z, n, -math.inf)
-            while segment < 0 or (segment < len(breakpoints) and breakpoints[segment] <= t):
-                segment += 1
-                for j in range(len(targets)):
-                    z[targets[j]] = problem.schedule[j, segment]
-            if not _all_finite(z, len(z)):
+            starts = restarts or segment < 0
+            if restarts and segment >= 0:
+                _copy(tape[row], z[:n])
+                row += 1
+            segment = _enter_segment(problem, t, segment, z)
+            if not _all_finite(z):
                 return layout.NOT_FINITE, steps, t, 0
-            if restarts or first:
-                row += not first
-                _start_row(z, tape[row], n, -math.inf)
+            if starts:
+                _start_row(z[:n], tape[row])
             while output < len(times) and times[output] < _NO_TIME:
-                _copy(z, path[output], n, -math.inf)
+                _copy(z, path[output])
                 output += 1
             if output == len(times):
                 break
-            call(problem.coefficients, (z[n:], c))
-            call(problem.next_switch, (t, outcome))
-            begin, end = t, min(outcome[0], times[-1], breakpoints[segment] if segment < len(breakpoints) else math.inf)
+            call(problem.code.coefficients, (z[n:], c))
+            call(problem.code.next_switch, (t, spare))
+            begin, end = t, min(spare[0], times[-1], breakpoints[segment] if segment < len(breakpoints) else math.inf)
             slope_known = False
         if not slope_known and (h == 0.0 or not stiff):
-            call(problem.rhs, (_stage_time(t, 0.0, 0.0), tape[row], c, slope))
-            if not _all_finite(slope, n):
+            call(problem.code.rhs, (_stage_time(t, 0.0, 0.0), tape[row], c, slope))
+            if not _all_finite(slope[:n]):
                 return layout.NOT_FINITE, steps, t, 0
             slope_known = fresh_slope = True
             if h == 0.0:
@@ -124,17 +143,17 @@ def integrate(
             return layout.TOO_MANY_STEPS, steps, t, 0
         lands = t + 1.05 * h >= end
         length, reached = (end - t, end) if lands else (h, t + h)
-        code = problem.stiff if stiff else problem.explicit
         call(code.step, (t, length, problem.rtol, problem.atol, c, tape[row], work, outcome))
         error, rate = outcome[layout.SQUARED_ERROR], outcome[layout.FASTEST_RATE]
         if stiff:
-            error = _worst_error(problem, t, length, output, c, tape[row], error, work[-1])
+            error = _worst_error(problem, t, length, output, c, tape[row], error, spare)
         proposed = length * control.growth(error)
         if not error <= 1.0:
             h = proposed
             if h < 1e-14 * t + _NO_TIME:
                 return (layout.STEP_UNDERFLOW if math.isfinite(error) else layout.NOT_FINITE), steps, t, 0
-            _copy(work[0], slope, n, -math.inf)
+            # The explicit step has moved its first slope here.
+            _copy(work[0], slope)
             continue
 
         if len(log):
@@ -144,7 +163,7 @@ def integrate(
             log[steps, layout.FRESH_SLOPE] = fresh_slope
         while output < len(times) and times[output] <= reached:
             if times[output] - t >= length:
-                _copy(tape[row + rows], path[output], n, floor)
+                _copy(tape[row + rows], path[output], problem.floor)
             else:
                 call(code.interpolate, (length, (times[output] - t) / length, tape[row], work, path[output]))
             output += 1
@@ -154,7 +173,7 @@ def integrate(
         slope_known, fresh_slope = not stiff, False
         if outcome[layout.BELOW_ZERO]:
             # Error control has kept the overshoot within the tolerance.
-            _start_row(tape[row], tape[row + 1], n, 0.0)
+            _copy(tape[row], tape[row + 1], problem.floor)
             row, slope_known = row + 1, False
             if not stiff:
                 # Flooring hides an unstable step from error control, but not from the gradient.

@@ -1,5 +1,7 @@
 """The arrays and codes that the integrator shares with its callers and with a system's compiled functions."""
 
+from collections import namedtuple
+
 from numba.extending import register_jitable
 
 # A row holds a value for each state, and is padded to whole SIMD vectors of this length.
@@ -11,11 +13,17 @@ def padded(states: int) -> int:
     return (states + LANES - 1) // LANES * LANES
 
 
+# The addresses of a system's compiled functions: those of each method, and the others.
+Method = namedtuple("Method", "step step_back interpolate interpolate_back")
+Code = namedtuple("Code", "coefficients coefficients_back next_switch rhs slope_back interpolation_error")
+FUNCTIONS = (*Code._fields, *(f"{method}_{name}" for method in ("dopri5", "rodas5p") for name in Method._fields))
+
 # A kernel's table: the addresses of the two passes, the number of coefficients, and the addresses of `FUNCTIONS`.
 FORWARD, BACKWARD, COEFFICIENTS, FIRST_FUNCTION = range(4)
-_SHARED = ("coefficients", "coefficients_back", "next_switch", "rhs", "slope_back", "interpolation_error")
-OF_A_METHOD = ("step", "step_back", "interpolate", "interpolate_back")
-FUNCTIONS = (*_SHARED, *(f"{method}_{name}" for method in ("dopri5", "rodas5p") for name in OF_A_METHOD))
+
+# Breakpoints cut time into segments. As each begins, the states and parameters at `targets` take its column of
+# `schedule`. `floor` is the least that a state may be.
+Problem = namedtuple("Problem", "code explicit stiff rtol atol floor targets schedule breakpoints times")
 
 # `sizes`: the lengths of the arrays in a call, and its integer settings.
 STATES, PARAMETERS, SCHEDULED, BREAKPOINTS, TIMES, RECORDS, ROWS, METHOD, MAX_STEPS, NONNEGATIVE = range(10)

@@ -1,6 +1,5 @@
 """The integration and the sweep back as two C functions, which are compiled once and serve every system."""
 
-from collections import namedtuple
 from functools import cache
 from typing import Any
 
@@ -13,14 +12,8 @@ from bayescov.ode.adjoint import sweep_back
 from bayescov.ode.integrator import integrate
 from bayescov.ode.native import SOURCE_DIGEST, pointer_at
 
-_SHARED = len(layout.FUNCTIONS) - 2 * len(layout.OF_A_METHOD)
-Method = namedtuple("Method", layout.OF_A_METHOD)  # type: ignore[misc]
-# A system's functions by address, how closely to solve it, and the course of the solve: at the start of each
-# segment between breakpoints, the states and parameters at `targets` are set to that column of `schedule`.
-Problem = namedtuple(  # type: ignore[misc]
-    "Problem",
-    [*layout.FUNCTIONS[:_SHARED], *"explicit stiff rtol atol nonnegative targets schedule breakpoints times".split()],
-)
+_TABLE_LENGTH = layout.FIRST_FUNCTION + len(layout.FUNCTIONS)
+# Enough for either pass.
 _WORK_ROWS = 10
 
 
@@ -29,13 +22,20 @@ def _set_up(
     table: Any, sizes: Any, rtol: float, atol: float, z: Any, targets: Any, schedule: Any, breakpoints: Any, times: Any
 ) -> tuple[Any, ...]:
     """The problem; a copy of z; and zeros for the coefficients, their gradient, and rows to work in."""
-    f = carray(table, layout.FIRST_FUNCTION + _SHARED + 8)[layout.FIRST_FUNCTION :]
+    f = carray(table, _TABLE_LENGTH)[layout.FIRST_FUNCTION :]
     scheduled, cuts = sizes[layout.SCHEDULED], sizes[layout.BREAKPOINTS]
-    problem = Problem(
-        f[0], f[1], f[2], f[3], f[4], f[5], Method(f[6], f[7], f[8], f[9]), Method(f[10], f[11], f[12], f[13]),
-        rtol, atol, sizes[layout.NONNEGATIVE] > 0, carray(targets, scheduled), carray(schedule, (scheduled, cuts + 1)),
-        carray(breakpoints, cuts), carray(times, sizes[layout.TIMES]),
-    )  # fmt: skip
+    problem = layout.Problem(
+        layout.Code(f[0], f[1], f[2], f[3], f[4], f[5]),
+        layout.Method(f[6], f[7], f[8], f[9]),
+        layout.Method(f[10], f[11], f[12], f[13]),
+        rtol,
+        atol,
+        0.0 if sizes[layout.NONNEGATIVE] else -np.inf,
+        carray(targets, scheduled),
+        carray(schedule, (scheduled, cuts + 1)),
+        carray(breakpoints, cuts),
+        carray(times, sizes[layout.TIMES]),
+    )
     # One allocation, since a small system would spend its time on more.
     width, length = layout.padded(sizes[layout.STATES]), sizes[layout.STATES] + sizes[layout.PARAMETERS]
     first_c = _WORK_ROWS * width + length

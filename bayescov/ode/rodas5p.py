@@ -126,9 +126,7 @@ def interpolate_back(f: Equations, h: Number, x: Number, g_out: Array, owed: Arr
     steps.interpolate_back(f, _weights(x), g_out, owed)
 
 
-def step_back(
-    f: Equations, t: Number, h: Number, c: Array, record: Array, owed: Array, g_y: Array, g_c: Array
-) -> None:
+def step_back(f: Equations, t: Number, h: Number, c: Array, record: Array, owed: Array, g_y: Array, g_c: Array) -> None:
     """Turn ``g_y`` from the gradient for the step's result into that for its start, and add to ``g_c``."""
     k, state, w, g_states, dt, per_h = record.at(_K), c.scratch(1), *(c.scratch(STAGES) for _ in range(3)), 1 / h
     for s in reversed(range(STAGES)):

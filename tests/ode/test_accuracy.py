@@ -1,5 +1,7 @@
 """The integrator against closed forms, SciPy and finite differences."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import sympy
@@ -7,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 from scipy.optimize import brentq
 
 from bayescov import InputError, SolverError
@@ -103,6 +106,82 @@ def test_both_methods_converge_at_order_five(solver):
         )
         errors.append(abs(solved.path[0, 0] - exact))
     assert 4.6 < np.log2(errors[0] / errors[1]) < 6
+
+
+@pytest.mark.parametrize("solver", ["dopri5", "rodas5p"])
+def test_both_interpolants_are_of_order_four(solver):
+    # Over one step from an exact start, their error is of order five.
+    errors = []
+    for length in (0.2, 0.1):
+        solved = Solved(LOGISTIC, [20, 1, 100], [0.3 * length, length], solver, rtol=0.5, atol=0.5)
+        assert len(solved.log) == 1
+        errors.append(abs(solved.path[0, 0] - 100 / (1 + 4 * np.exp(-0.3 * length))))
+    assert 4.5 < np.log2(errors[0] / errors[1]) < 5.5
+
+
+@pytest.mark.parametrize("solver", ["auto", "rodas5p"])
+def test_a_fast_state_is_right_between_stiff_steps(solver):
+    # Prothero and Robinson's problem: the end of a step is right however long the step is.
+    follower = System(lambda t, y, p: {"x": p.k * (sympy.sin(t) - y.x) + sympy.cos(t)}, ["x"], ["k"])
+    times = np.linspace(0, 30, 2001)
+    solved = Solved(follower, [0, 1e8], times, solver, rtol=1e-6, atol=1e-6)
+    assert_allclose(solved.path[:, 0], np.sin(times), atol=5e-6)
+    assert len(solved.log) < len(times) / 5
+
+
+@cache
+def linear_system(size):
+    """Each state feeds the next, the one before and a far one, which the factorisation must fill in for."""
+    links = sorted({(i, j % size) for i in range(size) for j in (i - 1, i, i + 1, 3 * i + 5)})
+
+    def rhs(t, y, p):
+        return {f"x{i}": sum(p[f"a{i}_{j}"] * y[f"x{j}"] for k, j in links if k == i) for i in range(size)}
+
+    return System(rhs, [f"x{i}" for i in range(size)], [f"a{i}_{j}" for i, j in links]), tuple(np.transpose(links))
+
+
+@pytest.mark.parametrize("size", [4, 11, 16])
+@given(seed=st.integers(0, 1000), case=st.sampled_from([("dopri5", 1), ("auto", 4), ("rodas5p", 6)]))
+def test_linear_systems_match_the_matrix_exponential_in_registers_and_in_vectors(size, seed, case):
+    (system, links), (solver, decades), rng = linear_system(size), case, np.random.default_rng(seed)
+    matrix = np.zeros((size, size))
+    matrix[links] = rng.uniform(0, 1, len(links[0])) * 10 ** rng.uniform(-1, decades, size)[links[1]]
+    matrix -= np.diag(matrix.sum(axis=0))
+    z, times, weights = np.append(rng.uniform(1, 2, size), matrix[links]), [0.3, 1, 1.7, 3], rng.normal(size=(4, size))
+
+    def exact(z, restart):
+        """The last state starts afresh at t = 1."""
+        matrix = np.zeros((size, size), complex)
+        matrix[links] = z[size:]
+        first = [expm(matrix * time) @ np.append(z[: size - 1], restart[0]) for time in times[:2]]
+        return np.array(
+            [*first, *(expm(matrix * (time - 1)) @ np.append(first[1][:-1], restart[1]) for time in times[2:])]
+        )
+
+    restart = np.array([1.5, 4.0])
+    solved = Solved(system, z, times, solver, rtol=1e-9, schedule={size - 1: restart}, breakpoints=[1])
+    assert_allclose(solved.path, exact(z, restart).real, rtol=1e-6, atol=1e-8)
+    # The complex step gives a derivative with no cancellation.
+    along_z, along_restart = z * rng.normal(size=len(z)) / np.maximum(abs(z), 1), rng.normal(size=2)
+    expected = (weights * exact(z + 1e-30j * along_z, restart + 1e-30j * along_restart).imag).sum() * 1e30
+    g_z, g_restart = solved.gradient(weights)
+    assert g_z @ along_z + g_restart[0] @ along_restart == pytest.approx(expected, rel=1e-4, abs=1e-5)
+
+
+def test_a_stiff_system_with_no_diagonal_needs_no_exchange_of_rows():
+    spring = System(lambda t, y, p: {"x": p.k * y.v, "v": p.k * (sympy.sin(t) - y.x - y.v)}, ["x", "v"], ["k"])
+    times, k = np.arange(1.0, 20), 1e9
+    solved = Solved(spring, [0, 0, k], times, "rodas5p", rtol=1e-7, atol=1e-7)
+    assert_allclose(solved.path[:, 0], np.sin(times) - np.cos(times) / k, atol=1e-6)
+    assert len(solved.log) < 300
+
+
+def test_a_solve_that_outgrows_its_tape_is_repeated_whole():
+    oscillator = System(lambda t, y, p: {"x": y.v, "v": -(p.w**2) * y.x}, ["x", "v"], ["w"])
+    solved = Solved(oscillator, [1, 0, 2], [200])
+    assert len(solved.log) > 5000
+    assert solved.path[0, 0] == pytest.approx(np.cos(400), rel=1e-6)
+    assert solved.gradient(np.array([[1.0, 0]]))[0][2] == pytest.approx(-200 * np.sin(400), rel=1e-6)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -259,7 +338,8 @@ def test_any_text_can_name_a_state():
     assert path[name][0, 0] == pytest.approx(np.exp(-1))
 
 
-def test_the_gradient_survives_a_fast_state_that_is_held_at_zero():
+@pytest.mark.parametrize(("solver", "error"), [("auto", 1e-4), ("rodas5p", 1e-4), ("dopri5", 0.01)])
+def test_the_gradient_survives_a_fast_state_that_is_held_at_zero(solver, error):
     def rhs(t, y, p):
         infection = p.b * y.S * y.I / 1e4
         return {"S": -infection, "E": infection - 0.4 * y.E, "I": 0.4 * y.E - p.g * y.I, "R": p.g * y.I}
@@ -268,8 +348,8 @@ def test_the_gradient_survives_a_fast_state_that_is_held_at_zero():
         return brentq(lambda R: 1e4 - R - 9840 * np.exp(-b / g * R / 1e4), 200, 1e4, xtol=1e-10)
 
     system = System(rhs, list("SEIR"), ["b", "g"], nonnegative=True)
-    solved = Solved(system, [9840, 150, 10, 0, 20, 5], np.arange(1501), rtol=1e-6, atol=1e-6)
+    solved = Solved(system, [9840, 150, 10, 0, 20, 5], np.arange(1501), solver, rtol=1e-6, atol=1e-6)
     last_R = np.zeros_like(solved.path)
     last_R[-1, -1] = 1
     # 1,400 days at the explicit method's limit of stability cost the gradient some accuracy.
-    assert_allclose(solved.gradient(last_R)[0][4:], central_differences(lambda p: final_size(*p), [20, 5]), rtol=0.01)
+    assert_allclose(solved.gradient(last_R)[0][4:], central_differences(lambda p: final_size(*p), [20, 5]), rtol=error)

@@ -52,46 +52,64 @@ class Program:
 
 
 @inner
-def _elementwise(operation: int, operands: np.ndarray, values: np.ndarray, results: np.ndarray) -> None:
-    for i in range(len(results)):
-        a, b, c = operands[3 * i], operands[3 * i + 1], operands[3 * i + 2]
-        results[i] = operations.value(operation, values[a], values[b], values[c])
-
-
-@inner
-def _elementwise_back(
-    operation: int, operands: np.ndarray, values: np.ndarray, g: np.ndarray, first: int, count: int
+def _elementwise(
+    operation: int, operands: np.ndarray, values: np.ndarray, g: np.ndarray, first: int, back: bool
 ) -> None:
-    for i in range(count - 1, -1, -1):
-        weight = g[first + i]
+    """Compute the results from slot ``first`` on, or carry their gradient back."""
+    count = len(operands) // 3
+    for step in range(count):
+        i = count - 1 - step if back else step
+        a, b, c = operands[np.uint64(3 * i)], operands[np.uint64(3 * i + 1)], operands[np.uint64(3 * i + 2)]
+        result = np.uint64(first + i)
+        if not back:
+            values[result] = operations.value(operation, values[a], values[b], values[c])
         # A branch that a switch did not take may hold NaN, which must not reach the gradient.
-        if weight != 0.0:
-            a, b, c = operands[3 * i], operands[3 * i + 1], operands[3 * i + 2]
-            by_a, by_b = operations.slopes(operation, values[a], values[b], values[c], values[first + i])
+        elif g[result] != 0.0:
+            weight = g[result]
+            by_a, by_b = operations.slopes(operation, values[a], values[b], values[c], values[result])
             g[a] += weight * by_a
             if operation <= operations.SWITCH:
                 g[b] += weight * by_b
 
 
 @inner
-def _dot(operands: np.ndarray, values: np.ndarray, results: np.ndarray) -> None:
-    width = len(operands) // len(results)
-    for i in range(len(results)):
-        total, row = 0.0, operands[i * width : (i + 1) * width]
-        for j in range(width // 2):
-            total += values[row[2 * j]] * values[row[2 * j + 1]]
-        results[i] = total
+def _dot(operands: np.ndarray, values: np.ndarray, g: np.ndarray, first: int, count: int, back: bool) -> None:
+    width = len(operands) // count
+    for i in range(count):
+        total, weight = 0.0, g[first + i]
+        for j in range(width // 2 if weight != 0.0 or not back else 0):
+            a, b = operands[np.uint64(i * width + 2 * j)], operands[np.uint64(i * width + 2 * j + 1)]
+            if back:
+                g[a] += weight * values[b]
+                g[b] += weight * values[a]
+            else:
+                total += values[a] * values[b]
+        if not back:
+            values[first + i] = total
 
 
 @inner
-def _dot_back(operands: np.ndarray, values: np.ndarray, g: np.ndarray, first: int, count: int) -> None:
-    width = len(operands) // count
-    for i in range(count):
-        weight, row = g[first + i], operands[i * width : (i + 1) * width]
-        for j in range(width // 2 if weight != 0.0 else 0):
-            a, b = row[2 * j], row[2 * j + 1]
-            g[a] += weight * values[b]
-            g[b] += weight * values[a]
+def _until_a_solve(
+    instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray, g: np.ndarray, at: int, back: bool
+) -> int:
+    """Run the instructions from ``at``, and return the position of the first that is not run."""
+    while 0 <= at < len(instructions) and instructions[at, _OPERATION] != operations.SOLVE:
+        row = instructions[at]
+        operation, first = row[_OPERATION], row[_FIRST_RESULT]
+        operands = all_operands[row[_FIRST_OPERAND] : row[_FIRST_OPERAND] + row[_OPERANDS]]
+        # The cheapest operations get loops of their own, since choosing among all takes longer than they do.
+        if operation == operations.ADD:
+            _elementwise(np.int64(operations.ADD), operands, values, g, first, back)
+        elif operation == operations.SUBTRACT:
+            _elementwise(np.int64(operations.SUBTRACT), operands, values, g, first, back)
+        elif operation == operations.MULTIPLY:
+            _elementwise(np.int64(operations.MULTIPLY), operands, values, g, first, back)
+        elif operation == operations.DOT:
+            _dot(operands, values, g, first, row[_RESULTS], back)
+        elif not (back and operations.LESS <= operation <= operations.EQUAL):
+            _elementwise(operation, operands, values, g, first, back)
+        at += -1 if back else 1
+    return at
 
 
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -115,40 +133,31 @@ def _solve_arguments(operands: np.ndarray, values: np.ndarray) -> tuple[Any, int
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _run(instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray, g: np.ndarray) -> bool:
     """Fill ``values``, and carry ``g`` back from the output. False if a solve fails."""
-    solves = []
-    for at in range(len(instructions)):
+    solves, at = [], np.int64(-1)
+    while True:
+        at = _until_a_solve(instructions, all_operands, values, g, at + 1, np.bool_(False))
+        if at == len(instructions):
+            break
         row = instructions[at]
         operands = all_operands[row[_FIRST_OPERAND] : row[_FIRST_OPERAND] + row[_OPERANDS]]
-        results = values[row[_FIRST_RESULT] : row[_FIRST_RESULT] + row[_RESULTS]]
-        if row[_OPERATION] == operations.DOT:
-            _dot(operands, values, results)
-        elif row[_OPERATION] == operations.SOLVE:
-            arguments, z = _solve_arguments(operands, values)
-            path, report, log, tape = calls.forward(*arguments)
-            if report[layout.STATUS] != layout.SOLVED:
-                return False
-            for i, value in enumerate(path.flat):
-                results[i] = value
-            solves.append((arguments + (report, log, tape), z))  # noqa: RUF005
-        else:
-            _elementwise(row[_OPERATION], operands, values, results)
+        arguments, z = _solve_arguments(operands, values)
+        path, report, log, tape = calls.forward(*arguments)
+        if report[layout.STATUS] != layout.SOLVED:
+            return False
+        for i, value in enumerate(path.flat):
+            values[np.uint64(row[_FIRST_RESULT] + i)] = value
+        solves.append((arguments + (report, log, tape), operands[z:]))  # noqa: RUF005
 
-    for at in range(len(instructions) - 1, -1, -1):
-        row = instructions[at]
-        operands = all_operands[row[_FIRST_OPERAND] : row[_FIRST_OPERAND] + row[_OPERANDS]]
-        first, count = row[_FIRST_RESULT], row[_RESULTS]
-        if row[_OPERATION] == operations.DOT:
-            _dot_back(operands, values, g, first, count)
-        elif row[_OPERATION] == operations.SOLVE:
-            records, z = solves.pop()
-            g_z, g_schedule = calls.backward(*records + (g[first : first + count],))  # noqa: RUF005
-            for i in range(len(g_z)):
-                g[operands[z + i]] += g_z[i]
-            for i, value in enumerate(g_schedule.flat):
-                g[operands[z + len(g_z) + i]] += value
-        else:
-            _elementwise_back(row[_OPERATION], operands, values, g, first, count)
-    return True
+    while True:
+        at = _until_a_solve(instructions, all_operands, values, g, at - 1, np.bool_(True))
+        if at < 0:
+            return True
+        records, inputs = solves.pop()
+        g_z, g_schedule = calls.backward(*records + (g[instructions[at, _FIRST_RESULT] :],))  # noqa: RUF005
+        for i in range(len(g_z)):
+            g[inputs[i]] += g_z[i]
+        for i, value in enumerate(g_schedule.flat):
+            g[inputs[len(g_z) + i]] += value
 
 
 @cache
