@@ -43,6 +43,11 @@ class Prior:
     lower, upper
         Truncate it. A prior is also truncated to the values that its parameter can take.
 
+    Attributes
+    ----------
+    family, lower, upper
+        The family, and the least and greatest values that the prior allows.
+
     Examples
     --------
     >>> Prior("LogNormal", mu=1.6, sigma=0.2)
@@ -50,7 +55,7 @@ class Prior:
     """
 
     family: str
-    values: tuple[float, ...]
+    _values: tuple[float, ...]
     lower: float
     upper: float
 
@@ -82,7 +87,7 @@ class Prior:
         if not ends["lower"] < ends["upper"]:
             raise InputError(f"The lower limit of a {family} prior must be below its upper limit.")
         object.__setattr__(self, "family", family)
-        object.__setattr__(self, "values", tuple(map(float, arguments.values())))
+        object.__setattr__(self, "_values", tuple(map(float, arguments.values())))
         low, high = self._support
         object.__setattr__(self, "lower", float(max(low, limits.get("lower", low))))
         object.__setattr__(self, "upper", float(min(high, limits.get("upper", high))))
@@ -91,16 +96,16 @@ class Prior:
 
     @property
     def _arguments(self) -> dict[str, float]:
-        return dict(zip(_argument_names(self.family), self.values, strict=True))
+        return dict(zip(_argument_names(self.family), self._values, strict=True))
 
     @property
     def _whole(self) -> Any:
-        return _scipy_twin(self.family, self.values)
+        return _scipy_twin(self.family, self._values)
 
     @property
     def _support(self) -> tuple[float, ...]:
         # SciPy's upper end of a uniform is a rounded sum.
-        return self.values if self.family == "Uniform" else self._whole.support()
+        return self._values if self.family == "Uniform" else self._whole.support()
 
     @property
     def _limits(self) -> dict[str, float]:

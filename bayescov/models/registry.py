@@ -13,7 +13,7 @@ MODELS = {
     "pairwise": ("Pairwise", "your own pairwise network model, from rules in a study file"),
 }
 
-# The module of every class that a saved fit or a study may name.
+# The module of every class that a saved fit or a study may name. The names are part of the saved format.
 SAVED_CLASSES = {
     "SIHC": "bayescov.models.sihc.model",
     "Luo": "bayescov.models.pairwise.luo",

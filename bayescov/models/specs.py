@@ -8,6 +8,7 @@ import dataclasses
 import datetime
 from collections.abc import Mapping
 from importlib import import_module
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from bayescov.dynamics.delays import Delay
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.laws import FAMILIES
-from bayescov.models.priors import Prior, as_prior
+from bayescov.models.priors import Prior
 from bayescov.models.registry import SAVED_CLASSES
 
 _TYPE = "$type"
@@ -39,8 +40,9 @@ def construct(name: str, *values: Any, **arguments: Any) -> Any:
 
 
 def encode(value: Any) -> Any:
+    """Plain JSON. A class goes by its public name, with every argument whether or not it is the default."""
     if isinstance(value, Prior):
-        return {_TYPE: "Prior", "text": repr(value)}
+        return {_TYPE: "Prior", "family": value.family, **value._arguments, **value._limits}
     if dataclasses.is_dataclass(value):
         name = type(value).__name__
         if name not in SAVED_CLASSES or class_named(name) is not type(value):
@@ -52,7 +54,9 @@ def encode(value: Any) -> Any:
         return [encode(each) for each in value]
     if isinstance(value, datetime.date):
         return value.isoformat()
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    return float(value) if isinstance(value, Real) and not isinstance(value, int) else value
 
 
 def decode(value: Any) -> Any:
@@ -60,10 +64,15 @@ def decode(value: Any) -> Any:
         return [decode(each) for each in value]
     if not isinstance(value, dict):
         return value
-    if value.get(_TYPE) == "Prior":
-        return as_prior(value["text"])
     entries = {name: decode(each) for name, each in value.items() if name != _TYPE}
-    return construct(value[_TYPE], **entries) if _TYPE in value else entries
+    if _TYPE not in value:
+        return entries
+    if value[_TYPE] == "Prior":
+        return Prior(**entries)
+    # Today's default may not be what the file meant, so an argument that is added needs a migration.
+    if missing := [field.name for field in dataclasses.fields(class_named(value[_TYPE])) if field.name not in entries]:
+        raise InputError(f"its {value[_TYPE]} lacks {', '.join(missing)}.")
+    return construct(value[_TYPE], **entries)
 
 
 def to_text(value: Any) -> str:

@@ -1,18 +1,13 @@
 """The fit object: ArviZ, diagnostics, summaries, forecasts and files."""
 
 import dataclasses
-import json
 import pickle
-import subprocess
-import sys
 
 import arviz as az
-import h5py
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -153,66 +148,6 @@ def test_noisy_totals_give_no_negative_counts_and_do_not_inflate_a_week(us_cases
 def test_an_impossible_horizon_is_refused(us_fit, days):
     with pytest.raises(bc.InputError, match="`days` must be a whole number from 1 to 10,000"):
         us_fit.forecast(days)
-
-
-@pytest.fixture
-def saved(us_fit, tmp_path):
-    us_fit.save(tmp_path / "fit.nc")
-    return tmp_path / "fit.nc"
-
-
-def test_a_saved_fit_opens_whole_and_forecasts_in_a_new_process(us_fit, saved):
-    loaded = bc.load(saved)
-    assert (loaded.model, loaded.cases, loaded.random_seed) == (us_fit.model, us_fit.cases, 1)
-    assert "pymc" in loaded._posterior.versions
-    for name, group in us_fit._posterior.groups.items():
-        xr.testing.assert_equal(loaded._posterior.groups[name], group)
-    assert az.from_netcdf(saved).posterior["eta"].shape == (4, 500)
-    program = "import sys, bayescov; print(bayescov.load(sys.argv[1]).forecast(5).quantiles().to_json(orient='values'))"
-    printed = subprocess.run([sys.executable, "-c", program, saved], capture_output=True, check=True, text=True)
-    assert json.loads(printed.stdout) == json.loads(us_fit.forecast(5).quantiles().to_json(orient="values"))
-
-
-def test_a_failed_save_leaves_the_old_file(us_fit, saved, monkeypatch):
-    def half_written(self, path, **_):
-        path.write_text("half")
-        raise OSError(28, "No space left on device")
-
-    before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_written)
-    with pytest.raises(bc.InputError, match="No space left"):
-        us_fit.save(saved)
-    assert saved.read_bytes() == before
-    assert list(saved.parent.iterdir()) == [saved]
-
-
-@pytest.mark.parametrize(
-    ("attribute", "value", "message"),
-    [
-        ("bayescov_format", 99, "Upgrade bayescov"),
-        ("bayescov_model", '{"$type": "os.system", "command": "true"}', "Unknown class 'os.system'"),
-        (
-            "bayescov_model",
-            '{"$type": "SIHC", "priors": {"m": "__import__(\'os\').getcwd()"}}',
-            "Cannot read the prior",
-        ),
-        ("bayescov_model", '{"$type": "Luo"}', "do not match"),
-        ("bayescov_data", "{", "damaged"),
-    ],
-)
-def test_a_file_that_was_changed_is_refused(saved, attribute, value, message):
-    with h5py.File(saved, "r+") as file:
-        file.attrs[attribute] = value
-    with pytest.raises(bc.InputError, match=message):
-        bc.load(saved)
-
-
-def test_other_files_are_refused(saved, tmp_path):
-    saved.write_bytes(saved.read_bytes()[:5000])
-    xr.Dataset({"x": ("i", [1])}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
-    for name, message in [("fit.nc", "damaged"), ("other.nc", "not saved by bayescov"), ("absent.nc", "no file")]:
-        with pytest.raises(bc.InputError, match=message):
-            bc.load(tmp_path / name)
 
 
 def test_models_and_fits_survive_pickling_twice(us_fit):

@@ -7,6 +7,7 @@ import pytest
 import scipy.stats
 
 import bayescov as bc
+from bayescov.dynamics.branching import Runs
 from bayescov.inference import resampling
 
 
@@ -88,6 +89,19 @@ def test_the_kept_runs_are_the_ones_that_were_scored(resampled):
 def test_running_on_continues_the_kept_runs(resampled):
     fitted = resampled.trajectory("infections")
     pd.testing.assert_frame_equal(resampled.trajectory("infections", days=10).iloc[: len(fitted)], fitted)
+
+
+def test_seeds_that_give_other_outbreaks_are_noticed_and_the_results_stand(resampled, tmp_path, monkeypatch):
+    resampled.save(tmp_path / "fit.nc")
+    replay = Runs.replay
+    monkeypatch.setattr(Runs, "replay", lambda runs, *rest: replay(replace(runs, seeds=runs.seeds + 1), *rest))
+    loaded = bc.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.summary(), resampled.summary())
+    pd.testing.assert_frame_equal(loaded.trajectory("R_inst"), resampled.trajectory("R_inst"))
+    assert loaded.table().to_markdown() == resampled.table().to_markdown()
+    for use in (loaded.forecast, lambda: bc.Worden.counterfactuals(loaded), loaded.outcomes):
+        with pytest.raises(bc.InputError, match=r"no longer give its simulated outbreaks.*numba \d"):
+            use()
 
 
 def test_what_would_make_other_outbreaks_is_refused(resampled, small):

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayescov import __version__
+from bayescov.errors import InputError
 from bayescov.inference.ensemble import Ensemble, Paths
 from bayescov.inference.sampling import Draws, Sampling
 from bayescov.models.base import Model
@@ -51,7 +52,22 @@ class Posterior:
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        return Ensemble(self.model, self.data, {name: draws_last(self.draws[name]) for name in self.estimated})
+        ensemble = Ensemble(self.model, self.data, {name: draws_last(self.draws[name]) for name in self.estimated})
+        if self.model._is_seeded:
+            self._check_replay(ensemble)
+        return ensemble
+
+    def _check_replay(self, ensemble: Ensemble) -> None:
+        """Under other random samplers the same seeds give other outbreaks, which fit no data."""
+        names = (self.model._active, self.model._confirmed)
+        again = ensemble.run(lambda _, paths: {name: paths[name] for name in names}, self.data.dates, seed=0)
+        if not all(np.allclose(again[name], draws_last(self.draws[name]), 1e-9, 0, equal_nan=True) for name in names):
+            made_with = ", ".join(f"{name} {self.versions.get(name)}" for name in ("bayescov", "numba", "numpy"))
+            raise InputError(
+                "The seeds of this fit no longer give its simulated outbreaks, so they cannot be run on or changed. "
+                f"Its summary, tables and fitted series stand. For forecasts and scenarios use {made_with}, "
+                "or fit again."
+            )
 
     def labelled(self, values: np.ndarray, **coordinates: Any) -> xr.DataArray:
         """Results of the whole ensemble, back on the axes chain and draw."""

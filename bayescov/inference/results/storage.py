@@ -1,76 +1,100 @@
-"""Fits as netCDF files: ArviZ's groups, and as JSON all that is needed to carry on. See docs/format.md."""
+"""The saved format of a fit. Every version of it stays readable: see docs/format.md."""
 
-import json
+import math
 import os
-from dataclasses import asdict
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
 from bayescov.cases import Cases
-from bayescov.errors import InputError
+from bayescov.inference.results import netcdf
+from bayescov.inference.results.netcdf import Contents
 from bayescov.inference.results.posterior import Posterior
 from bayescov.inference.sampling import Sampling
-from bayescov.locations import replacing
 from bayescov.models import specs
 from bayescov.models.base import Model
 from bayescov.models.data import Data
+from bayescov.models.priors import Prior
 
-FORMAT_VERSION = 1
+# Entry i makes the contents of format i + 1 into those of format i + 2. Append only.
+MIGRATIONS: list[Callable[[Contents], Contents]] = []
+
+_SAMPLING = (
+    "method", "draws", "tune", "chains", "target_accept", "max_treedepth", "random_seed", "interrupted",
+    "effective_size",
+)  # fmt: skip
+
+
+def format_version() -> int:
+    return len(MIGRATIONS) + 1
 
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
-    tree = xr.DataTree.from_dict(dict(posterior.groups))
+    model, data = posterior.model, posterior.data
     records = {
-        "model": specs.encode(posterior.model),
-        "data": {
-            "lead": posterior.data.lead,
-            "series": {name: each.to_dict() for name, each in posterior.data.series.items()},
-        },
-        "sampling": asdict(posterior.sampling),
-        "versions": dict(posterior.versions),
+        "model": model,
+        "parameters": _settings(model, data),
+        "data": {"lead": data.lead, "series": {name: each.to_dict() for name, each in data.series.items()}},
+        "sampling": {name: getattr(posterior.sampling, name) for name in _SAMPLING},
+        "versions": posterior.versions,
     }
-    tree.attrs = {"bayescov_format": FORMAT_VERSION} | {
-        f"bayescov_{name}": json.dumps(record) for name, record in records.items()
-    }
-    try:
-        with replacing(Path(path).expanduser()) as scratch:
-            tree.to_netcdf(scratch, engine="h5netcdf")
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. The fit is intact: save it elsewhere."
-        ) from error
+    netcdf.write(Contents(format_version(), specs.encode(records), dict(posterior.groups)), path)
 
 
 def load(path: str | os.PathLike[str]) -> Posterior:
-    file = Path(path).expanduser()
-    if not file.is_file():
-        raise InputError(f"There is no file {path}. Give the path that fit.save() was given.")
+    contents = netcdf.read(path, format_version())
     try:
-        with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
-            attributes = dict(tree.attrs)
-            groups = {name: group.to_dataset().load() for name, group in tree.children.items()}
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(
-            f"{path} is no netCDF file, or it is damaged ({error}). Use a file from fit.save()."
-        ) from error
-    if "bayescov_format" not in attributes:
-        raise InputError(f"{path} was not saved by bayescov. To open ArviZ's own files, use arviz.from_netcdf.")
-    if str(attributes["bayescov_format"]) != str(FORMAT_VERSION):
-        raise InputError(
-            f"{path} has format {attributes['bayescov_format']}, and this bayescov reads format {FORMAT_VERSION}. "
-            "Upgrade bayescov."
-        )
-    try:
-        model, data, sampling, versions = (
-            json.loads(attributes[f"bayescov_{name}"]) for name in ("model", "data", "sampling", "versions")
-        )
-        series = {name: Cases.from_dict(record) for name, record in data["series"].items()}
-        posterior = Posterior(
-            specs.decode(model), Data(series, int(data["lead"])), groups, Sampling(**sampling), versions
-        )
-        if not isinstance(posterior.model, Model) or not set(posterior.estimated) <= set(posterior.draws):
-            raise ValueError("its model and its draws do not match")
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} is damaged: {error}. Save the fit again.") from error
+        for migrate in MIGRATIONS[contents.format - 1 :]:
+            contents = migrate(contents)
+        return _posterior(contents.records, contents.groups)
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise netcdf.damaged(path, error) from error
+
+
+def _posterior(records: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> Posterior:
+    series = {name: Cases.from_dict(record) for name, record in records["data"]["series"].items()}
+    data = Data(series, int(records["data"]["lead"]))
+    model, settings = specs.decode(records["model"]), specs.decode(records["parameters"])
+    if not isinstance(model, Model) or set(model._parameters) != set(settings):
+        raise ValueError("its model and its parameters do not match")
+    groups = {name: _with_dates_as(group, data.dates.dtype) for name, group in groups.items()}
+    sampling = Sampling(**{name: records["sampling"][name] for name in _SAMPLING})
+    posterior = Posterior(_as_fitted(model, data, settings), data, groups, sampling, records["versions"])
+    if not set(posterior.estimated) <= set(posterior.draws):
+        raise ValueError("its model and its draws do not match")
     return posterior
+
+
+def _with_dates_as(group: xr.Dataset, dtype: Any) -> xr.Dataset:
+    """xarray reads dates in nanoseconds, whatever unit this pandas gives a new fit."""
+    dates = {name: axis.to_numpy().astype(dtype) for name, axis in group.coords.items() if axis.dtype.kind == "M"}
+    return group.assign_coords(dates)
+
+
+def _settings(model: Model, data: Data) -> dict[str, Prior | float]:
+    """Every parameter's prior or fixed value, those that the model sets by default or from the data included."""
+    fixed, unknowns = model._resolve(data)
+    return {name: fixed[name] if name in fixed else unknowns[name].prior for name in model._parameters}
+
+
+def _as_fitted(model: Model, data: Data, saved: Mapping[str, Prior | float]) -> Model:
+    """The model, with each saved setting stated whose default has changed since."""
+    # Stating one can change the default of another that is scaled from it.
+    for _ in saved:
+        changed = {name: saved[name] for name, now in _settings(model, data).items() if not _same(now, saved[name])}
+        if not changed:
+            break
+        stated = {**model.priors, **model.fixed, **changed}
+        priors = {name: each for name, each in stated.items() if isinstance(each, Prior)}
+        model = replace(model, priors=priors, fixed={name: stated[name] for name in stated if name not in priors})
+    return model
+
+
+def _same(one: Prior | float, other: Prior | float) -> bool:
+    """Up to the rounding of values that are computed from the data."""
+    if isinstance(one, Prior) and isinstance(other, Prior):
+        numbers = ((*each._values, each.lower, each.upper) for each in (one, other))
+        return one.family == other.family and all(map(_same, *numbers))
+    return not isinstance(one, Prior) and not isinstance(other, Prior) and math.isclose(one, other, rel_tol=1e-12)
