@@ -30,7 +30,7 @@ from bayescov.whatif import WhatIf
 
 
 class Fit(WhatIf):
-    """A model's posterior for some data. ``Model.fit`` and `load` make one, and no method changes it."""
+    """A model's posterior for some data. A model's ``fit`` and `load` make one, and no method changes it."""
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior

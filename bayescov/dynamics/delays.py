@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property, reduce
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import scipy.stats
 
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, is_number, unknown_name
 
 _FAMILIES = ("gamma", "lognormal")
 _ROUNDINGS = ("censored", "nearest")
@@ -59,7 +58,7 @@ class Delay:
             raise unknown_name("family of delay", self.family, _FAMILIES)
         if self.rounding not in _ROUNDINGS:
             raise unknown_name("rounding", self.rounding, _ROUNDINGS)
-        if not _is_number(self.shift) or abs(self.shift) > _LONGEST:
+        if not is_number(self.shift) or abs(self.shift) > _LONGEST:
             raise InputError(f"A delay's `shift` must be a number of days within {_LONGEST}, not {self.shift!r}.")
         if self.mass is None and self.parts is None:
             self._check_continuous()
@@ -78,7 +77,7 @@ class Delay:
 
     def _check_continuous(self) -> None:
         for name, value in (("mean", self.mean), ("sd", self.sd)):
-            if value is None or not _is_number(value) or value <= 0:
+            if value is None or not is_number(value) or value <= 0:
                 raise InputError(
                     f"A delay's `{name}` must be a positive number of days, not {value!r}. "
                     "Write Delay(mean=5, sd=2), or Delay(mass=[1], shift=5) for exactly five days."
@@ -96,7 +95,7 @@ class Delay:
             variance = mass @ (np.arange(len(mass)) - mean) ** 2
         for name, value in (("mean", float(mean)), ("sd", math.sqrt(variance))):
             given = getattr(self, name)
-            if given is not None and not (_is_number(given) and math.isclose(given, value, abs_tol=1e-9)):
+            if given is not None and not (is_number(given) and math.isclose(given, value, abs_tol=1e-9)):
                 raise InputError(f"This delay's {name} is {value:g}, not {given!r}. Give a mean and sd, or a mass.")
             object.__setattr__(self, name, value)
 
@@ -161,13 +160,9 @@ class Delay:
         return scipy.stats.lognorm(np.sqrt(variance), scale=mean * np.exp((bias - 0.5) * variance))
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
 def _checked_mass(given: Any) -> tuple[float, ...]:
     mass = list(given) if isinstance(given, list | tuple) or np.ndim(given) == 1 else []
-    if not 0 < len(mass) <= _LONGEST or not all(map(_is_number, mass)):
+    if not 0 < len(mass) <= _LONGEST or not all(map(is_number, mass)):
         raise InputError(f"`mass` must list the chances of 0, 1, 2, ... days, at most {_LONGEST}, such as [0.2, 0.8].")
     if min(mass) < 0:
         raise InputError(f"`mass` is {min(mass):g} at lag {mass.index(min(mass))}. Chances cannot be negative.")

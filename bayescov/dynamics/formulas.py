@@ -7,7 +7,6 @@ import operator
 import re
 from collections.abc import Callable
 from functools import cache, reduce
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ import sympy
 
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, is_number, unknown_name
 from bayescov.ode.system import symbol
 
 _LONGEST_FORMULA = 2000
@@ -111,8 +110,7 @@ def check_name(name: object, what: str) -> str:
 
 def parse(formula: str | float) -> sympy.Expr:
     """The expression that a formula or a number stands for. Every name is a plain symbol, even I and E."""
-    is_number = isinstance(formula, Real) and not isinstance(formula, bool) and abs(formula) < math.inf
-    if not (is_number or isinstance(formula, str)):
+    if not (is_number(formula) or isinstance(formula, str)):
         raise InputError(f"A formula is text or a finite number, not {formula!r}.")
     return _parse_text(str(formula))
 

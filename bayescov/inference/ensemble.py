@@ -66,15 +66,7 @@ class Ensemble:
             draws = min(_BATCH, self.size - first)
             values = {name: value[..., first : first + draws] for name, value in self.values.items()}
             run = NumericRun(
-                self.model,
-                self.data,
-                dates,
-                conditioned,
-                values,
-                draws,
-                (seed, first),
-                changes,
-                failures_as_nan,
+                self.model, self.data, dates, conditioned, values, draws, (seed, first), changes, failures_as_nan
             )
             with np.errstate(all="ignore"):
                 results = compute(run, self.model._simulate(run))

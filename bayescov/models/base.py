@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from inspect import cleandoc
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeAlias
 from weakref import WeakKeyDictionary
 
 import pandas as pd
@@ -41,25 +42,33 @@ class Movement(Protocol):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model(Declaration):
-    """The base of all models. These arguments are common to them.
-
-    Parameters
-    ----------
-    likelihood
-        ``"gaussian"``, ``"gaussian-cumulative"``, ``"student-t"``, ``"poisson"``, ``"robust"`` or
-        ``"negative-binomial"``; an `Observe`; or one of those for each series, by name.
-    priors
-        Priors by parameter, in place of the defaults. A prior frees a parameter that is fixed by default.
-    fixed
-        Values by parameter, in place of estimating them.
-    varying
-        Rates that move with time, by name.
-    """
+    """The base of all models."""
 
     likelihood: str | Observe | Mapping[str, str | Observe] = "negative-binomial"
     priors: Mapping[str, Any] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
     varying: Mapping[str, Movement] = field(default_factory=dict)
+
+    _shared_arguments: ClassVar[str] = """
+    Notes
+    -----
+    Every model takes these arguments.
+
+    likelihood
+        ``"negative-binomial"``, ``"robust"``, ``"poisson"``, ``"gaussian"``, ``"gaussian-cumulative"`` or
+        ``"student-t"``; an `Observe`; or a dict with one of those for each series.
+    priors
+        Priors by parameter, in place of the defaults. A prior frees a parameter that is fixed by default.
+    fixed
+        Values by parameter, in place of estimating them.
+    varying
+        Rates that move with time, by name: see `bayescov.varying`.
+    """
+
+    def __init_subclass__(cls) -> None:
+        # This class is private, so help() on each model must show what they share.
+        if cls.__doc__:
+            cls.__doc__ = f"{cleandoc(cls.__doc__)}\n\n{cleandoc(cls._shared_arguments)}"
 
     def __post_init__(self) -> None:
         for argument in ("priors", "fixed", "varying"):

@@ -1,15 +1,14 @@
 """A change to a parameter or an initial state: the unit that scenarios are made of."""
 
 import datetime
-import math
 from dataclasses import KW_ONLY, dataclass
-from numbers import Integral, Real
+from numbers import Integral
 
 import numpy as np
 
 from bayescov.cases.dates import Day, parse_day
 from bayescov.dynamics import formulas
-from bayescov.errors import InputError
+from bayescov.errors import InputError, is_number
 
 
 def as_date(value: Day, argument: str) -> datetime.date:
@@ -51,8 +50,8 @@ class Change:
         if (self.to is None) == (self.scale is None):
             raise InputError(f"A change of {self.name!r} needs either `to` or `scale`, and not both.")
         if self.to is not None:
-            formulas.parse(self.to if isinstance(self.to, str) else float(self.to))
-        elif not (isinstance(self.scale, Real) and 0 <= self.scale < math.inf):
+            formulas.parse(self.to)
+        elif not is_number(self.scale, 0):
             raise InputError(f"`scale` must be a finite number of at least 0, not {self.scale!r}.")
         if self.start is not None:
             object.__setattr__(self, "start", as_date(self.start, "start"))

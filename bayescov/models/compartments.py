@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Self
 
 import sympy
@@ -15,7 +15,7 @@ from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.flows import derivatives_of
 from bayescov.dynamics.next_generation import generic_value
 from bayescov.dynamics.scheme import Scheme, check_distinct
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.models.base import SeriesByName
 from bayescov.models.data import Data
 from bayescov.models.observation.observe import Observe
@@ -52,12 +52,12 @@ class Compartments(OdeModel):
     lead
         The days from the first day to the first report. By default, just enough to fit every count.
     likelihood
-        See `Model`. An `Observe` counts a flow, or for a prevalence a compartment. A likelihood that is
+        See the notes. An `Observe` counts a flow, or for a prevalence a compartment. A likelihood that is
         given by name counts the infections, or ``I`` if the data are a prevalence.
     priors, fixed
-        See `Model`. A parameter is positive, unless its value or its prior's lower limit is negative.
+        See the notes. A parameter is positive, unless its value or its prior's lower limit is negative.
     varying, solver, rtol, atol
-        See `Model` and `OdeModel`.
+        See the notes.
 
     Examples
     --------
@@ -78,9 +78,8 @@ class Compartments(OdeModel):
     lead: int | None = None
 
     def __post_init__(self) -> None:
-        whole = isinstance(self.lead, Integral) and not isinstance(self.lead, bool)
-        if self.lead is not None and not (whole and 0 <= self.lead <= _LONGEST_LEAD):
-            raise InputError(f"`lead` must be a whole number of days from 0 to {_LONGEST_LEAD}, not {self.lead!r}.")
+        if self.lead is not None:
+            whole_number("lead", self.lead, 0, _LONGEST_LEAD)
         scheme = self._scheme
         for argument in ("flows", "initial", "derived"):
             object.__setattr__(self, argument, dict(getattr(self, argument)))
@@ -183,16 +182,9 @@ class Compartments(OdeModel):
             raise InputError(f"R0 is the basic reproduction number, which these flows make {basic}. Rename yours.")
         return True
 
-    def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
-        values: dict[str, Array] = {}
-
-        def on_the_first_day(name: str) -> Array:
-            value = values[name] if name in values else paths[name] if name in paths else run[name]
-            return value[0] if run.varies(value) else value
-
-        for name, (_, formula) in self._dynamics.scalars.items():
-            values[name] = formulas.evaluate(formula, on_the_first_day)
-        return values | {f"{name}_last": run.series(paths[name])[-1] for name in self._dynamics.last}
+    def _first_value(self, run: Run, paths: Mapping[str, Array], name: str) -> Array:
+        value = paths[name] if name in paths else run[name]
+        return value[0] if run.varies(value) else value
 
     @property
     def _active(self) -> str:

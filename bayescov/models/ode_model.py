@@ -1,7 +1,7 @@
 """Models whose dynamics are ODEs, declared as formulas."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -22,6 +22,14 @@ Formula: TypeAlias = str | float | sympy.Expr
 
 def expression(formula: Formula) -> sympy.Expr:
     return formula if isinstance(formula, sympy.Expr) else formulas.parse(formula)
+
+
+def _in_order(named: Mapping[str, Formula], value_of: Callable[[str], Array]) -> dict[str, Array]:
+    """The value of each formula, which may use those before it."""
+    values: dict[str, Array] = {}
+    for name, formula in named.items():
+        values[name] = formulas.evaluate(expression(formula), lambda x: values[x] if x in values else value_of(x))
+    return values
 
 
 @dataclass(frozen=True)
@@ -51,18 +59,17 @@ class Dynamics:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class OdeModel(Model):
-    """The base of the ODE models, which all take these arguments.
-
-    Parameters
-    ----------
-    solver, rtol, atol, max_steps
-        As in `bayescov.ode.solve`. By default the limit on steps grows with the days and the accuracy.
-    """
+    """The base of the ODE models."""
 
     solver: str = "auto"
     rtol: float = 1e-6
     atol: float = 1e-6
     max_steps: int | None = None
+
+    _shared_arguments = f"""{Model._shared_arguments.rstrip()}
+    solver, rtol, atol, max_steps
+        As in `bayescov.ode.solve`. By default the limit on steps grows with the days and the accuracy.
+    """
 
     @property
     @abstractmethod
@@ -98,11 +105,7 @@ class OdeModel(Model):
         return paths
 
     def _initial(self, run: Run) -> dict[str, Array]:
-        values: dict[str, Array] = {}
-        for name, formula in self._dynamics.initial.items():
-            values[name] = formulas.evaluate(
-                expression(formula), lambda other: values[other] if other in values else run.constant(other)
-            )
+        values = _in_order(self._dynamics.initial, run.constant)
         return run.initial({state: values.get(state, 0.0) for state in self._states})
 
     def _integrate(self, run: Run, rates: dict[str, Array]) -> dict[str, Array]:
@@ -118,12 +121,13 @@ class OdeModel(Model):
         max_steps = self.max_steps or int(usual if self.solver == "auto" else 20 * usual)
         return {"solver": self.solver, "rtol": self.rtol, "atol": self.atol, "max_steps": max_steps}
 
+    def _first_value(self, run: Run, paths: Mapping[str, Array], name: str) -> Array:
+        """What a name stands for in a derived constant."""
+        return run.constant(name)
+
     def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
-        values: dict[str, Array] = {}
-        for name, (_, formula) in self._dynamics.scalars.items():
-            values[name] = formulas.evaluate(
-                expression(formula), lambda other: values[other] if other in values else run.constant(other)
-            )
+        scalars = {name: formula for name, (_, formula) in self._dynamics.scalars.items()}
+        values = _in_order(scalars, lambda name: self._first_value(run, paths, name))
         return values | {f"{name}_last": run.series(paths[name])[-1] for name in self._dynamics.last}
 
     @property

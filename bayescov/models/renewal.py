@@ -56,11 +56,11 @@ class Renewal(Model):
         forecasts do.
     likelihood
         ``"robust"`` is negative binomial with weekday effects, and allows for dumps and falls.
-        `Model` has the others.
+        The notes have the others.
     varying
         An entry for ``"R"`` replaces the default walk.
     priors, fixed
-        See `Model`.
+        See the notes.
 
     Examples
     --------

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from bayescov.cases.dates import Day
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
-from bayescov.errors import InputError
+from bayescov.errors import InputError, is_number
 from bayescov.models.changes import as_date
 from bayescov.models.data import Data
 from bayescov.models.parameters import POSITIVE, REAL, Parameter
@@ -55,7 +55,7 @@ class _Scale:
 
 
 def _require(name: str, value: Any, what: str, low: float, high: float = math.inf) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high or math.isinf(value):
+    if not is_number(value, low, high):
         raise InputError(f"`{name}` must be {what}, not {value!r}.")
 
 

@@ -39,7 +39,7 @@ def test_each_family_is_pymcs_however_it_is_given(family):
     np.testing.assert_allclose(prior._log_density(points), pymc_log_density(dist, points), atol=1e-6)
     assert as_prior(repr(prior)) == as_prior({"family": family, **EXAMPLES[family]}) == prior
     assert as_prior(dist).family == family
-    assert as_prior(dist).values == pytest.approx(prior.values)
+    assert as_prior(dist)._values == pytest.approx(prior._values)
 
 
 def test_preliz_distributions():

@@ -1,14 +1,13 @@
 """Estimates and credible intervals."""
 
 from collections.abc import Sequence
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, is_number, unknown_name
 from bayescov.inference.results import compat
 from bayescov.inference.results.posterior import Posterior, draws_last
 
@@ -18,7 +17,7 @@ INTERVALS = {"central": "central", "hdi": "highest-density"}
 def interval_name(prob: float, kind: str) -> str:
     if kind not in INTERVALS:
         raise unknown_name("kind of interval", kind, INTERVALS)
-    if isinstance(prob, bool) or not isinstance(prob, Real) or not 0 < prob < 1:
+    if not (is_number(prob) and 0 < prob < 1):
         raise InputError(f"`prob` must lie between 0 and 1, such as 0.95, not {prob!r}.")
     return f"{100 * prob:g}% {INTERVALS[kind]} interval"
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import sympy
@@ -35,10 +35,15 @@ class NetworkModel(OdeModel):
         prior = parameter.setting.compute(data) if isinstance(parameter.setting, FromData) else parameter.setting
         return float(prior._quantile(0.5))  # type: ignore[union-attr]
 
-    def _unseen(self, state: str, description: str, text: str, guess: Callable[[Data], float]) -> Parameter:
-        """An initial count, known to within a factor of 7 or so of a guess from the data."""
-        prior = FromData(f"LogNormal(log of {text}, 1)", lambda data: Prior("LogNormal", math.log(guess(data)), 1))
-        return Parameter(f"{state}_init", f"{description} on the first day", prior)
+    def _unseen(self, state: str, description: str) -> Parameter:
+        """An initial count, known to within a factor of 7 or so of the E that would give the first daily cases."""
+
+        def prior(data: Data) -> Prior:
+            exposed = data.daily_rate()[0] / (self._value("p", data) * self._value("q", data))
+            return Prior("LogNormal", math.log(exposed), 1)
+
+        text = "LogNormal(log of first daily cases / (p q), 1)"
+        return Parameter(f"{state}_init", f"{description} on the first day", FromData(text, prior))
 
     def _links_to_susceptibles(self, state: str, degree: str) -> Parameter:
         """Any share of a state's links. With no such limit, a mode with 100 links to a person can appear."""

@@ -117,9 +117,9 @@ class Feng(NetworkModel):
         ``"printed"`` is the paper's. ``"reconstructed"`` leaves clustering out of three triples, which
         comes much closer to the paper's simulated results but is not known to be what its authors ran.
     likelihood
-        The paper's is ``"gaussian-cumulative"``. `Model` has the others.
+        The paper's is ``"gaussian-cumulative"``. The notes have the others.
     priors, fixed, varying, solver, rtol, atol
-        See `Model` and `OdeModel`. Fix ``Rd_init`` at the deaths reported by the first day.
+        See the notes. Fix ``Rd_init`` at the deaths reported by the first day.
     """
 
     population: float | None = None
@@ -187,9 +187,6 @@ class Feng(NetworkModel):
         ]
 
     def _declare_initial(self) -> list[Parameter]:
-        def exposed(data: Data) -> float:
-            return data.daily_rate()[0] / (self._value("p", data) * self._value("q", data))
-
         def links_of(count: str) -> Callable[[Data], Prior]:
             return lambda data: Prior("Uniform", 0, self._value("n0", data) * max(self._value(count, data), 1))
 
@@ -197,15 +194,14 @@ class Feng(NetworkModel):
             still_ill = 1 - self._value("Rd_init", data) / self._value("d", data) / max(self._value("C0", data), 1)
             return max(still_ill, 0) * data.daily_rate()[: round(1 / self._value("q", data))].sum()
 
-        text = "first daily cases / (p q)"
         deaths = FromData("1.5% of C0", lambda data: 0.015 * max(self._value("C0", data), 1), fixed=True)
         return [
             Parameter("Rd_init", "dead by the first day", deaths),
             Parameter(
                 "I_rise", "rise of I over the first 1 / q days", FromData("from the first cases", rise, fixed=True)
             ),
-            self._unseen("E", "incubating", text, exposed),
-            self._unseen("A", "asymptomatic", text, exposed),
+            self._unseen("E", "incubating"),
+            self._unseen("A", "asymptomatic"),
             Parameter("SS_init", "twice the S-S links on the first day", FromData("Uniform(0, n0 N)", links_of("N"))),
             self._links_to_susceptibles("E", "n0"),
             self._links_to_susceptibles("A", "n0"),

@@ -69,9 +69,9 @@ class Luo(NetworkModel):
     population
         By default, the one that the data give.
     likelihood
-        The papers' is ``"gaussian-cumulative"``. `Model` has the others.
+        The papers' is ``"gaussian-cumulative"``. The notes have the others.
     priors, fixed, varying, solver, rtol, atol
-        See `Model` and `OdeModel`. Fix ``n`` and ``phi`` from `household_network`, and ``R_init``,
+        See the notes. Fix ``n`` and ``phi`` from `household_network`, and ``R_init``,
         ``S0_init``, ``E0_init`` and ``A0_init`` from surveillance where it is known.
     """
 
@@ -86,9 +86,6 @@ class Luo(NetworkModel):
     _target_accept: ClassVar = 0.995
 
     def _declare(self) -> list[Parameter]:
-        def exposed(data: Data) -> float:
-            return data.daily_rate()[0] / (self._value("p", data) * self._value("q", data))
-
         def links(data: Data) -> Prior:
             return Prior("Uniform", 0, self._value("n", data) * self._value("N", data))
 
@@ -106,8 +103,8 @@ class Luo(NetworkModel):
             Parameter("n", "mean degree", 3.1, (1, math.inf)),
             population(self.population),
             first_count(),
-            self._unseen("E", "incubating", "first daily cases / (p q)", exposed),
-            self._unseen("A", "asymptomatic", "first daily cases / (p q)", exposed),
+            self._unseen("E", "incubating"),
+            self._unseen("A", "asymptomatic"),
             Parameter("SS_init", "twice the S-S links on the first day", FromData("Uniform(0, n N)", links)),
             self._links_to_susceptibles("E", "n"),
             self._links_to_susceptibles("A", "n"),

@@ -33,7 +33,7 @@ class Pairwise(NetworkModel):
     derived
         Formulas in the parameters, to report beside them.
     likelihood, priors, fixed, varying, solver, rtol, atol
-        See `Model` and `OdeModel`.
+        See the notes.
     """
 
     network: Network
@@ -52,6 +52,8 @@ class Pairwise(NetworkModel):
         for state in self.initial:
             if state not in self.network._closed:
                 raise unknown_name("state", state, self.network._closed)
+        for argument in ("initial", "derived"):
+            object.__setattr__(self, argument, dict(getattr(self, argument)))
         super().__post_init__()
 
     @property

@@ -60,9 +60,9 @@ class SIHC(OdeModel):
         The date on which control measures began. By default the eighth day, as for the paper's New York.
     likelihood
         ``"gaussian"`` is on daily counts, with an sd proportional to the root of the mean.
-        ``"latent-poisson"`` is the paper's own Markov chain. `Model` has the others.
+        ``"latent-poisson"`` is the paper's own Markov chain. The notes have the others.
     priors, fixed, varying, solver, rtol, atol
-        See `Model` and `OdeModel`.
+        See the notes.
 
     Examples
     --------

@@ -3,7 +3,6 @@
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from bayescov.cases.dates import Day
 from bayescov.dynamics.branching_course import traceable_share
 from bayescov.dynamics.delays import Delay
-from bayescov.errors import InputError
+from bayescov.errors import InputError, is_number, whole_number
 from bayescov.models.changes import Change, as_date
 
 if TYPE_CHECKING:
@@ -24,12 +23,7 @@ _TRACING, _MASKS = 0.44, 0.086
 
 
 def _share(name: str, value: Any, below_one: bool = False) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not 0 <= float(value) <= 1
-        or (below_one and value == 1)
-    ):
+    if not is_number(value, 0, 1) or (below_one and value == 1):
         raise InputError(f"`{name}` must be a share from 0 to {'below ' * below_one}1, such as 0.3, not {value!r}.")
     return float(value)
 
@@ -49,7 +43,7 @@ def tracing_share(self: "Worden", reporting: Delay | float | None = None) -> flo
         reporting = self.reporting
     elif not isinstance(reporting, Delay):
         own = self.reporting
-        if isinstance(reporting, bool) or not isinstance(reporting, Real) or own.mass or own.parts or own.shift:
+        if not is_number(reporting) or own.mass or own.parts or own.shift:
             raise InputError(f"Cannot stretch {own!r} to a mean of {reporting!r} days. Give `reporting` as a Delay.")
         reporting = replace(own, mean=reporting, sd=reporting * (own.sd or 0) / (own.mean or 1))
     _ = reporting.pmf
@@ -187,8 +181,7 @@ def _compared(
 
     posterior, dates = fit._posterior, fit._posterior.data.dates
     interval_name(prob, "central")
-    if isinstance(last, bool) or not isinstance(last, Integral) or not 1 <= last <= len(dates):
-        raise InputError(f"`last` must be a whole number of days from 1 to {len(dates)}, not {last!r}.")
+    whole_number("last", last, 1, len(dates))
     for change in (change for each in changes.values() for change in each):
         if pd.Timestamp(change.start) >= dates[-1]:
             raise InputError(f"An intervention from {change.start} cannot show by the last count, {dates[-1].date()}.")

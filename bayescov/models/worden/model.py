@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -18,7 +17,7 @@ from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.branching_course import Course
 from bayescov.dynamics.delays import Delay
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, is_number, unknown_name, whole_number
 from bayescov.models.base import Model, SeriesByName
 from bayescov.models.changes import Change, as_date
 from bayescov.models.coordinates import Coordinates
@@ -62,7 +61,7 @@ class Worden(Model):
     effective_size, max_runs
         Resampling stops at this effective sample size, or after this many runs.
     likelihood, priors, fixed, varying
-        See `Model`. The rates that can vary are ``R_t`` and ``p``.
+        See the notes. The rates that can vary are ``R_t`` and ``p``.
 
     Examples
     --------
@@ -219,7 +218,7 @@ class Worden(Model):
         return replace(self, method="nuts", priors=priors, fixed=fixed)
 
     def build(self, cases: SeriesByName) -> "pm.Model":
-        """The model for these data, as a plain PyMC model. See `Model.build`."""
+        """The model for these data, as a plain PyMC model. Only for ``method="nuts"``."""
         if self._resamples:
             raise InputError("Simulated outbreaks have no density to give PyMC. Build the model with method='nuts'.")
         return super().build(cases)
@@ -242,7 +241,9 @@ class Worden(Model):
         method, effective_size, max_runs
             In place of the model's own.
         **sampling
-            As in `Model.fit`. Resampling keeps ``draws`` runs (times ``chains``, if given) as one chain: by
+            As for every model: ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept``, ``max_treedepth``,
+            ``random_seed`` and ``progressbar``.
+            Resampling keeps ``draws`` runs (times ``chains``, if given) as one chain: by
             default eight for each effective one, and at least 4,000. It reads none of the settings of NUTS.
         """
         given: dict[str, Any] = {"method": method, "effective_size": effective_size, "max_runs": max_runs}
@@ -272,6 +273,4 @@ def _as_dates(given: Any) -> tuple[datetime.date, ...]:
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:
     """Accepts 1e6, which is how budgets are written."""
-    if isinstance(value, bool) or not (isinstance(value, Real) and least <= float(value) <= most and value % 1 == 0):
-        raise InputError(f"`{name}` must be a whole number from {least} to {most:,}, not {value!r}.")
-    return int(float(value))
+    return whole_number(name, int(value) if is_number(value) and value % 1 == 0 else value, least, most)
