@@ -55,7 +55,7 @@ class Renewal(Model):
         The generation interval. The default suits COVID-19 in 2020. R depends on it far more than
         forecasts do.
     likelihood
-        ``"robust"`` is negative binomial with weekday effects, and allows for dumps and falls.
+        ``"robust"`` allows for dumps and falls, and here has weekday effects too.
         The notes have the others.
     varying
         An entry for ``"R"`` replaces the default walk.

@@ -49,7 +49,7 @@ def test_preliz_distributions():
         pytest.skip(f"PreliZ is absent, or too old for the installed Matplotlib: {error}")
     for family, arguments in EXAMPLES.items():
         assert as_prior(getattr(pz, family)(**arguments)) == bc.Prior(family, **arguments)
-    assert as_prior(pz.Gamma(mu=2, sigma=1)).values == pytest.approx((4, 2))
+    assert as_prior(pz.Gamma(mu=2, sigma=1))._values == pytest.approx((4, 2))
     assert as_prior(pz.TruncatedNormal(2, 1, 0, 5)) == as_prior("Normal(2, 1, lower=0, upper=5)")
     assert as_prior(pz.Truncated(pz.Gamma(3, 4), 0.5, 2)) == as_prior("Gamma(3, 4, lower=0.5, upper=2)")
     with pytest.raises(bc.InputError, match="must be given"):
@@ -71,7 +71,7 @@ def test_a_mean_and_an_sd_will_do(family):
 
 
 def test_text_may_hold_arithmetic():
-    assert as_prior("LogNormal(log(1 / 5), 0.5)").values == pytest.approx((math.log(0.2), 0.5))
+    assert as_prior("LogNormal(log(1 / 5), 0.5)")._values == pytest.approx((math.log(0.2), 0.5))
 
 
 @given(st.floats(-3, 3), st.floats(0.5, 3), st.floats(-2, 1), st.floats(0.01, 5), st.floats(0.001, 0.999))
@@ -89,7 +89,7 @@ def test_truncation_is_scipys_and_survives_its_text(mu, sigma, lower, width, pro
 @given(st.floats(-5, 5), st.floats(0.01, 5))
 def test_a_uniform_keeps_its_exact_ends(lower, width):
     prior = bc.Prior("Uniform", lower, lower + width)
-    assert (prior.lower, prior.upper) == prior._within(-math.inf, math.inf).values == (lower, lower + width)
+    assert (prior.lower, prior.upper) == prior._within(-math.inf, math.inf)._values == (lower, lower + width)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
