@@ -87,7 +87,7 @@ def damaged(path: str | os.PathLike[str], cause: Exception | str) -> InputError:
 def _checksum(part: str | xr.Dataset) -> str:
     """Of the values alone, so that it does not depend on how any version of xarray stores them."""
     if isinstance(part, str):
-        return hashlib.sha256(part.encode()).hexdigest()
+        return hashlib.sha256(part.encode(errors="replace")).hexdigest()
     digest = hashlib.sha256()
     for name in sorted(map(str, part.variables)):
         values = part.variables[name].to_numpy()

@@ -242,9 +242,9 @@ class Worden(Model):
             In place of the model's own.
         **sampling
             As for every model: ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept``, ``max_treedepth``,
-            ``random_seed`` and ``progressbar``.
-            Resampling keeps ``draws`` runs (times ``chains``, if given) as one chain: by
-            default eight for each effective one, and at least 4,000. It reads none of the settings of NUTS.
+            ``random_seed`` and ``progressbar``. Resampling reads none of the settings of NUTS. It keeps
+            ``draws`` runs (times ``chains``, if given) as one chain: by default eight for each effective one,
+            and at least 4,000.
         """
         given: dict[str, Any] = {"method": method, "effective_size": effective_size, "max_runs": max_runs}
         model = replace(self, **{name: value for name, value in given.items() if value is not None})
