@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that ``--help`` is instant."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -38,6 +40,9 @@ def _options(
 
 
 def main() -> None:
+    # Importing PyMC makes a million objects that live on. Searching them for garbage takes seconds, also at exit.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="bayescov")
     except (InputError, SolverError) as error:

@@ -17,13 +17,23 @@ from bayescov.models.base import Model
 from bayescov.models.data import Data
 from bayescov.progress import progress_bar
 
-# The shares of `tune` that go to pilot runs, after each of which the frame is refined.
-_PILOT_SHARES = (0.25, 0.45)
-# On a ridge the last stage has no step size to learn.
-_RIDGE_PILOT_SHARES = (0.3, 0.6)
-_SHORTEST_PILOT = 40
-# A bend learns from pilot runs on a flattened posterior, so that it knows the tails too.
-_ON_A_RIDGE = {"power": 0.75, "target_accept": 0.9, "maxdepth": 5}
+_PILOT_ACCEPT, _SHORTEST_PILOT = 0.9, 40
+
+
+@dataclass(frozen=True)
+class _WarmUp:
+    """Pilot runs take ``shares`` of the tuning, on the density to a ``power``, and each refines the frame."""
+
+    shares: tuple[float, ...]
+    power: float
+    deepest_tree: int
+    sets_the_step: bool
+
+
+_USUAL = _WarmUp((0.25, 0.45), power=1.0, deepest_tree=20, sets_the_step=False)
+# A bend learns from a flattened posterior, so that it knows the tails too. Adapting the step to a high target
+# would make it collapse in the few chains that meet a fold.
+_ON_A_RIDGE = _WarmUp((0.3, 0.6), power=0.75, deepest_tree=5, sets_the_step=True)
 
 
 def seed_from(random_seed: Any) -> int:
@@ -70,13 +80,10 @@ class Draws:
     sampling: Sampling
 
 
-def _step_for(target_accept: float, pilot: list[Chain], pilot_accept: float) -> float:
-    """Rejections grow with the square of the step.
-
-    On a ridge, adapting to a high target makes the step collapse in the few chains that meet a fold.
-    """
+def _step_for(target_accept: float, pilot: list[Chain]) -> float:
+    """Rejections grow with the square of the step."""
     usual = np.median([chain["step_size"].mean() for chain in pilot])
-    return float(usual * np.sqrt((1 - target_accept) / (1 - pilot_accept)))
+    return float(usual * np.sqrt((1 - target_accept) / (1 - _PILOT_ACCEPT)))
 
 
 def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, progressbar: bool) -> Draws:
@@ -98,20 +105,20 @@ def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, prog
         density = Density(model, data)
         frame, starts = frames.first_frame(density, sampling.chains, rng, min(sampling.tune // 2, 2000), bar.refresh)
         bar.set_description("Tuning")
-        shares = _RIDGE_PILOT_SHARES if frame.bend else _PILOT_SHARES
-        pilots = [length for share in shares if (length := int(share * sampling.tune)) >= _SHORTEST_PILOT]
-        pilot: dict[str, Any] = (
-            _ON_A_RIDGE if frame.bend else {"target_accept": 0.9, "maxdepth": sampling.max_treedepth}
-        )
+        warm_up = _ON_A_RIDGE if frame.bend else _USUAL
+        pilots = [length for share in warm_up.shares if (length := int(share * sampling.tune)) >= _SHORTEST_PILOT]
+        final: dict[str, Any] = {"target_accept": sampling.target_accept, "maxdepth": sampling.max_treedepth}
+        pilot = {"target_accept": _PILOT_ACCEPT, "maxdepth": min(warm_up.deepest_tree, final["maxdepth"])}
         for length in pilots:
-            chains, interrupted = run(frame, starts, tune=length // 4, draws=length - length // 4, **pilot)
+            chains, interrupted = run(
+                frame, starts, warm_up.power, tune=length // 4, draws=length - length // 4, **pilot
+            )
             if interrupted:
                 raise KeyboardInterrupt
             z, gradients = (np.stack([chain[name] for chain in chains]) for name in ("z", "gradient"))
             frame, starts = frames.refined(frame, z, gradients, rng), frame.to_free(z[:, -1])
-        final: dict[str, Any] = {"target_accept": sampling.target_accept, "maxdepth": sampling.max_treedepth}
-        if frame.bend and pilots:
-            final |= fixed_step(_step_for(final["target_accept"], chains, pilot["target_accept"]))
+        if warm_up.sets_the_step and pilots:
+            final |= fixed_step(_step_for(final["target_accept"], chains))
         bar.set_description("Sampling")
         chains, interrupted = run(frame, starts, tune=sampling.tune - sum(pilots), draws=sampling.draws, **final)
 

@@ -18,7 +18,7 @@ from benchmarks.peers.timing import Reference
 
 SECTIONS = ("gradient", "sampling", "startup", "commands")
 # The systems that are sampled and started cold, with each sampler's seconds of CPU.
-BUDGETS = {"sir": 3, "sihc": 5, "luo": 12, "feng": 20}
+BUDGETS = {"sir": 3, "sihc": 5, "luo": 15, "feng": 60}
 SYSTEMS = (*BUDGETS, "feng-reconstructed", "sihc-x10", "seir", "seir-x10")
 # These compile for so long that they are run only with --thorough.
 LONG = {("pymc", system) for system in ("feng", "feng-reconstructed", "seir-x10")} | {("sunode", "feng-reconstructed")}
@@ -30,7 +30,7 @@ def _options() -> argparse.Namespace:
         parser.add_argument(f"--{name}", nargs="+", choices=choices, default=choices, help="by default, all")
     parser.add_argument("--budget", type=float, help=f"each sampler's seconds of CPU, in place of {BUDGETS}")
     parser.add_argument("--cores", type=int, help="how many measurements run at once, a core each; by default 2")
-    parser.add_argument("--minutes", type=float, default=11.5, help="when to stop and print what there is")
+    parser.add_argument("--minutes", type=float, default=30, help="when to stop and print what there is")
     parser.add_argument("--thorough", action="store_true", help="add the longest compilations; raise --minutes too")
     return parser.parse_args()
 

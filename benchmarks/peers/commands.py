@@ -39,3 +39,21 @@ def command_rows(folder: Path) -> Iterator[list[str]]:
         seconds, memory, status = min(_timed(arguments, folder) for _ in range(repeats))
         remark = f" (exit status {status})" if status else " **missed**" * (seconds > target)
         yield [name, f"{seconds:.2f}{remark}", f"{target:g}", f"{memory:.0f}" if repeats == 1 else ""]
+    yield from _rows_over_draws(folder / "warm" / "fit.nc")
+
+
+def _rows_over_draws(saved: Path) -> Iterator[list[str]]:
+    import bayescov as bc
+
+    fit = bc.load(saved)
+    # Loads the solver, as fitting would have.
+    fit.forecast(1)
+    reopening = bc.Change("alpha", to="alpha0", start="2020-06-01", days=7)
+    for name, work in (
+        ("its forecast of 28 days, 4,000 draws", lambda: fit.forecast(28).summary()),
+        ("a scenario of 68 days and its baseline, 4,000 draws", lambda: fit.scenarios([reopening], 68, draws=4000)),
+    ):
+        started = time.perf_counter()
+        work()
+        seconds = time.perf_counter() - started
+        yield [name, f"{seconds:.2f}" + " **missed**" * (seconds > 1), "1", ""]

@@ -18,7 +18,7 @@ from benchmarks.peers.solvers import SOLVERS
 from benchmarks.peers.timing import Reference, at_equal_error, seconds_for
 
 # Seconds of CPU: to the first result, and for the search among modes.
-FIRST_RESULT_LIMIT, SEARCH_LIMIT = 150, 15
+FIRST_RESULT_LIMIT, SEARCH_LIMIT = 420, 15
 # Every start of theirs is a cold one.
 KEEP_NO_CACHE = ("pydiffsol", "sunode")
 

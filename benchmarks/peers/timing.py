@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,13 +48,13 @@ class Timing:
 
 
 def seconds_for(call: Callable[[], Any]) -> float:
-    """CPU time: the best of five batches, each of at least 20 ms."""
+    """CPU time: the best batch in a second of them, each of at least 10 ms."""
     batches, count = [], 1
-    while len(batches) < 5 and sum(batches) * count < 1:
+    while sum(batches) * count < 1:
         started = time.process_time()
         for _ in range(count):
             call()
-        if (spent := time.process_time() - started) < 0.02 and not batches:
+        if (spent := time.process_time() - started) < 0.01 and not batches:
             count *= 3
         else:
             batches.append(spent / count)
@@ -61,8 +62,11 @@ def seconds_for(call: Callable[[], Any]) -> float:
 
 
 def at_equal_error(run: Run, mode: str, reference: Reference, weigh: Any, to_beat: float) -> Timing | None:
-    """None if the mode never reaches the error, or is far slower than ``to_beat`` before it does."""
-    values, skipped = reference.problem.values, 0
+    """None if the mode never reaches the error, or is far slower than ``to_beat`` before it does.
+
+    Errors can cancel by luck, so the next two tighter tolerances must reach it too.
+    """
+    values, skipped, reached = reference.problem.values, 0, []
     for tolerance in TOLERANCES.tolist():
         if (skipped := skipped - 1) >= 0:
             continue
@@ -71,9 +75,10 @@ def at_equal_error(run: Run, mode: str, reference: Reference, weigh: Any, to_bea
             error = reference.error(*run(values, tolerance, weigh))
         except RuntimeError:
             error = np.nan
-        if error <= ERROR:
-            return Timing(seconds_for(lambda: run(values, tolerance, weigh)), mode, tolerance, error)  # noqa: B023
-        if time.process_time() - started > 0.01 + 5 * to_beat and np.isfinite(error):
+        reached = [*reached, (tolerance, error)] if error <= ERROR else []
+        if len(reached) == 3:
+            return Timing(seconds_for(partial(run, values, reached[0][0], weigh)), mode, *reached[0])
+        if not reached and time.process_time() - started > 0.01 + 5 * to_beat and np.isfinite(error):
             return None
         # Far from the error, go down by whole decades.
         skipped = 0 if error < 100 * ERROR else 3
