@@ -13,7 +13,7 @@ import bayescov as bc
 
 DOCS = Path(__file__).parent.parent / "docs"
 # Of each chain's warm-up, and of its draws.
-LENGTHS = {"sihc": 300, "sir": 500}
+LENGTH = 500
 IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # British Medical Journal 1978;1:587
 
 
@@ -34,7 +34,7 @@ if __name__ == "__main__":
     cases = {"sihc": sihc, "sir": sir}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(cases))
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--folder", type=Path)
     arguments = parser.parse_args()
     for name in arguments.models:
@@ -44,8 +44,8 @@ if __name__ == "__main__":
             replicates=arguments.replicates,
             random_seed=1,
             workers=1,
-            draws=LENGTHS[name],
-            tune=LENGTHS[name],
+            draws=LENGTH,
+            tune=LENGTH,
             out=arguments.folder and arguments.folder / name,
         )
         print(f"{name}: {time.process_time() - started:.0f} s of CPU", result, sep="\n")

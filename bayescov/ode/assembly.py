@@ -129,7 +129,8 @@ class Array:
         self.module, self.builder, self.value = module, builder, pointer
 
     def _address(self, position: Any, kind: ir.Type = _DOUBLE) -> ir.Value:
-        address = self.builder.gep(self.value, [_INDEX(position) if isinstance(position, int) else position])
+        index = _INDEX(position) if isinstance(position, int) else position
+        address = self.builder.gep(self.value, [index], source_etype=_DOUBLE)
         return self.builder.bitcast(address, kind.as_pointer())
 
     def at(self, row: Any) -> "Array":
@@ -139,7 +140,7 @@ class Array:
         return Array(self.module, self.builder, self._address(first))
 
     def entry(self, position: int) -> Number:
-        return Number(self.builder, self.builder.load(self._address(position)))
+        return Number(self.builder, self.builder.load(self._address(position), typ=_DOUBLE))
 
     def set_entry(self, position: int, number: Any) -> None:
         self.builder.store(_alike([number])[0], self._address(position))
@@ -168,7 +169,7 @@ class Array:
         for first in range(0, length, LANES):
             count = min(length - first, LANES)
             kind = ir.VectorType(_DOUBLE, count)
-            part = self.builder.load(self._address(first, kind), align=8)
+            part = self.builder.load(self._address(first, kind), align=8, typ=kind)
             whole = self.builder.shuffle_vector(
                 part, kind([0.0] * count), _lanes(*(min(i, count) for i in range(LANES)))
             )
@@ -209,7 +210,7 @@ class Array:
         builder.branch(body)
         builder.position_at_end(body)
         count = builder.phi(_INDEX)
-        yield self.at(builder.load(builder.gep(table, [_INDEX(0), count])))
+        yield self.at(builder.load(builder.gep(table, [_INDEX(0), count], source_etype=indices.type), typ=_INDEX))
         following = builder.add(count, _INDEX(1))
         count.add_incoming(_INDEX(0), before)
         count.add_incoming(following, body)
