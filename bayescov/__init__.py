@@ -1,10 +1,32 @@
 """Bayesian inference on epidemic models. docs/api.md lists what is public."""
+# ruff: noqa: F401
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayescov.errors import ConvergenceWarning, InputError, SolverError
 from bayescov.models.registry import SAVED_CLASSES
+
+if TYPE_CHECKING:
+    # For editors and type checkers, which do not run `__getattr__`.
+    from bayescov import ode, pairwise, varying
+    from bayescov.backtests import backtest
+    from bayescov.calibration import calibrate
+    from bayescov.cases import Cases, read_cases
+    from bayescov.comparison import compare, table, write_report
+    from bayescov.dynamics.delays import Delay
+    from bayescov.fit import Fit, load
+    from bayescov.models.changes import Change
+    from bayescov.models.compartments import Compartments
+    from bayescov.models.observation.observe import Observe
+    from bayescov.models.pairwise.feng import Feng
+    from bayescov.models.pairwise.luo import Luo
+    from bayescov.models.priors import Prior
+    from bayescov.models.renewal import Renewal
+    from bayescov.models.sihc.model import SIHC
+    from bayescov.models.sir import SEIR, SIR
+    from bayescov.models.worden.model import Worden
+    from bayescov.studies import study
 
 __version__ = "0.1.0"
 

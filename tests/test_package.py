@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+import bayescov as bc
+
 ROOT = Path(__file__).parent.parent
 ROOMS = ["cases", "ode", "dynamics", "models", "inference", "report"]
 
@@ -17,6 +19,13 @@ def test_importing_and_asking_for_help_load_nothing_heavy():
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
     assert "Usage" in printed
     assert not {"pymc", "pytensor", "numba", "pandas", "numpy"} & set(printed.split())
+
+
+def test_editors_are_shown_the_names_that_are_imported_lazily():
+    (block,) = (node for node in ast.parse(Path(bc.__file__).read_text()).body if isinstance(node, ast.If))
+    shown = {}
+    exec(compile(ast.Module(block.body, []), "", "exec"), {}, shown)
+    assert shown == {name: getattr(bc, name) for name in bc.__all__ if name not in vars(bc.errors)}
 
 
 @pytest.mark.parametrize("room", ROOMS)

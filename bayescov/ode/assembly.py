@@ -17,6 +17,8 @@ from bayescov.ode.layout import LANES, padded
 
 _DOUBLE, _INDEX, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
+# LLVM's time for a block of straight code grows with the square of its instructions.
+_LONGEST_OPTIMISED = 12_000
 
 Row = np.ndarray
 
@@ -57,7 +59,7 @@ class Number:
         return self._write(self.builder.fneg, self)
 
     def __sub__(self, other: Any) -> Any:
-        return self + -other
+        return self._write(self.builder.fsub, self, other)
 
     def __rsub__(self, other: Any) -> Any:
         return -self + other
@@ -241,6 +243,8 @@ class Module:
             arguments.append(Array(self, builder, argument) if array else Number(builder, argument))
         body(*arguments)
         builder.ret_void()
+        if not inline and max(len(block.instructions) for block in function.blocks) > _LONGEST_OPTIMISED:
+            function.attributes.add("optnone")
 
         def call(*given: Any) -> None:
             caller = next(each.builder for each in given if isinstance(each, Array))

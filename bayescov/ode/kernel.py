@@ -59,20 +59,21 @@ def _through_sunode(system: System, symbol: str) -> Kernel:
 
 
 @cache
-def _processor() -> tuple[str, str]:
+def _processor_features() -> str:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+        return llvm.get_host_cpu_features().flatten()
     except RuntimeError:
-        return llvm.get_host_cpu_name(), ""
+        return ""
 
 
 def _load(system: System, symbol: str) -> Kernel:
-    cpu, features = _processor()
+    features = _processor_features()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(cpu, features, opt=2, codemodel="jitdefault", jit=True)
-    key = repr((symbol, SOURCE_DIGEST, llvmlite.__version__, machine.triple, cpu, features))
+    # Scheduling for one model of processor gains nothing here, and its time grows with the square of a function.
+    machine = target.create_target_machine("", features, opt=2, codemodel="jitdefault", jit=True)
+    key = repr((symbol, SOURCE_DIGEST, llvmlite.__version__, machine.triple, features))
     path = cache_folder("kernels") / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.o"
     code = _read(path)
     if code is None:

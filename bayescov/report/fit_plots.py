@@ -17,6 +17,8 @@ from bayescov.inference.results.predictive import Replicates, replicates
 from bayescov.inference.results.summary import interval_name
 from bayescov.report import style
 
+_HEADROOM = 4
+
 
 def _title(posterior: Posterior) -> str:
     return f"{posterior.title}: {posterior.model._title}"
@@ -38,11 +40,16 @@ def plot_fit(
     future = forecast(posterior, days, past.series) if whole_number("days", days, 0) else None
     ax = style.axes_or_new(ax)
     style.band(ax, past.dates, past.draws, probs, "fit", style.line_style(0))
-    if future is not None:
-        style.band(ax, future.dates, draws_last(future.draws[past.quantity]), probs, "forecast", style.line_style(1))
     _points(ax, past, past.observed)
+    highest = ax.dataLim.ymax
+    if future is not None:
+        ahead = draws_last(future.draws[past.quantity])
+        style.band(ax, future.dates, ahead, probs, "forecast", style.line_style(1))
+        # A band that explodes runs off the top, or it would flatten all else.
+        highest = max(highest, np.median(ahead, axis=-1).max())
+    low, high = ax.get_ylim()
     # Autoscaling stays on, for axes that are shared or drawn on again.
-    ax.set_ylim(bottom=max(ax.get_ylim()[0], min(0.0, 1.1 * past.observed.min())), auto=None)
+    ax.set_ylim(max(low, min(0.0, 1.1 * past.observed.min())), min(high, _HEADROOM * highest), auto=None)
     style.date_axis(ax)
     legend = f"median, {' and '.join(f'{100 * each:g}%' for each in probs)} bands"
     return style.finish(ax, _title(posterior), counted(posterior, past.series, past.quantity), legend)

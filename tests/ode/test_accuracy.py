@@ -168,6 +168,20 @@ def test_linear_systems_match_the_matrix_exponential_in_registers_and_in_vectors
     assert g_z @ along_z + g_restart[0] @ along_restart == pytest.approx(expected, rel=1e-4, abs=1e-5)
 
 
+def test_functions_that_are_too_long_to_optimise_give_the_same_numbers(monkeypatch, tmp_path):
+    monkeypatch.setenv("BAYESCOV_CACHE", str(tmp_path))
+    monkeypatch.setattr("bayescov.ode.assembly._LONGEST_OPTIMISED", 0)
+    states, rates = [f"x{i}" for i in range(9)], np.arange(1.0, 10)
+    system = System(
+        lambda t, y, p: {x: -rate * p.k * y[x] for x, rate in zip(states, rates, strict=True)}, states, ["k"]
+    )
+    for solver in ("dopri5", "rodas5p"):
+        solved = Solved(system, [1] * 9 + [0.5], [0.7, 1], solver)
+        exact = np.exp(-0.5 * np.outer([0.7, 1], rates))
+        assert_allclose(solved.path, exact, rtol=1e-8)
+        assert solved.gradient(np.ones((2, 9)))[0][-1] == pytest.approx((2 * exact * np.log(exact)).sum())
+
+
 def test_a_stiff_system_with_no_diagonal_needs_no_exchange_of_rows():
     spring = System(lambda t, y, p: {"x": p.k * y.v, "v": p.k * (sympy.sin(t) - y.x - y.v)}, ["x", "v"], ["k"])
     times, k = np.arange(1.0, 20), 1e9

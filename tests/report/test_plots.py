@@ -26,6 +26,13 @@ def test_the_fit_is_drawn_on_the_given_axes_and_changes_no_setting(us_fit, us_ca
     )
 
 
+def test_a_forecast_band_that_explodes_does_not_flatten_the_reports(made_fit, us_cases):
+    model = bc.SIHC(intervention="2020-03-20", varying={"alpha": bc.varying.RandomWalk(sd=0.5)})
+    fit = made_fit(model, us_cases, alpha_steps=np.zeros((11, 200)))
+    ax, summary = fit.plot(28), fit.forecast(28).summary()
+    assert max(us_cases.new[1:].max(), summary["new_median"].max()) < ax.get_ylim()[1] < summary["new_upper"].max() / 2
+
+
 def test_weekly_totals_and_gaps_keep_their_units(made_fit, us_cases):
     totals = us_cases.to_frame()[["cumulative"]]
     weekly = made_fit(bc.SIHC(3e8), bc.read_cases(totals[::7].reset_index()))
