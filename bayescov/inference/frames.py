@@ -4,19 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.optimize
 
-from bayescov.errors import InputError
 from bayescov.inference import ridge
 from bayescov.inference.bend import Bend
 from bayescov.inference.density import Density
+from bayescov.inference.modes import Search, jittered
 from bayescov.inference.tape.recording import Slots, Tape
 
-# A mode this far below the best in log density holds no mass worth a chain.
-_NEGLIGIBLE = 10.0
 # On the unconstrained scale, a wider Laplace approximation reflects a flat spot and not the posterior.
 _WIDEST_SD = 2.0
-_SCOUTS = 50
 # Draws from a good Laplace approximation lie half a unit below the mode for each dimension. On a
 # curved ridge, over a quarter of them lie this many units down.
 _CURVED = 3.0
@@ -51,70 +47,28 @@ def first_frame(
     rng: np.random.Generator,
     ridge_points: int = 0,
     tick: Callable[[], None] = lambda: None,
-) -> tuple[Frame, np.ndarray]:
-    """A Laplace approximation or, where that shows a curved ridge, a bend; and a start for each chain.
+) -> tuple[Frame, np.ndarray, Search]:
+    """A Laplace approximation or, where that shows a curved ridge, a bend; a start for each chain; and the modes."""
+    size, search = len(density.start), Search(density, chains, rng, tick)
+    may_bend = 1 < size <= _MOST_BENT and ridge_points >= _FEWEST_POINTS * size
+    frame, curved = _laplace(density, search.best, rng)
+    # A wider search would double the time of a plain fit, so it waits for a sign that the posterior is rough.
+    if (curved and size <= _MOST_BENT) or search.next_mode_below is not None:
+        search.widen()
+        frame, curved = _laplace(density, search.best, rng)
+    ends = search.ends(chains)
+    found = ridge.explore(density, ends, frame.scale, ridge_points, rng, tick) if curved and may_bend else None
+    if found is not None:
+        starts = search.one_near_each(ends, found.points)
+        return Frame(np.zeros(size), np.eye(size), Bend.along(found, rng)), starts, search
+    return frame, np.array([jittered(density, end, 2 * frame.scale, rng, 2.0 * size + 10) for end in ends]), search
 
-    Each chain climbs from its own guess and starts near where it ends, so that rival modes show in R-hat.
-    """
-    size = len(density.start)
-    with np.errstate(all="ignore"):
-        # From near the start every climb may end on one minor mode, so one guess comes from far afield.
-        scout = max(density.draws_from_prior(_SCOUTS, rng), key=lambda point: density(point)[0])
-    guesses = [density.start, scout, *(_jittered(density, density.start, np.eye(size), rng) for _ in range(chains))]
-    climbs = sorted((_climb(density, guess) for guess in guesses), key=lambda climb: -climb[0])
-    height, mode = climbs[0]
+
+def _laplace(density: Density, mode: np.ndarray, rng: np.random.Generator) -> tuple[Frame, bool]:
+    """The approximation, and whether the posterior curves away from it."""
     frame = Frame(mode, _laplace_scale(density, mode))
-    modes = np.array([point if value > height - _NEGLIGIBLE else mode for value, point in climbs[:chains]])
-
-    if 1 < size <= _MOST_BENT and ridge_points >= _FEWEST_POINTS * size:
-        drops = [height - density(point)[0] for point in frame.to_free(rng.standard_normal((60, size)))]
-        if np.mean(np.greater(drops, _CURVED * size)) > 0.25:
-            found = ridge.explore(density, modes, frame.scale, ridge_points, rng, tick)
-            if found is not None:
-                starts = found.points[rng.choice(len(found.points), chains)]
-                return Frame(np.zeros(size), np.eye(size), Bend.along(found, rng)), starts
-    return frame, np.array([_jittered(density, point, 2 * frame.scale, rng, 2.0 * size + 10) for point in modes])
-
-
-def _jittered(
-    density: Density,
-    point: np.ndarray,
-    scale: np.ndarray,
-    rng: np.random.Generator,
-    largest_drop: float = np.inf,
-) -> np.ndarray:
-    floor = density(point)[0] - largest_drop
-    for attempt in range(100):
-        moved = point + 0.9**attempt * scale @ rng.uniform(-1, 1, len(point))
-        if density(moved)[0] > floor:
-            return moved
-    raise InputError(
-        "The log density is not finite near the starting values. Check the fixed values and the priors, "
-        "and that the equations are defined there."
-    )
-
-
-def _climb(density: Density, point: np.ndarray) -> tuple[float, np.ndarray]:
-    def descent(free: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(free)
-        # The logarithm tames the cliffs far from the mode, on which a line search gives up.
-        gap = min(top - value, 1e300)
-        return np.arcsinh(gap / 100) * 100, -gradient / np.hypot(1, gap / 100)
-
-    with np.errstate(all="ignore"):
-        for _ in range(4):
-            top = max(density(point)[0], -1e3 * len(point))
-            result = scipy.optimize.minimize(
-                descent,
-                point,
-                jac=True,
-                method="L-BFGS-B",
-                options={"maxfun": 500, "maxcor": 30, "ftol": 1e-7},
-            )
-            point, gain = result.x, density(result.x)[0] - density(point)[0]
-            if not gain > 0.1:
-                break
-    return density(point)[0], point
+    heights = [density(point)[0] for point in frame.to_free(rng.standard_normal((60, len(mode))))]
+    return frame, bool(np.mean(np.less(heights, density(mode)[0] - _CURVED * len(mode))) > 0.25)
 
 
 def _laplace_scale(density: Density, mode: np.ndarray) -> np.ndarray:

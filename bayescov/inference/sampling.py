@@ -45,7 +45,10 @@ def seed_from(random_seed: Any) -> int:
 
 @dataclass(frozen=True)
 class Sampling:
-    """How draws were made. ``effective_size`` is for methods that are no Markov chain, and know their own."""
+    """How draws were made. ``effective_size`` is for methods that are no Markov chain, and know their own.
+
+    ``next_mode_below`` is the gap in log density from the highest mode that was found to the next.
+    """
 
     draws: int
     tune: int
@@ -56,6 +59,7 @@ class Sampling:
     method: str = "nuts"
     interrupted: bool = False
     effective_size: float | None = None
+    next_mode_below: float | None = None
 
     @classmethod
     def checked(cls, draws: Any, tune: Any, chains: Any, target_accept: Any, depth: Any, seed: Any) -> "Sampling":
@@ -103,7 +107,8 @@ def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, prog
     # One BLAS thread: the matrices are small, and the draws must not depend on the number of cores.
     with bar, threadpool_limits(1):
         density = Density(model, data)
-        frame, starts = frames.first_frame(density, sampling.chains, rng, min(sampling.tune // 2, 2000), bar.refresh)
+        ridge_points = min(sampling.tune // 2, 2000)
+        frame, starts, search = frames.first_frame(density, sampling.chains, rng, ridge_points, bar.refresh)
         bar.set_description("Tuning")
         warm_up = _ON_A_RIDGE if frame.bend else _USUAL
         pilots = [length for share in warm_up.shares if (length := int(share * sampling.tune)) >= _SHORTEST_PILOT]
@@ -129,4 +134,5 @@ def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, prog
         draws = min(len(chain["z"]) for chain in chains)
         values = density.constrain(frame.to_free(np.concatenate([chain["z"][:draws] for chain in chains])))
     statistics = {name: np.stack([chain[name][:draws] for chain in chains]) for name in STATISTICS}
-    return Draws(values, statistics, replace(sampling, draws=draws, chains=len(chains), interrupted=interrupted))
+    done = replace(sampling, draws=draws, chains=len(chains), interrupted=interrupted)
+    return Draws(values, statistics, replace(done, next_mode_below=search.next_mode_below))

@@ -1,7 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 
 import bayescov as bc
 from bayescov.inference import bend, frames, nuts, ridge, sampling
@@ -24,6 +25,52 @@ def test_the_posterior_matches_quadrature(us_cases):
     row = fit.summary().loc["eta"]
     assert row["mean"] == pytest.approx(centre, abs=4 * sd / np.sqrt(row["ess_bulk"]))
     assert row["sd"] == pytest.approx(sd, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_highest_of_many_modes_is_found_in_the_priors_tail_and_the_others_are_told_of(seed, quick_fit, tmp_path):
+    days = np.arange(12)
+    counts = np.round(120 * np.exp(-0.3 * days))
+    cases = bc.read_cases(pd.Series(counts, pd.date_range("2020-03-01", periods=12), name="ill"), kind="prevalence")
+    # The rate comes nearer to the data's at each crest up to x = 3, while the prior favours small x.
+    model = bc.Compartments(
+        flows={"recovery": "I -> R: (0.1 + 0.05 * cos(4 * x) + 0.15 * exp(-(x - 3)**2 / 4)) * I"},
+        initial={"I": 120},
+        likelihood=bc.Observe("I", kind="prevalence", noise="poisson"),
+        priors={"x": "Normal(0, 1)"},
+    )
+    # A parameter of a rate is positive, and is sampled as its logarithm.
+    grid = np.linspace(0.001, 6, 6000)
+    means = 120 * np.exp(-np.outer(0.1 + 0.05 * np.cos(4 * grid) + 0.15 * np.exp(-((grid - 3) ** 2) / 4), days))
+    heights = stats.poisson.logpmf(counts, means).sum(axis=1) + stats.norm.logpdf(grid) + np.log(grid)
+    gaps = np.sort(heights.max() - heights[signal.argrelmax(heights)])[1:]
+    assert grid[heights.argmax()] > 3
+    assert gaps[0] > 7
+
+    quick_fit(model, cases, random_seed=seed).save(tmp_path / "fit.nc")
+    fit = bc.load(tmp_path / "fit.nc")
+    assert fit.summary().loc["x", "median"] == pytest.approx(grid[heights.argmax()], abs=0.1)
+    # The crests on either side of the highest.
+    assert abs(gaps[:2] - fit._posterior.sampling.next_mode_below).min() < 0.01
+    assert "several modes" in " ".join(fit.diagnostics().notes)
+
+
+def test_two_modes_of_one_height_fail_the_diagnostics(quick_fit):
+    counts = pd.Series(np.round(5000 * np.exp(-0.3 * np.arange(12))), pd.date_range("2020-03-01", periods=12))
+    model = bc.Compartments(
+        flows={"recovery": "I -> R: 0.1 * log(x)**2 * I"},
+        initial={"I": 5000},
+        likelihood=bc.Observe("I", kind="prevalence", noise="poisson"),
+        priors={"x": "LogNormal(0, 1)"},
+    )
+    fit = quick_fit(model, bc.read_cases(counts, kind="prevalence"), chains=4)
+    assert set(np.log(fit.idata.posterior["x"].mean("draw").to_numpy()).round(1)) == {-1.7, 1.7}
+    assert "the chains disagree" in " ".join(fit.diagnostics().problems)
+    assert "second lies 0.0 log units" in " ".join(fit.diagnostics().notes)
+
+
+def test_one_mode_gets_no_such_note(us_fit):
+    assert "modes" not in " ".join(us_fit.diagnostics().notes)
 
 
 def test_the_same_seed_gives_the_same_fit_on_any_number_of_cores(us_cases, quick_fit):

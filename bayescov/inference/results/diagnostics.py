@@ -15,6 +15,8 @@ from bayescov.models.parameters import Unknown
 
 # Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021) give the first two, and Betancourt (2016) the third.
 HIGHEST_R_HAT, LOWEST_ESS, LOWEST_BFMI = 1.01, 400, 0.3
+# In log density below the highest mode.
+_NOTABLE_MODE = 30.0
 _MOST_SATURATED = 0.01
 # Below this contraction the posterior's sd is more than 0.87 of the prior's.
 UNINFORMED_BELOW = 0.25
@@ -106,6 +108,11 @@ def diagnose(posterior: Posterior) -> Diagnostics:
         notes.append(f"The data hardly inform {', '.join(uninformed)}: those estimates repeat the priors.")
     if conflicts:
         notes.append(f"The posterior lies far in the prior's tail for {', '.join(conflicts)}: prior and data disagree.")
+    if sampling.next_mode_below is not None and sampling.next_mode_below < _NOTABLE_MODE:
+        notes.append(
+            f"The posterior has several modes. Of those found, the second lies {sampling.next_mode_below:.1f} log "
+            "units below the highest. Check that the estimates make sense, and that another seed finds the same."
+        )
     return Diagnostics(
         tuple(problems), pd.Series(statistics, dtype=float), pd.Series(contraction, dtype=float, name="contraction"),
         tuple(notes), headline, tuple(uninformed),

@@ -23,7 +23,7 @@ MIGRATIONS: list[Callable[[Contents], Contents]] = []
 
 _SAMPLING = (
     "method", "draws", "tune", "chains", "target_accept", "max_treedepth", "random_seed", "interrupted",
-    "effective_size",
+    "effective_size", "next_mode_below",
 )  # fmt: skip
 
 
