@@ -100,7 +100,10 @@ def _alike(operands: Any, vectors: bool = False) -> list[ir.Value]:
 def library_call(builder: ir.IRBuilder, name: str, *operands: Any) -> Number:
     values = _alike(operands)
     if name not in builder.module.globals:
-        ir.Function(builder.module, ir.FunctionType(values[0].type, [each.type for each in values]), name)
+        declared = ir.Function(builder.module, ir.FunctionType(values[0].type, [each.type for each in values]), name)
+        # Nobody reads errno, so stages that share a time can share a call.
+        declared.attributes.add("readnone")
+        declared.attributes.add("nounwind")
     return Number(builder, builder.call(builder.module.globals[name], values))
 
 

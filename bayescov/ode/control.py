@@ -43,7 +43,7 @@ def growth(squared_error: float) -> float:
 
 @inner
 def other_method_is_cheaper(stiff: bool, length: float, next_length: float, rate: float, room: float) -> bool:
-    """As far as one step shows. ``room`` is the length of the segment, which no step can exceed."""
+    """As far as one step shows. ``room`` is the longest that a stiff step could be."""
     if stiff:
         return length * rate < STIFF_COST * _HELD_BACK
     # Steps that can still double are not held back by anything.

@@ -180,7 +180,9 @@ def integrate(
                 h = min(h, max(0.75 * dopri5.STABILITY_LIMIT / rate, 0.2 * length))
 
         if method == layout.AUTO and (stiff or not lands):
-            cheaper = control.other_method_is_cheaper(stiff, length, proposed, rate, end - begin)
+            # No step can exceed a segment, and a change of method needs two steps to pay.
+            room = min(end - begin, (times[-1] - t) / 2)
+            cheaper = control.other_method_is_cheaper(stiff, length, proposed, rate, room)
             doubts = doubts + 1 if cheaper else max(doubts - 1, 0)
             if doubts >= (4 if stiff else patience):
                 # Each return to the explicit method makes the next departure slower, so they cannot cycle.

@@ -4,23 +4,29 @@ import math
 import multiprocessing
 import os
 import resource
+import signal
 import sys
+import threading
 import time
 import tracemalloc
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from benchmarks.peers.solvers import SOLVERS
-from benchmarks.peers.timing import Reference, at_equal_error, seconds_for
+from benchmarks.peers.timing import Alone, Reference, at_equal_error, seconds_for
 
 # Seconds of CPU: to the first result, and for the search among modes.
 FIRST_RESULT_LIMIT, SEARCH_LIMIT = 420, 15
 # Every start of theirs is a cold one.
 KEEP_NO_CACHE = ("pydiffsol", "sunode")
+
+_ASKS_TO_BE_ALONE = "alone"
+_running: set[int] = set()
+_turn = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,7 @@ def _peak_megabytes() -> float:
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
 
 
-def _measure(job: Job) -> Iterator[tuple[str, Any]]:
+def _measure(job: Job, alone: Alone) -> Iterator[tuple[str, Any]]:
     (build, modes), problem, weigh = SOLVERS[job.solver], job.reference.problem, job.reference.weigh()
     _allow(FIRST_RESULT_LIMIT)
     runs = {modes[0]: build(problem, modes[0])}
@@ -72,11 +78,11 @@ def _measure(job: Job) -> Iterator[tuple[str, Any]]:
             runs[mode] = build(problem, mode)
             with suppress(RuntimeError):
                 runs[mode](problem.values, 1e-6, weigh)
-        timing = at_equal_error(runs[mode], mode, job.reference, weigh, best.seconds if best else math.inf)
+        timing = at_equal_error(runs[mode], mode, job.reference, weigh, best.seconds if best else math.inf, alone)
         if timing and (not best or timing < best):
             yield "timing", (best := timing)
     if best and job.solver == "bayescov":
-        yield "solution", seconds_for(lambda: runs[best.mode](problem.values, best.tolerance, None))
+        yield "solution", seconds_for(lambda: runs[best.mode](problem.values, best.tolerance, None), alone)
         tracemalloc.start()
         runs[best.mode](problem.values, best.tolerance, weigh)
         yield "allocated", tracemalloc.get_traced_memory()[1]
@@ -106,8 +112,34 @@ def _report(job: Job, core: int, pipe: Any) -> None:
     # Solvers print their failures at loose tolerances, which must not end up among the tables.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     warnings.simplefilter("ignore")
-    for result in _measure(job):
+
+    @contextmanager
+    def alone() -> Iterator[None]:
+        pipe.send((_ASKS_TO_BE_ALONE, None))
+        pipe.recv()
+        yield
+        pipe.send(None)
+
+    for result in _measure(job, alone):
         pipe.send(result)
+
+
+def _leave_alone(pid: int, pipe: Any) -> None:
+    """Stop the other jobs until this one says so: a busy core slows its neighbour by up to half."""
+    with _turn:
+        others = _running - {pid}
+        try:
+            _signal(others, signal.SIGSTOP)
+            pipe.send(None)
+            pipe.recv()
+        finally:
+            _signal(others, signal.SIGCONT)
+
+
+def _signal(pids: set[int], which: int) -> None:
+    for pid in pids:
+        with suppress(ProcessLookupError):
+            os.kill(pid, which)
 
 
 def _in_new_process(job: Job, core: int, deadline: float) -> dict[str, Any]:
@@ -115,14 +147,21 @@ def _in_new_process(job: Job, core: int, deadline: float) -> dict[str, Any]:
     if time.monotonic() > deadline:
         return {"ended": "not run: no time left"}
     context = multiprocessing.get_context("spawn")
-    receiving, sending = context.Pipe(duplex=False)
+    receiving, sending = context.Pipe()
     process = context.Process(target=_report, args=(job, core, sending), daemon=True)
     process.start()
     sending.close()
+    _running.add(process.pid)
     results: dict[str, Any] = {}
     with suppress(EOFError):
         while receiving.poll(max(deadline - time.monotonic(), 0)):
-            results.update([receiving.recv()])
+            name, value = receiving.recv()
+            if name == _ASKS_TO_BE_ALONE:
+                _leave_alone(process.pid, receiving)
+            else:
+                results[name] = value
+    with _turn:
+        _running.discard(process.pid)
     process.join(5)
     process.kill()
     if process.exitcode != 0:

@@ -130,6 +130,7 @@ def with_nutpie(problem: Problem, run: Run, timing: Timing, budget: float) -> Ef
     """For solvers with no sampler of their own: the quickest NUTS that PyMC offers, with a low-rank metric."""
     posterior = Posterior(problem)
     density = posterior.through(run, timing.tolerance)
+    density(posterior.mode)
     compiled = from_pyfunc(
         posterior.size,
         lambda: density,

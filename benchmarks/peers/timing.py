@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -47,21 +48,27 @@ class Timing:
     error: float
 
 
-def seconds_for(call: Callable[[], Any]) -> float:
-    """CPU time: the best batch in a second of them, each of at least 10 ms."""
+Alone = Callable[[], AbstractContextManager[None]]
+
+
+def seconds_for(call: Callable[[], Any], alone: Alone) -> float:
+    """CPU time: the best batch in a second of them, each of at least 5 ms, with no other job running."""
     batches, count = [], 1
-    while sum(batches) * count < 1:
-        started = time.process_time()
-        for _ in range(count):
-            call()
-        if (spent := time.process_time() - started) < 0.01 and not batches:
-            count *= 3
-        else:
-            batches.append(spent / count)
+    with alone():
+        while sum(batches) * count < 1:
+            started = time.process_time()
+            for _ in range(count):
+                call()
+            if (spent := time.process_time() - started) < 0.005 and not batches:
+                count *= 3
+            else:
+                batches.append(spent / count)
     return min(batches)
 
 
-def at_equal_error(run: Run, mode: str, reference: Reference, weigh: Any, to_beat: float) -> Timing | None:
+def at_equal_error(
+    run: Run, mode: str, reference: Reference, weigh: Any, to_beat: float, alone: Alone
+) -> Timing | None:
     """None if the mode never reaches the error, or is far slower than ``to_beat`` before it does.
 
     Errors can cancel by luck, so the next two tighter tolerances must reach it too.
@@ -77,7 +84,7 @@ def at_equal_error(run: Run, mode: str, reference: Reference, weigh: Any, to_bea
             error = np.nan
         reached = [*reached, (tolerance, error)] if error <= ERROR else []
         if len(reached) == 3:
-            return Timing(seconds_for(partial(run, values, reached[0][0], weigh)), mode, *reached[0])
+            return Timing(seconds_for(partial(run, values, reached[0][0], weigh), alone), mode, *reached[0])
         if not reached and time.process_time() - started > 0.01 + 5 * to_beat and np.isfinite(error):
             return None
         # Far from the error, go down by whole decades.
