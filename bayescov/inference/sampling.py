@@ -90,6 +90,11 @@ def _step_for(target_accept: float, pilot: list[Chain]) -> float:
     return float(usual * np.sqrt((1 - target_accept) / (1 - _PILOT_ACCEPT)))
 
 
+def _typical(chain: Chain) -> np.ndarray:
+    """Where the chain's next run starts. A flattened pilot can end far out, where a fixed step would only diverge."""
+    return chain["z"][np.argsort(chain["lp"])[len(chain["lp"]) // 2]]
+
+
 def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, progressbar: bool) -> Draws:
     cores = sampling.chains if cores is None else whole_number("cores", cores, 1)
     rng = np.random.default_rng(sampling.random_seed)
@@ -121,7 +126,10 @@ def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, prog
             if interrupted:
                 raise KeyboardInterrupt
             z, gradients = (np.stack([chain[name] for chain in chains]) for name in ("z", "gradient"))
-            frame, starts = frames.refined(frame, z, gradients, rng), frame.to_free(z[:, -1])
+            frame, starts = (
+                frames.refined(frame, z, gradients, rng),
+                frame.to_free(np.array(list(map(_typical, chains)))),
+            )
         if warm_up.sets_the_step and pilots:
             final |= fixed_step(_step_for(final["target_accept"], chains))
         bar.set_description("Sampling")

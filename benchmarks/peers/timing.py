@@ -52,14 +52,17 @@ Alone = Callable[[], AbstractContextManager[None]]
 
 
 def seconds_for(call: Callable[[], Any], alone: Alone) -> float:
-    """CPU time: the best batch in a second of them, each of at least 5 ms, with no other job running."""
+    """The best batch in a second of them, each of at least 5 ms, with no other job running.
+
+    By the clock, since a virtual machine can count too little CPU time for so short a batch.
+    """
     batches, count = [], 1
     with alone():
         while sum(batches) * count < 1:
-            started = time.process_time()
+            started = time.perf_counter()
             for _ in range(count):
                 call()
-            if (spent := time.process_time() - started) < 0.005 and not batches:
+            if (spent := time.perf_counter() - started) < 0.005 and not batches:
                 count *= 3
             else:
                 batches.append(spent / count)
