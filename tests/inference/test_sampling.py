@@ -49,7 +49,8 @@ def test_the_highest_of_many_modes_is_found_in_the_priors_tail_and_the_others_ar
 
     quick_fit(model, cases, random_seed=seed).save(tmp_path / "fit.nc")
     fit = bc.load(tmp_path / "fit.nc")
-    assert fit.summary().loc["x", "median"] == pytest.approx(grid[heights.argmax()], abs=0.1)
+    # On the same crest: they are pi / 2 apart.
+    assert fit.summary().loc["x", "median"] == pytest.approx(grid[heights.argmax()], abs=np.pi / 4)
     # The crests on either side of the highest.
     assert abs(gaps[:2] - fit._posterior.sampling.next_mode_below).min() < 0.01
     assert "several modes" in " ".join(fit.diagnostics().notes)
