@@ -78,21 +78,25 @@ class GrowthRate(Coordinates):
 class StageSplit(Coordinates):
     """Counts say little of how an SEIR's generation time is split between its stages.
 
-    The sampler moves in that split, and in the SIR that has the same R0 and generation time.
+    The sampler moves in that split, and in the SIR that has the same R0, growth rate and first count.
     """
 
     needs = ("beta", "gamma", "kappa")
 
     def there(self, free: Values) -> Values:
         split = free["kappa"] - free["gamma"]
-        return _sped_up(free, -np.log1p(np.exp(-split))) | {"kappa": split}
+        return _with_a_latent_stage(free, split, times=-1) | {"kappa": split}
 
     def back(self, sampled: Values) -> tuple[Values, Array]:
-        faster = _sped_up(sampled, arrays.log(1 + arrays.exp(-sampled["kappa"])))
-        return faster | {"kappa": faster["gamma"] + sampled["kappa"]}, 0.0
+        free = _with_a_latent_stage(sampled, sampled["kappa"], times=1)
+        return free | {"kappa": free["gamma"] + sampled["kappa"]}, 0.0
 
 
-def _sped_up(free: Values, log_factor: Array) -> Values:
-    """A shorter infectious stage, with the same R0 and the same flow through it."""
-    signs = {"beta": 1, "gamma": 1, "I0": -1}
-    return {name: value + signs[name] * log_factor if name in signs else value for name, value in free.items()}
+def _with_a_latent_stage(logs: Values, split: Array, times: int) -> Values:
+    """From an SIR's logs to its SEIR's, or back. The shifts depend only on what they keep, so the Jacobian is 1."""
+    R0, infectious_share = arrays.exp(logs["beta"] - logs["gamma"]), 1 / (1 + arrays.exp(-split))
+    # At one generation time, the SIR would grow this much faster.
+    lead = (1 + arrays.sqrt(1 + 4 * infectious_share * (1 - infectious_share) * (R0 - 1))) / 2
+    faster = arrays.log(lead / infectious_share)
+    shifts = {"beta": faster, "gamma": faster, "I0": arrays.log(R0 / (R0 - 1 + lead / infectious_share))}
+    return {name: value + times * shifts[name] if name in shifts else value for name, value in logs.items()}

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import bayescov as bc
 from bayescov.inference.density import Density
 from bayescov.inference.ensemble import Ensemble
+from bayescov.models.coordinates import StageSplit
 
 MODELS = {
     "sir": bc.SIR(3e8),
@@ -30,3 +33,13 @@ def test_the_sampled_density_is_the_posterior_times_the_jacobian_of_the_way_back
     expected = Ensemble(model, data, values).run(likelihood, data.dates, seed=0)["log"][0]
     expected += sum(each.log_prior(values).sum() for each in density.unknowns.values())
     assert density(point)[0] == pytest.approx(expected + np.linalg.slogdet((ahead - behind) / 2e-6)[1], abs=1e-2)
+
+
+@given(beta=st.floats(-3, 1), gamma=st.floats(-3, 1), split=st.floats(-3, 3))
+def test_an_seir_is_sampled_as_the_sir_with_its_r0_growth_rate_and_first_count(beta, gamma, split):
+    sir = {"beta": beta, "gamma": gamma, "kappa": split, "I0": 2.0}
+    seir = {name: np.exp(value) for name, value in StageSplit().back(sir)[0].items()}
+    growth = np.linalg.eigvals([[-seir["kappa"], seir["beta"]], [seir["kappa"], -seir["gamma"]]]).max()
+    assert seir["beta"] / seir["gamma"] == pytest.approx(np.exp(beta - gamma))
+    assert growth == pytest.approx(np.exp(beta) - np.exp(gamma), abs=1e-9)
+    assert (growth + seir["gamma"]) * seir["I0"] == pytest.approx(np.exp(beta + 2.0))
