@@ -73,8 +73,7 @@ def backtest(
         raise InputError(f"{BASELINE!r} is the name of the baseline. Give the model another `name`.")
     regions, weeks = by_region(model, cases), whole_number("weeks", weeks, 1, 52)
     days = checked_origins(origins, regions)
-    accept = model._target_accept if target_accept is None else target_accept
-    sampling = Sampling.checked(draws, tune, chains, accept, max_treedepth, random_seed)
+    sampling = Sampling.checked(draws, tune, chains, target_accept, max_treedepth, random_seed)
 
     windows = [Window.at(model, region, regions[region], day, repair_falls) for region in regions for day in days]
     if all(window.refusal for window in windows):

@@ -162,8 +162,7 @@ def calibrate(
     template = model._data(cases)
     model = frozen(model, template)
     count = whole_number("replicates", replicates, 1, 100_000)
-    accept = model._target_accept if target_accept is None else target_accept
-    sampling = Sampling.checked(draws, tune, chains, accept, max_treedepth, 0)
+    sampling = Sampling.checked(draws, tune, chains, target_accept, max_treedepth, 0)
     if sampling.draws * sampling.chains < RANKED_AMONG:
         raise InputError(f"Ranks need at least {RANKED_AMONG} draws over all chains. Raise `draws`.")
     saved = None if out is None else Path(out).expanduser()

@@ -1,7 +1,8 @@
 """Coordinates in which the posterior is close to a standard normal, so that NUTS needs few steps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bayescov.inference.bend import Bend
 from bayescov.inference.density import Density
 from bayescov.inference.modes import Search, jittered
 from bayescov.inference.tape.recording import Slots, Tape
+from bayescov.inference.warp import Warp
 
 # On the unconstrained scale, a wider Laplace approximation reflects a flat spot and not the posterior.
 _WIDEST_SD = 2.0
@@ -21,24 +23,23 @@ _MOST_BENT, _FEWEST_POINTS = 16, 20
 
 
 @dataclass(frozen=True)
-class Frame:
-    """The density's coordinates are ``centre + scale @ z``, bent if there is a bend."""
+class Linear:
+    """The density's coordinates are ``centre + scale @ z``."""
 
     centre: np.ndarray
     scale: np.ndarray
-    bend: Bend | None = None
 
     def to_free(self, z: np.ndarray) -> np.ndarray:
-        straight = self.centre + z @ self.scale.T
-        return self.bend.to_free(straight) if self.bend else straight
+        return self.centre + z @ self.scale.T
 
     def from_free(self, free: np.ndarray) -> np.ndarray:
-        straight = self.bend.from_free(free) if self.bend else free
-        return np.linalg.solve(self.scale, (straight - self.centre).T).T
+        return np.linalg.solve(self.scale, (free - self.centre).T).T
 
     def record(self, tape: Tape, z: Slots) -> tuple[Slots, Slots]:
-        straight = tape.affine(self.centre, self.scale, z)
-        return self.bend.record(tape, straight) if self.bend else (straight, tape.zero)
+        return tape.affine(self.centre, self.scale, z), tape.zero
+
+
+Frame: TypeAlias = Linear | Warp | Bend
 
 
 def first_frame(
@@ -47,7 +48,7 @@ def first_frame(
     rng: np.random.Generator,
     ridge_points: int = 0,
     tick: Callable[[], None] = lambda: None,
-) -> tuple[Frame, np.ndarray, Search]:
+) -> tuple[Linear | Bend, np.ndarray, Search]:
     """A Laplace approximation or, where that shows a curved ridge, a bend; a start for each chain; and the modes."""
     size, search = len(density.start), Search(density, chains, rng, tick)
     may_bend = 1 < size <= _MOST_BENT and ridge_points >= _FEWEST_POINTS * size
@@ -55,18 +56,18 @@ def first_frame(
     # A wider search would double the time of a plain fit, so it waits for a sign that the posterior is rough.
     if (curved and size <= _MOST_BENT) or search.next_mode_below is not None:
         search.widen()
-        frame, curved = _laplace(density, search.best, rng)
+        if search.best is not frame.centre:
+            frame, curved = _laplace(density, search.best, rng)
     ends = search.ends(chains)
     found = ridge.explore(density, ends, frame.scale, ridge_points, rng, tick) if curved and may_bend else None
     if found is not None:
-        starts = search.one_near_each(ends, found.points)
-        return Frame(np.zeros(size), np.eye(size), Bend.along(found, rng)), starts, search
+        return Bend.along(found, rng), search.one_near_each(ends, found.points), search
     return frame, np.array([jittered(density, end, 2 * frame.scale, rng, 2.0 * size + 10) for end in ends]), search
 
 
-def _laplace(density: Density, mode: np.ndarray, rng: np.random.Generator) -> tuple[Frame, bool]:
+def _laplace(density: Density, mode: np.ndarray, rng: np.random.Generator) -> tuple[Linear, bool]:
     """The approximation, and whether the posterior curves away from it."""
-    frame = Frame(mode, _laplace_scale(density, mode))
+    frame = Linear(mode, _laplace_scale(density, mode))
     heights = [density(point)[0] for point in frame.to_free(rng.standard_normal((60, len(mode))))]
     return frame, bool(np.mean(np.less(heights, density(mode)[0] - _CURVED * len(mode))) > 0.25)
 
@@ -82,14 +83,14 @@ def _laplace_scale(density: Density, mode: np.ndarray) -> np.ndarray:
     return scale
 
 
-def refined(frame: Frame, z: np.ndarray, gradients: np.ndarray, rng: np.random.Generator) -> Frame:
+def refined(frame: Linear | Bend, z: np.ndarray, gradients: np.ndarray, rng: np.random.Generator) -> Linear | Bend:
     """A better frame from draws and their gradients, each with axes (chain, draw, coordinate).
 
     The geometric mean of the draws' covariance and the inverse of the gradients' is exact for a
     normal posterior with very few draws. It is nutpie's rule for a diagonal metric, made dense.
     """
-    if frame.bend:
-        return replace(frame, bend=frame.bend.relearned(frame.to_free(z).reshape(-1, z.shape[-1]), rng))
+    if isinstance(frame, Bend):
+        return frame.relearned(frame.to_free(np.vstack(list(z))), rng)
 
     def spread(values: np.ndarray) -> np.ndarray:
         within = (values - values.mean(axis=1, keepdims=True)).reshape(-1, values.shape[-1])
@@ -98,7 +99,14 @@ def refined(frame: Frame, z: np.ndarray, gradients: np.ndarray, rng: np.random.G
     root = _power(spread(gradients), 0.5)
     middle = _power(root @ spread(z) @ root, 0.25)
     centre = frame.centre + frame.scale @ z.mean(axis=(0, 1))
-    return Frame(centre, frame.scale @ _nearest_symmetric(np.linalg.solve(root, middle)))
+    return Linear(centre, frame.scale @ _nearest_symmetric(np.linalg.solve(root, middle)))
+
+
+def warped(frame: Linear, points: np.ndarray, prior_sd: np.ndarray) -> Linear | Warp:
+    """A warp for points with axes (chain, draw, coordinate), unless the chains disagree: it would suit none."""
+    z = np.array([frame.from_free(chain) for chain in points])
+    agree = np.all(z.mean(axis=1).var(axis=0) + 1e-3 < z.var(axis=1).min(axis=0))
+    return Warp.of(np.vstack(list(points)), frame.scale, prior_sd) if agree else frame
 
 
 def _nearest_symmetric(factor: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ class Search:
         self._climbs: list[_Climb] = []
         with np.errstate(all="ignore"):
             low, high = np.quantile(density.draws_from_prior(200, rng), [0.16, 0.84], axis=0)
-        self._prior_sd = (high - low) / 2
+        self.prior_sd = np.where(np.isfinite(high - low) & (high > low), (high - low) / 2, 1.0)
         self._climb_from([density.start, *self._scouts(1, widening=1)])
         self._climb_from([jittered(density, density.start, np.eye(len(density.start)), rng) for _ in range(near)])
 
@@ -70,7 +70,7 @@ class Search:
         return None
 
     def _distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return np.linalg.norm((a - b) / self._prior_sd, axis=-1)
+        return np.linalg.norm((a - b) / self.prior_sd, axis=-1)
 
     def ends(self, count: int) -> np.ndarray:
         """The best, and then the high ends that lie farthest from those before, so that rivals show in R-hat."""

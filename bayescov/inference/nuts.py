@@ -62,6 +62,15 @@ def fixed_step(size: float) -> dict[str, Any]:
     return {"step_size_adapt_method": repr(size)}
 
 
+def safest_start(program: Program, points: np.ndarray) -> np.ndarray:
+    """The point whose gradient is nearest to 1 or -1 throughout, which also makes it a typical one.
+
+    nutpie's first variances are one over the gradient's sizes. After an entry near 0, a fixed step would diverge
+    for ever, since adaptation learns nothing from such draws.
+    """
+    return min(points, key=lambda point: np.abs(np.log(np.abs(program(point)[1]) + 1e-300)).max())
+
+
 def run_chains(
     program: Program,
     starts: np.ndarray,

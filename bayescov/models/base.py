@@ -212,7 +212,8 @@ class Model(Declaration):
         cores
             How many chains run at once. By default all do.
         target_accept
-            As in ``pm.sample``. By default, the model's own: from 0.9 to 0.995.
+            As in ``pm.sample``. By default it is the model's own, 0.9 or 0.95, and a run with a few divergences
+            is repeated once at 0.99 or 0.995, which the diagnostics note.
         random_seed
             The same seed gives the same draws. Without one, the fit records the seed that it drew.
         """
@@ -220,8 +221,7 @@ class Model(Declaration):
         from bayescov.fit import fit_model
         from bayescov.inference.sampling import Sampling
 
-        accept = self._target_accept if target_accept is None else target_accept
-        sampling = Sampling.checked(draws, tune, chains, accept, max_treedepth, random_seed)
+        sampling = Sampling.checked(draws, tune, chains, target_accept, max_treedepth, random_seed)
         model = self._suited_to(cases)
         return fit_model(model, model._data(cases), sampling, cores, progressbar)
 

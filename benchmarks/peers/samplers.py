@@ -60,7 +60,7 @@ class Posterior:
         model, data, _ = model_and_data(problem.name)
         density = Density(model, data)
         self.size = len(density.start)
-        centre = density.constrain(frames.first_frame(density, 1, np.random.default_rng(SEED))[0].centre[None])
+        centre = density.constrain(frames.first_frame(density, 1, np.random.default_rng(SEED))[2].best[None])
         self.mode = np.concatenate([each.unconstrain(centre) for each in density.unknowns.values()])
         self.free, self.path = (pt.tensor(shape=(length,)) for length in (self.size, len(problem.times)))
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
@@ -118,7 +118,7 @@ def ours(problem: Problem, run: Run, timing: Timing, budget: float) -> Efficienc
     signal.setitimer(signal.ITIMER_PROF, budget)
     started = time.process_time()
     try:
-        draws = sample(model, data, Sampling.checked(DRAWS, 1000, 1, model._target_accept, 10, SEED), 1, False)
+        draws = sample(model, data, Sampling.checked(DRAWS, 1000, 1, None, 10, SEED), 1, False)
     except KeyboardInterrupt:
         return None
     finally:

@@ -1,15 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_array_equal
 from scipy import signal, stats
 
 import bayescov as bc
-from bayescov.inference import bend, frames, nuts, ridge, sampling
+from bayescov.inference import nuts, warm_up
 from bayescov.inference.ensemble import Ensemble
-from bayescov.inference.tape import operations as op
-from bayescov.inference.tape.interpreter import Program
-from bayescov.inference.tape.recording import Tape
 
 
 def test_the_posterior_matches_quadrature(us_cases):
@@ -103,7 +100,7 @@ def test_ctrl_c_keeps_the_draws_so_far(us_cases, monkeypatch):
 
         return nuts.run_chains(program, starts, seeds, cores, report_or_interrupt, **settings)
 
-    monkeypatch.setattr(sampling, "run_chains", interrupted_while_sampling)
+    monkeypatch.setattr(warm_up, "run_chains", interrupted_while_sampling)
     with pytest.warns(bc.ConvergenceWarning, match="interrupted"):
         fit = bc.SIHC().fit(us_cases, draws=1_000_000, tune=50, random_seed=1)
     assert 0 < fit.idata.posterior.sizes["draw"] < 1_000_000
@@ -127,57 +124,43 @@ def test_wrong_settings_are_named(us_cases, settings):
         bc.SIHC().fit(us_cases, **settings)
 
 
-def test_a_refined_frame_recovers_a_normal_covariance_from_few_draws():
-    rng = np.random.default_rng(1)
-    root = rng.standard_normal((5, 5)) + 2 * np.eye(5)
-    z = rng.standard_normal((2, 15, 5)) @ root.T
-    frame = frames.refined(frames.Frame(np.zeros(5), np.eye(5)), z, -z @ np.linalg.inv(root @ root.T), rng)
-    assert_allclose(frame.scale @ frame.scale.T, root @ root.T, rtol=0.05, atol=0.1)
+@pytest.fixture
+def last_runs(monkeypatch):
+    """The target of each run of 200 draws. The first such run has three divergences."""
+    targets = []
+
+    def diverging_at_first(*arguments, **settings):
+        chains, interrupted = nuts.run_chains(*arguments, **settings)
+        if settings["draws"] == 200:
+            targets.append(settings["target_accept"])
+            for at, chain in enumerate(chains):
+                chain["diverging"] = np.arange(200) < 3 * (len(targets) == 1 and at == 0)
+        return chains, interrupted
+
+    monkeypatch.setattr(warm_up, "run_chains", diverging_at_first)
+    return targets
 
 
-class OffRidge:
-    """Stands in for the size of an epidemic."""
+def test_a_run_with_a_few_divergences_is_repeated_once_and_that_is_told(us_cases, quick_fit, last_runs, tmp_path):
+    quick_fit(bc.SIHC(), us_cases, draws=200).save(tmp_path / "fit.nc")
+    fit = bc.load(tmp_path / "fit.nc")
+    assert last_runs == [0.95, 0.995]
+    assert fit.diagnostics().statistics["divergences"] == 0
+    assert "In a first run, 3 of 400 draws diverged" in fit.table().to_markdown()
+    asked_for = quick_fit(bc.SIHC(), us_cases, draws=200, target_accept=fit._posterior.sampling.target_accept)
+    assert_array_equal(asked_for.idata.posterior["eta"], fit.idata.posterior["eta"])
+    assert "first run" not in asked_for.table().to_markdown()
 
-    def __call__(self, points):
-        return points[:, 1] - points[:, 0] ** 2
 
-    def record(self, tape, point):
-        return tape.apply(op.SUBTRACT, point[1], tape.apply(op.MULTIPLY, point[0], point[0]))
+def test_a_target_that_is_asked_for_is_kept(us_cases, quick_fit, last_runs):
+    fit = quick_fit(bc.SIHC(), us_cases, draws=200, target_accept=0.95)
+    assert last_runs == [0.95]
+    assert "3 of 400 draws diverged" in " ".join(fit.diagnostics().problems)
 
 
-class TestBend:
-    """On y ~ Normal(x^2, 0.02) with x standard normal."""
-
-    @pytest.fixture
-    def frame(self):
-        rng = np.random.default_rng(1)
-        x = 1.3 * rng.standard_normal(1500)
-        points = np.column_stack([x, x**2 + 0.026 * rng.standard_normal(1500)])
-        learned = bend.Bend.along(ridge.Ridge(points, np.eye(2), OffRidge()), rng)
-        return frames.Frame(np.zeros(2), np.eye(2), learned)
-
-    @pytest.fixture
-    def program(self, frame):
-        tape = Tape(2)
-        squares = tape.apply(op.MULTIPLY, *[np.array([tape.inputs[0], OffRidge().record(tape, tape.inputs)])] * 2)
-        tape.output = tape.dot(squares, tape.constant([-0.5, -0.5 / 0.02**2]))
-        return Program(tape.after(frame.record))
-
-    def test_the_tape_has_the_jacobian_of_the_map(self, frame, program):
-        z, differences = np.random.default_rng(2).standard_normal((6, 2)), []
-        assert_allclose(frame.from_free(frame.to_free(z)), z, atol=1e-7)
-        for point in z:
-            jacobian = (frame.to_free(point + 1e-6 * np.eye(2)) - frame.to_free(point - 1e-6 * np.eye(2))) / 2e-6
-            x, y = frame.to_free(point[None])[0]
-            expected = -(x**2) / 2 - (y - x**2) ** 2 / (2 * 0.02**2) + np.log(abs(np.linalg.det(jacobian)))
-            differences.append(program(point)[0] - expected)
-        assert np.ptp(differences) < 1e-4
-
-    def test_nuts_crosses_the_ridge_in_few_steps_and_without_bias(self, frame, program):
-        (chain,), _ = nuts.run_chains(
-            program, np.zeros((1, 2)), [1], 1, lambda _: None, tune=300, draws=4000, target_accept=0.95
-        )
-        x, y = frame.to_free(chain["z"]).T
-        assert chain["n_steps"].mean() < 20
-        assert stats.kstest(x[::5], "norm").pvalue > 0.001
-        assert stats.kstest((y - x**2)[::5] / 0.02, "norm").pvalue > 0.001
+def test_ctrl_c_during_the_second_run_keeps_the_first(us_cases, quick_fit, last_runs, monkeypatch):
+    first = warm_up.run_chains
+    monkeypatch.setattr(warm_up, "run_chains", lambda *a, **k: ([], True) if last_runs else first(*a, **k))
+    problems = " ".join(quick_fit(bc.SIHC(), us_cases, draws=200).diagnostics().problems)
+    assert "interrupted: 2 chains of 200 draws were kept" in problems
+    assert "3 of 400 draws diverged" in problems

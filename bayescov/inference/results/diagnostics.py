@@ -113,6 +113,11 @@ def diagnose(posterior: Posterior) -> Diagnostics:
             f"The posterior has several modes. Of those found, the second lies {sampling.next_mode_below:.1f} log "
             "units below the highest. Check that the estimates make sense, and that another seed finds the same."
         )
+    if sampling.earlier_divergences:
+        notes.append(
+            f"In a first run, {sampling.earlier_divergences} of {sampling.chains * sampling.draws} draws diverged. "
+            f"These are from a second, with shorter steps (`target_accept` {sampling.target_accept:g})."
+        )
     return Diagnostics(
         tuple(problems), pd.Series(statistics, dtype=float), pd.Series(contraction, dtype=float, name="contraction"),
         tuple(notes), headline, tuple(uninformed),

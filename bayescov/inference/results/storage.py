@@ -23,7 +23,7 @@ MIGRATIONS: list[Callable[[Contents], Contents]] = []
 
 _SAMPLING = (
     "method", "draws", "tune", "chains", "target_accept", "max_treedepth", "random_seed", "interrupted",
-    "effective_size", "next_mode_below",
+    "effective_size", "next_mode_below", "earlier_divergences",
 )  # fmt: skip
 
 
@@ -60,7 +60,7 @@ def _posterior(records: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> 
     if not isinstance(model, Model) or set(model._parameters) != set(settings):
         raise ValueError("its model and its parameters do not match")
     groups = {name: _with_dates_as(group, data.dates.dtype) for name, group in groups.items()}
-    sampling = Sampling(**{name: records["sampling"][name] for name in _SAMPLING})
+    sampling = Sampling(**records["sampling"])
     posterior = Posterior(_as_fitted(model, data, settings), data, groups, sampling, records["versions"])
     if not set(posterior.estimated) <= set(posterior.draws):
         raise ValueError("its model and its draws do not match")

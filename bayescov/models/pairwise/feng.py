@@ -129,7 +129,7 @@ class Feng(NetworkModel):
     likelihood: str | Observe | Mapping[str, str | Observe] = "gaussian-cumulative"
 
     _totals_with_history = ("C",)
-    _target_accept: ClassVar = 0.99
+    _target_accept: ClassVar = 0.95
 
     def __post_init__(self) -> None:
         if self.closure not in _UNCLUSTERED:

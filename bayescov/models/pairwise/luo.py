@@ -83,7 +83,7 @@ class Luo(NetworkModel):
     _network = _NETWORK
     _dynamics = _DYNAMICS
     _totals_with_history = ("C",)
-    _target_accept: ClassVar = 0.995
+    _target_accept: ClassVar = 0.95
 
     def _declare(self) -> list[Parameter]:
         def links(data: Data) -> Prior:
