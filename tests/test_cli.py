@@ -56,6 +56,7 @@ def test_a_fit_that_fails_its_diagnostics_is_saved_and_exits_with_3(cli, tmp_pat
         (["fit", "sihc", *US, "--set", "eta=high"], "prior of eta"),
         (["fit", "sihc", *US, "--set", "population=1000"], "above the population"),
         (["fit", "sihc", "--data", "jhu-global", "--region", "Itly"], "Italy"),
+        (["fit", "sihc", *US, "--draws", "0"], "draws"),
         (["fit", "sihc", "--data", "absent.csv"], "absent.csv"),
         (["fit", "sir", "--data", "jhu-global", "--region", "Italy", "--set", "population=6e7"], "Use --repair-falls,"),
     ],

@@ -100,10 +100,10 @@ def configured_study(model: str, settings: list[str] | None) -> "Study":
 
 
 def writable_folder(folder: Path) -> Path:
-    """Find out before a long fit, and not after it."""
+    """Find out before a long fit, and not after it. The first result makes the folder, so bad input leaves none."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists() or each.is_symlink())
+        tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
         raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Give another --out.") from None
     return folder
