@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from bayescov.ode import layout
+from bayescov.ode import control, layout
 from bayescov.ode.layout import Problem
 from bayescov.ode.native import call, inner
-from bayescov.ode.steps import OWED_TO_START, stage_time
-
-_stage_time = inner(stage_time)
+from bayescov.ode.steps import OWED_TO_START
 
 
 @inner
@@ -60,11 +58,11 @@ def sweep_back(
                 if result[i] < problem.floor:
                     g_y[i] = 0.0
             if last_slope_is_owed:
-                call(problem.code.slope_back, (_stage_time(t, h, 1.0), result, c, owed, g_y, g_c))
+                call(problem.code.slope_back, (control.stage_time(t, h, 1.0), result, c, owed, g_y, g_c))
             call(method.step_back, (t, h, c, tape[row], owed, g_y, g_c))
             last_slope_is_owed = not stiff
             if not stiff and log[step, layout.FRESH_SLOPE]:
-                call(problem.code.slope_back, (_stage_time(t, 0.0, 0.0), tape[row], c, owed, g_y, g_c))
+                call(problem.code.slope_back, (control.stage_time(t, 0.0, 0.0), tape[row], c, owed, g_y, g_c))
                 last_slope_is_owed = False
             step -= 1
         if stepped:

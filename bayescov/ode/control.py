@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayescov.ode import dopri5
+from bayescov.ode import dopri5, steps
 from bayescov.ode.layout import Problem
 from bayescov.ode.native import inner
 
@@ -13,6 +13,8 @@ _HELD_BACK = 0.4 * dopri5.STABILITY_LIMIT
 # What a stiff step costs, in explicit steps.
 STIFF_COST = 4.0
 _BITS_OF_ONE = int(np.float64(1.0).view(np.int64))
+
+stage_time = inner(steps.stage_time)
 
 
 @inner

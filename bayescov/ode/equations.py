@@ -14,6 +14,14 @@ from bayescov.ode.linear import Factorisation
 # Up to these sizes a step holds its right-hand sides in line, and its states in registers.
 _SMALL_STATES, _SMALL_OPERATIONS = 8, 80
 
+
+def _tanh(x: Any, builder: Any) -> Any:
+    """Good to 1e-14, and quicker than the C library's. Near 0 the exponential would cancel, so a series takes over."""
+    square = x * x
+    series = x + x * square * (-1 / 3 + square * (2 / 15 + square * (-17 / 315 + square * (62 / 2835))))
+    return if_less(square, 0.002, series, 1 - 2 / (library_call(builder, "exp", 2 * x) + 1))
+
+
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": lambda a, b: a + b,
     "multiply": lambda a, b: a * b,
@@ -55,6 +63,8 @@ class Equations:
                 values[index] = inputs[arguments[0]](arguments[1])
             elif operation in _ARITHMETIC:
                 values[index] = _ARITHMETIC[operation](*(values[each] for each in arguments))
+            elif operation == "tanh":
+                values[index] = _tanh(values[arguments[0]], any_array.builder)
             else:
                 values[index] = library_call(any_array.builder, operation, *(values[each] for each in arguments))
         return [values[index] for index in results]

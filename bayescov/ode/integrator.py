@@ -7,10 +7,8 @@ import numpy as np
 from bayescov.ode import control, dopri5, layout
 from bayescov.ode.layout import Problem
 from bayescov.ode.native import call, inner
-from bayescov.ode.steps import stage_time
 
 _NO_TIME = 1e-100
-_stage_time = inner(stage_time)
 
 
 @inner
@@ -131,7 +129,7 @@ def integrate(
             begin, end = t, min(spare[0], times[-1], breakpoints[segment] if segment < len(breakpoints) else math.inf)
             slope_known = False
         if not slope_known and (h == 0.0 or not stiff):
-            call(problem.code.rhs, (_stage_time(t, 0.0, 0.0), tape[row], c, slope))
+            call(problem.code.rhs, (control.stage_time(t, 0.0, 0.0), tape[row], c, slope))
             if not _all_finite(slope[:n]):
                 return layout.NOT_FINITE, steps, t, 0
             slope_known = fresh_slope = True

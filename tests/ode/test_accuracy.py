@@ -247,6 +247,12 @@ def test_every_function_has_the_derivative_that_sympy_gives():
     assert_allclose(slopes, [float(term.diff(a).subs(a, 0.7)) for term in terms], atol=1e-12)
 
 
+@given(st.floats(-1e4, 1e4) | st.floats(-0.1, 0.1))
+def test_tanh_keeps_its_digits_near_zero_and_far_from_it(a):
+    system = System(lambda t, y, p: {"x": 0, "scaled": sympy.tanh(y.x)}, ["x", "scaled"], [])
+    assert Solved(system, [a, 0], [1]).path[0, 1] == pytest.approx(np.tanh(a), rel=2e-14, abs=1e-300)
+
+
 @pytest.mark.parametrize("solver", ["auto", "rodas5p"])
 def test_robertsons_problem(solver):
     z, times = [1, 0, 0, 0.04, 3e7, 1e4], [0.4, 40, 4e3, 4e5]
