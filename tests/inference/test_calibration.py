@@ -118,9 +118,14 @@ def test_a_method_without_a_likelihood_is_refused(template):
 @pytest.mark.slow
 def test_a_sampler_that_is_given_the_wrong_data_is_caught(template, monkeypatch):
     model = bc.SIR(1000, likelihood="poisson", fixed={"gamma": 0.2, "I0": 10})
-    assert bc.calibrate(model, template, replicates=20, **SHORT).ok
+    # Ranks are uniform only among draws that are thinned to about independent ones.
+    settings = SHORT | {"draws": 500, "tune": 200, "replicates": 20}
+    # The verdict fails one right sampler in twenty, and a seed's draws differ between processors.
+    assert bc.calibrate(model, template, **settings).summary()["p_value"].min() > 0.001
     sample = calibration.sample
     monkeypatch.setattr(
         calibration, "sample", lambda m, _, *rest, **named: sample(m, m._data(template), *rest, **named)
     )
-    assert "log_likelihood" in bc.calibrate(model, template, replicates=20, **SHORT).verdict
+    wrong = bc.calibrate(model, template, **settings)
+    assert "log_likelihood" in wrong.verdict
+    assert wrong.summary().loc["log_likelihood", "p_value"] < 0.001
