@@ -14,7 +14,10 @@ import numpy as np
 import bayescov as bc
 from bayescov.studies import bundled_studies
 
-COLUMNS = "study|R-hat|bulk ESS|tail ESS|divergences|steps a draw|CPU s|wall s|peak MB|fit error|validation error"
+COLUMNS = (
+    "study|R-hat|bulk ESS|tail ESS|divergences|in a replaced run|steps a draw|CPU s|wall s|peak MB|fit error|"
+    "validation error"
+)
 
 
 def mean_error(expected: np.ndarray, reported: np.ndarray) -> str:
@@ -40,6 +43,7 @@ def measure(name: str, out: Path | None) -> list[str]:
         name,
         f"{worst['r_hat']:.3f}",
         *(f"{worst[each]:,.0f}" for each in ("ess_bulk", "ess_tail", "divergences")),
+        str(fit._posterior.sampling.earlier_divergences or ""),
         *(f"{each:,.0f}" for each in (float(fit.idata.sample_stats["n_steps"].mean()), cpu, wall, peak)),
         mean_error(fitted, cases.cumulative),
         mean_error(ahead, later),
