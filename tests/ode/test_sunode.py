@@ -1,6 +1,7 @@
 import importlib.util
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytensor
@@ -132,4 +133,7 @@ def test_the_sihc_posterior_and_forecast_agree_with_our_own(quick_fit):
     error = np.sqrt(a["sd"] ** 2 / a["ess_bulk"] + b["sd"] ** 2 / b["ess_bulk"])
     assert (abs(a["mean"] - b["mean"]) < 4 * error).all()
     np.testing.assert_allclose(a["sd"], b["sd"], rtol=0.35)
-    np.testing.assert_allclose(*(fit.forecast(days=7).summary()["new_median"] for fit in (theirs, ours)), rtol=0.1)
+    # From the same draws, so that Monte Carlo error hides no difference between the solvers.
+    same_draws = type(ours)(replace(theirs._posterior, model=ours.model))
+    forecasts = (fit.forecast(days=7).summary()["new_median"] for fit in (theirs, same_draws))
+    np.testing.assert_allclose(*forecasts, rtol=1e-3)
