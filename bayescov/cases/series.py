@@ -150,27 +150,6 @@ class Cases:
         arrays: dict[str, Any] = {name: getattr(self, name)[kept[0] : kept[-1] + 1] for name in ARRAYS}
         return replace(self, _first=self.dates[kept[0]].date(), **arrays)
 
-    def _check_fittable(self, population: float | None, minimum_points: int) -> None:
-        """Refuse too few reports, an all-zero series, or counts above the population."""
-        points = int(self._reported.sum())
-        if points < minimum_points:
-            raise InputError(
-                f"Too few points to fit: {points} from {self._range}, and the model needs at least "
-                f"{minimum_points}. Widen start and end, or give a longer series."
-            )
-        if not np.nan_to_num(self.level if self.kind == "prevalence" else self._totals).any():
-            raise InputError(
-                f"The series is all zero: {self.column!r} has no new cases from {self._range}. "
-                "Check region, column, start and end."
-            )
-        counted = np.fmax(np.fmax(self.cumulative, self.level), np.nancumsum(self._totals))
-        if population is not None and counted.max() > population:
-            day = int(np.argmax(counted > population))
-            raise InputError(
-                f"The count reaches {counted[day]:,.10g} on {self.dates[day].date()}, above the population "
-                f"of {population:,.10g}. Check population, and that {self.column!r} is {self.kind} (kind)."
-            )
-
     def repair_falls(self) -> Cases:
         """A copy whose cumulative count never falls, with the same total.
 

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import pandas as pd
 
-from bayescov.cases import Cases
+from bayescov.cases import Cases, check_fittable
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.formulas import check_name
 from bayescov.errors import InputError, unknown_name
@@ -166,7 +166,7 @@ class Model(Declaration):
         size = self._parameters.get("N")
         population = fixed_value(size, data) if size and size.is_fixed else None
         for name, observe in self._observed.items():
-            series[name]._check_fittable(population, _FEWEST_REPORTS)
+            check_fittable(series[name], population, _FEWEST_REPORTS)
             if not data.reports(name).counts.any():
                 raise InputError(f"{name!r} has no new cases after its first report. Check start and end.")
             observe._check(name, data)

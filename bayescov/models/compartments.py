@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import sympy
 
-from bayescov.cases import Cases
+from bayescov.cases import Cases, periods_of
 from bayescov.dynamics import formulas
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.flows import derivatives_of
@@ -222,7 +222,7 @@ class Compartments(OdeModel):
         if self.lead is not None:
             return int(self.lead)
         in_transit = max(each._days_in_transit(0.95) for each in self._observed.values())
-        return in_transit - int(cases._periods().after.min(initial=0))
+        return in_transit - int(periods_of(cases).after.min(initial=0))
 
     def _suited_to(self, cases: SeriesByName) -> Self:
         """A likelihood that is given by name follows the data."""

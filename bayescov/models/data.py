@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import Cases, read_cases
+from bayescov.cases import Cases, periods_of, read_cases
 from bayescov.errors import InputError, unknown_name
 
 
@@ -51,7 +51,7 @@ def _total_before(cases: Cases, through: np.ndarray) -> float:
     """The cases known to precede the periods that end on these days."""
     if not len(through):
         return float(np.nan_to_num(cases.cumulative[0]))
-    periods = cases._periods()
+    periods = periods_of(cases)
     earlier = np.nan_to_num(cases.cumulative[periods.through[0]] - periods.total[0])
     return float(earlier + periods.total[periods.through < through[0]].sum())
 
@@ -85,7 +85,7 @@ class Data:
         if cases.kind == "prevalence":
             days = np.flatnonzero(np.isfinite(cases.level))
             return Reports(days + offset - 1, days + offset, cases.level[days], 0.0, cases.spacing)
-        periods = cases._periods()
+        periods = periods_of(cases)
         scored = periods.after + offset >= 0
         after, through, counts = periods.after[scored], periods.through[scored], periods.total[scored]
         return Reports(after + offset, through + offset, counts, _total_before(cases, through), cases.spacing)

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayescov.cases import Cases
+from bayescov.cases import Cases, periods_of
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.delays import Delay
@@ -117,7 +117,7 @@ class Renewal(Model):
     def _lead(self, cases: Cases) -> int:
         """Room for the first report's period, and for nearly all infections that a delay carries into it."""
         longest = max(each._days_in_transit(0.99) for each in self._observed.values())
-        return longest - int(cases._periods().after.min(initial=0))
+        return longest - int(periods_of(cases).after.min(initial=0))
 
     def _check(self, data: Data) -> None:
         size, before = self._parameters["N"], self._parameters["C0"]

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 import bayescov
 from bayescov import pairwise, varying
+from bayescov.cases import reported_days
 from bayescov.errors import InputError, SolverError
 from bayescov.inference.results.diagnostics import diagnose
 from bayescov.inference.results.forecast import forecast
@@ -85,7 +86,7 @@ def _series(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
     plotted = 0 if isinstance(ahead, str) else days
     # A cumulative curve hides misfit, so its new counts are shown too.
     scales = [None, False] if past.quantity == "cumulative" else [None]
-    reports = cases.to_frame()[cases._reported].dropna(axis="columns", how="all")
+    reports = cases.to_frame()[reported_days(cases)].dropna(axis="columns", how="all")
     return {
         "name": name,
         "cases": cases,

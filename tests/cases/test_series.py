@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bayescov.cases import Cases, read_cases
+from bayescov.cases import Cases, check_fittable, periods_of, read_cases
 from bayescov.errors import InputError
 
 quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)
@@ -26,7 +26,7 @@ def series(counts, name="new", days=None, **arguments):
 
 
 def periods(cases):
-    reported = cases._periods()
+    reported = periods_of(cases)
     return list(zip(reported.after, reported.through, reported.total, strict=True))
 
 
@@ -44,7 +44,7 @@ def test_a_gap_in_cumulative_counts_is_one_period():
     assert (len(cases), cases.spacing) == (60, 1)
     assert (28, 50, 220) in periods(cases)
     assert np.isnan(cases.new[29:51]).all()
-    assert cases._periods().total.sum() == 590
+    assert periods_of(cases).total.sum() == 590
 
 
 def test_fill_zeros_fills_absent_rows_only_and_is_recorded():
@@ -100,7 +100,7 @@ def test_an_empty_window_gives_the_range_of_the_series():
 
 def test_a_series_and_its_copies_cannot_be_changed():
     cases = copy.deepcopy(series([1, 2]))
-    for values in (cases.new, cases.cumulative, cases.level, cases._periods().total):
+    for values in (cases.new, cases.cumulative, cases.level, periods_of(cases).total):
         with pytest.raises(ValueError, match="read-only"):
             values[0] = 9
     with pytest.raises(dataclasses.FrozenInstanceError):
@@ -126,12 +126,12 @@ def test_names_stay_text_in_html():
 )
 def test_unfittable_series(cases, message):
     with pytest.raises(InputError, match=message):
-        series(*cases)._check_fittable(100, 3)
+        check_fittable(series(*cases), 100, 3)
 
 
 def test_a_series_at_the_limits_is_fittable():
-    assert series([1, 50, 100], "cumulative")._check_fittable(100, 3) is None
-    assert series([90, 90, 90], kind="prevalence")._check_fittable(100, 3) is None
+    assert check_fittable(series([1, 50, 100], "cumulative"), 100, 3) is None
+    assert check_fittable(series([90, 90, 90], kind="prevalence"), 100, 3) is None
 
 
 def test_a_fall_is_reported_and_kept_until_repaired():

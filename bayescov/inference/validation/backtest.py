@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import Cases
+from bayescov.cases import Cases, periods_of
 from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError, some
 from bayescov.inference.results.diagnostics import diagnose
@@ -107,7 +107,7 @@ def _check_weekly(known: Cases, origin: pd.Timestamp) -> None:
     if known.kind == "prevalence":
         raise InputError("A backtest scores weekly totals of new cases, and this series is a prevalence.")
     reports_in_a_week(known.spacing)
-    if known.dates[-1] != origin or origin not in known.dates[known._periods().through]:
+    if known.dates[-1] != origin or origin not in known.dates[periods_of(known).through]:
         raise InputError(
             f"No count of new cases is dated {origin.date()}. Choose origins on days with one; "
             f"the last report by then is of {known.dates[-1].date()}."

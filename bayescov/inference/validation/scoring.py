@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import Cases
+from bayescov.cases import Cases, periods_of
 from bayescov.inference.results.hubverse import LEVELS, WEEK
 
 _BASELINE_DRAWS = 4000
@@ -29,14 +29,14 @@ def score(draws: np.ndarray, observed: float) -> dict[str, float]:
 
 def observed_total(cases: Cases, last_day: pd.Timestamp) -> float:
     """The cases reported in the week to this day. NaN unless reports cover exactly those seven days."""
-    periods, end = cases._periods(), (last_day - cases.dates[0]).days
+    periods, end = periods_of(cases), (last_day - cases.dates[0]).days
     inside = (periods.after >= end - WEEK) & (periods.through <= end)
     return float(periods.total[inside].sum()) if (periods.through - periods.after)[inside].sum() == WEEK else np.nan
 
 
 def _past_weeks(cases: Cases) -> np.ndarray:
     """The totals of the whole weeks that end on the last day. A day with no count takes its week's mean."""
-    periods = cases._periods()
+    periods = periods_of(cases)
     # The first day's count reaches back before the series, unless reports are weekly and it is a week's.
     first = min(int(periods.after[0]), 0) if cases.spacing > 1 else 0
     daily = np.full(len(cases) - 1 - first, np.nan)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayescov.cases import Cases
+from bayescov.cases import Cases, periods_of
 
 LEAD_DAYS = 21
 
@@ -13,7 +13,7 @@ def first_scored(counts: np.ndarray, first_count: int) -> int:
 
 def trimmed(cases: Cases, first_count: int, context: int) -> Cases:
     """From the first scored report on, with ``context`` days before it for a moving average to read."""
-    periods = cases._periods()
+    periods = periods_of(cases)
     first = first_scored(periods.total, first_count)
     if not first:
         return cases
@@ -26,5 +26,5 @@ def trimmed(cases: Cases, first_count: int, context: int) -> Cases:
 
 def lead(cases: Cases, first_count: int) -> int:
     """Puts the first day that the first scored report covers ``LEAD_DAYS`` into the timeline."""
-    periods = cases._periods()
+    periods = periods_of(cases)
     return LEAD_DAYS - int(periods.after[first_scored(periods.total, first_count)] + 1) if len(periods.total) else 0
