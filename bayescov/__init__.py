@@ -5,27 +5,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayescov.errors import ConvergenceWarning, InputError, SolverError
-from bayescov.models.registry import SAVED_CLASSES
+from bayescov.registry import SAVED_CLASSES
 
 if TYPE_CHECKING:
     # For editors and type checkers, which do not run `__getattr__`.
     from bayescov import ode, pairwise, varying
-    from bayescov.backtests import backtest
-    from bayescov.calibration import calibrate
+    from bayescov.api.backtests import backtest
+    from bayescov.api.calibration import calibrate
+    from bayescov.api.comparison import compare, table, write_report
+    from bayescov.api.fit import Fit, load
     from bayescov.cases import Cases, read_cases
-    from bayescov.comparison import compare, table, write_report
+    from bayescov.core.changes import Change
+    from bayescov.core.observation.observe import Observe
+    from bayescov.core.priors import Prior
     from bayescov.dynamics.delays import Delay
-    from bayescov.fit import Fit, load
-    from bayescov.models.changes import Change
     from bayescov.models.compartments import Compartments
-    from bayescov.models.observation.observe import Observe
-    from bayescov.models.pairwise.feng import Feng
-    from bayescov.models.pairwise.luo import Luo
-    from bayescov.models.priors import Prior
+    from bayescov.models.papers.feng import Feng
+    from bayescov.models.papers.luo import Luo
+    from bayescov.models.papers.sihc import SIHC
+    from bayescov.models.papers.worden.model import Worden
     from bayescov.models.renewal import Renewal
-    from bayescov.models.sihc.model import SIHC
     from bayescov.models.sir import SEIR, SIR
-    from bayescov.models.worden.model import Worden
     from bayescov.studies import study
 
 __version__ = "0.1.0"
@@ -35,18 +35,18 @@ _NAMESPACES = ("ode", "pairwise", "varying")
 # Imported on first use, since PyMC takes seconds to load.
 _HOMES = {
     **{name: SAVED_CLASSES[name] for name in (*_MODELS, "Observe", "Delay")},
-    "Prior": "bayescov.models.priors",
-    "Change": "bayescov.models.changes",
+    "Prior": "bayescov.core.priors",
+    "Change": "bayescov.core.changes",
     "Cases": "bayescov.cases",
     "read_cases": "bayescov.cases",
-    "Fit": "bayescov.fit",
-    "load": "bayescov.fit",
+    "Fit": "bayescov.api.fit",
+    "load": "bayescov.api.fit",
     "study": "bayescov.studies",
-    "table": "bayescov.comparison",
-    "compare": "bayescov.comparison",
-    "write_report": "bayescov.comparison",
-    "backtest": "bayescov.backtests",
-    "calibrate": "bayescov.calibration",
+    "table": "bayescov.api.comparison",
+    "compare": "bayescov.api.comparison",
+    "write_report": "bayescov.api.comparison",
+    "backtest": "bayescov.api.backtests",
+    "calibrate": "bayescov.api.calibration",
 }
 
 __all__ = ["ConvergenceWarning", "InputError", "SolverError", *_HOMES, *_NAMESPACES]

@@ -3,6 +3,6 @@
 from bayescov.dynamics.households import household_network
 from bayescov.dynamics.network import Network
 from bayescov.dynamics.rules import Infect, Move, Pulse
-from bayescov.models.pairwise.own import Pairwise
+from bayescov.models.pairwise import Pairwise
 
 __all__ = ["Infect", "Move", "Network", "Pairwise", "Pulse", "household_network"]

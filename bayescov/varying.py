@@ -1,5 +1,5 @@
 """Rates that move with time, for any model's ``varying``."""
 
-from bayescov.models.varying import ChangePoints, DampedTrend, RandomWalk
+from bayescov.core.varying import ChangePoints, DampedTrend, RandomWalk
 
 __all__ = ["ChangePoints", "DampedTrend", "RandomWalk"]

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 import bayescov as bc
-from bayescov.inference.density import Density
+from bayescov.sampling.density import Density
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float, float]:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
-from bayescov.models.registry import MODELS
+from bayescov.registry import MODELS
 
 US = ["--data", "jhu-global", "--region", "US", "--start", "2020-03-13", "--end", "2020-05-24"]
 

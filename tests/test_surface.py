@@ -11,22 +11,22 @@ import typer
 
 import bayescov as bc
 from bayescov.cli import app
-from bayescov.models.registry import MODELS
+from bayescov.registry import MODELS
 from bayescov.studies import bundled_studies
 
 LISTING = Path(__file__).with_name("surface.txt")
 # What public functions return, and where each is defined today. Their members are public; their constructors are not.
 RESULTS = {
     "Cases": "cases",
-    "Fit": "fit",
-    "Diagnostics": "inference.results.diagnostics",
-    "Forecast": "inference.results.forecast",
+    "Fit": "api.fit",
+    "Diagnostics": "posterior.diagnostics",
+    "Forecast": "posterior.forecast",
     "Table": "report.typeset.table",
-    "Scenarios": "whatif_results",
-    "Sensitivity": "whatif_results",
+    "Scenarios": "api.whatif_results",
+    "Sensitivity": "api.whatif_results",
     "Study": "studies",
-    "Backtest": "inference.validation.backtest_result",
-    "Calibration": "calibration",
+    "Backtest": "validation.backtest_result",
+    "Calibration": "api.calibration",
 }
 
 

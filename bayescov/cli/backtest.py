@@ -37,8 +37,8 @@ def backtest(
     cases = cases_by_region(study, data, region or [], {"end": None} | reading | {"repair_falls": False})
     options.writable_folder(out)
 
-    from bayescov import backtests
-    from bayescov.inference.validation.workers import dask_client
+    from bayescov.api import backtests
+    from bayescov.validation.workers import dask_client
 
     days = [day.strip() for day in origins.split(",") if day.strip()]
     with dask_client(scheduler) as client:

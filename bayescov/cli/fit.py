@@ -13,7 +13,7 @@ from bayescov.cli.terminal import finish, note, with_flags
 from bayescov.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
-    from bayescov.fit import Fit
+    from bayescov.api.fit import Fit
 
 
 @options.gathered(reading=options.ONE_SERIES, sampling=options.SAMPLING)

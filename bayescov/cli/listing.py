@@ -6,7 +6,7 @@ import tomllib
 def listing() -> None:
     """List the models, studies and data sets."""
     from bayescov.cases import datasets
-    from bayescov.models.registry import MODELS
+    from bayescov.registry import MODELS
     from bayescov.studies import bundled_studies
 
     sections = {

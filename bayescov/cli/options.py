@@ -90,7 +90,7 @@ def configured_study(model: str, settings: list[str] | None) -> "Study":
     study = study_or_model(model)
     if not settings:
         return study
-    from bayescov.models.specs import from_text
+    from bayescov.core.encoding import from_text
 
     for setting in settings:
         if "=" not in setting:

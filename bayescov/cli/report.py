@@ -21,8 +21,8 @@ def report(
         raise InputError(f"--out {out} would overwrite a fit. Name an HTML file, such as report.html.")
     if out.is_dir():
         raise InputError(f"--out {out} is a folder. Name a file, such as {out / 'report.html'}.")
-    from bayescov.comparison import labelled
-    from bayescov.fit import load
+    from bayescov.api.comparison import labelled
+    from bayescov.api.fit import load
     from bayescov.locations import write_file
     from bayescov.report.fit_page import page
 

@@ -9,20 +9,20 @@ from typing import Any, Self
 
 import sympy
 
+from bayescov.api.model import SeriesByName
 from bayescov.cases import Cases, periods_of
+from bayescov.core.context import Run
+from bayescov.core.data import Data
+from bayescov.core.observation.observe import Observe
+from bayescov.core.parameters import POSITIVE, REAL, Parameter, fixed_value, population
+from bayescov.core.priors import Prior
 from bayescov.dynamics import formulas
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.flows import derivatives_of
 from bayescov.dynamics.next_generation import generic_value
 from bayescov.dynamics.scheme import Scheme, check_distinct
 from bayescov.errors import InputError, unknown_name, whole_number
-from bayescov.models.base import SeriesByName
-from bayescov.models.data import Data
-from bayescov.models.observation.observe import Observe
 from bayescov.models.ode_model import Dynamics, OdeModel
-from bayescov.models.parameters import POSITIVE, REAL, Parameter, fixed_value, population
-from bayescov.models.priors import Prior
-from bayescov.models.run import Run
 from bayescov.ode.system import TIME, symbol
 
 _LONGEST_LEAD = 1000

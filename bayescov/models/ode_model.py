@@ -8,12 +8,12 @@ from typing import Any, Self, TypeAlias
 
 import sympy
 
+from bayescov.api.model import Model
+from bayescov.core.context import Run
 from bayescov.dynamics import formulas
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.flows import system_of
 from bayescov.errors import unknown_name
-from bayescov.models.base import Model
-from bayescov.models.run import Run
 from bayescov.ode.settings import check_options
 from bayescov.ode.system import TIME, System
 

@@ -8,19 +8,19 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayescov.api.model import Model
 from bayescov.cases import Cases, periods_of
+from bayescov.core.context import Run
+from bayescov.core.data import Data
+from bayescov.core.observation.observe import Observe
+from bayescov.core.parameters import FromData, Parameter, fixed_value, population, population_in
+from bayescov.core.priors import Prior
+from bayescov.core.varying import RandomWalk
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.delays import Delay
 from bayescov.dynamics.renewal import generation_mass, infections
 from bayescov.errors import InputError, unknown_name
-from bayescov.models.base import Model
-from bayescov.models.data import Data
-from bayescov.models.observation.observe import Observe
-from bayescov.models.parameters import FromData, Parameter, fixed_value, population, population_in
-from bayescov.models.priors import Prior
-from bayescov.models.run import Run
-from bayescov.models.varying import RandomWalk
 
 # This walk and `_weekly_sd` were chosen by backtest, on the data that docs/backtests.md sets aside for that.
 _WALK = RandomWalk(10, half_life=7, toward=1.0)

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from bayescov.core.coordinates import Coordinates, GrowthRate, StageSplit
+from bayescov.core.data import Data
+from bayescov.core.parameters import FromData, Parameter, first_count
+from bayescov.core.priors import Prior
 from bayescov.models.compartments import Compartments
-from bayescov.models.coordinates import Coordinates, GrowthRate, StageSplit
-from bayescov.models.data import Data
-from bayescov.models.parameters import FromData, Parameter, first_count
-from bayescov.models.priors import Prior
 
 _INFECTIOUS_DAYS, _LATENT_DAYS = 5, 3
 # The ratio to which SEIR settles while nearly all are susceptible: its leading eigenvector.

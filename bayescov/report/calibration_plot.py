@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayescov.errors import InputError
-from bayescov.inference.validation.uniformity import Uniformity
 from bayescov.report import style
+from bayescov.validation.uniformity import Uniformity
 
 _COLUMNS, _PANEL = 4, (2.3, 1.8)
 

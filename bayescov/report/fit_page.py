@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 import bayescov
 from bayescov import pairwise, varying
 from bayescov.cases import reported_days
+from bayescov.core import display, encoding
 from bayescov.errors import InputError, SolverError
-from bayescov.inference.results.diagnostics import diagnose
-from bayescov.inference.results.forecast import forecast
-from bayescov.inference.results.posterior import Posterior, draws_last
-from bayescov.inference.results.predictive import replicates
-from bayescov.models import display, specs
-from bayescov.models.registry import SAVED_CLASSES
+from bayescov.posterior.diagnostics import diagnose
+from bayescov.posterior.forecast import forecast
+from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.posterior.predictive import replicates
+from bayescov.registry import SAVED_CLASSES
 from bayescov.report import fit_plots, fit_tables, style
 from bayescov.report.fit_tables import Posteriors
 from bayescov.report.pages import data_address, render, svg_address
@@ -120,7 +120,7 @@ def _forecast_table(posterior: Posterior, series: str, days: int) -> Table:
 
 def rerun_code(posterior: Posterior) -> str:
     """Python that repeats the fit, given the report's ``cases.json``."""
-    sampling, model = posterior.sampling, specs.to_text(posterior.model)
+    sampling, model = posterior.sampling, encoding.to_text(posterior.model)
     named = {"Cases", *(name for name in SAVED_CLASSES if re.search(rf"\b{name}\(", model))}
     # The code outlives this version, so it imports from the public namespaces alone.
     homes = {home.__name__: sorted(named.intersection(home.__all__)) for home in (bayescov, pairwise, varying)}

@@ -11,10 +11,10 @@ from matplotlib.ticker import FuncFormatter
 from scipy import stats
 
 from bayescov.errors import InputError, unknown_name, whole_number
-from bayescov.inference.results.forecast import forecast, trajectory
-from bayescov.inference.results.posterior import Posterior, draws_last
-from bayescov.inference.results.predictive import Replicates, replicates
-from bayescov.inference.results.summary import interval_name
+from bayescov.posterior.forecast import forecast, trajectory
+from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.posterior.predictive import Replicates, replicates
+from bayescov.posterior.summary import interval_name
 from bayescov.report import style
 
 _HEADROOM = 4

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import pandas as pd
 
+from bayescov.core.display import prior_text, setting_text
 from bayescov.errors import InputError, unknown_name
-from bayescov.inference.results import comparison
-from bayescov.inference.results.diagnostics import diagnose
-from bayescov.inference.results.posterior import Posterior, draws_last
-from bayescov.inference.results.power_scaling import scalar_sensitivity
-from bayescov.inference.results.summary import interval_name, summarise
-from bayescov.models.display import prior_text, setting_text
+from bayescov.posterior import comparison
+from bayescov.posterior.diagnostics import diagnose
+from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.posterior.power_scaling import scalar_sensitivity
+from bayescov.posterior.summary import interval_name, summarise
 from bayescov.report.typeset.rounding import estimate, exact, number
 from bayescov.report.typeset.symbols import Symbol
 from bayescov.report.typeset.table import Cell, Table

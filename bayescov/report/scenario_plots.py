@@ -9,11 +9,11 @@ from matplotlib.ticker import StrMethodFormatter
 from scipy import stats
 
 from bayescov.errors import InputError, unknown_name
-from bayescov.inference.results.summary import describe, interval_name
-from bayescov.inference.whatif.scenarios import BASELINE, CONTRASTS, ScenarioRuns
-from bayescov.inference.whatif.sensitivity import Correlations
+from bayescov.posterior.summary import describe, interval_name
 from bayescov.report import style
 from bayescov.report.scenario_tables import subject
+from bayescov.scenarios.runs import BASELINE, CONTRASTS, ScenarioRuns
+from bayescov.scenarios.sensitivity import Correlations
 
 _HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\")
 

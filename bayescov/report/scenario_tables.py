@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from bayescov.inference.results.diagnostics import diagnose
-from bayescov.inference.results.summary import describe, effective_sizes
-from bayescov.inference.whatif.scenarios import CONTRASTS, ScenarioRuns
-from bayescov.inference.whatif.sensitivity import Correlations
-from bayescov.inference.whatif.source import Source
+from bayescov.posterior.diagnostics import diagnose
+from bayescov.posterior.summary import describe, effective_sizes
 from bayescov.report.fit_tables import ABSENT, rounding_note
 from bayescov.report.typeset.rounding import UNKNOWN, estimate, number
 from bayescov.report.typeset.symbols import Symbol
 from bayescov.report.typeset.table import Cell, Table
+from bayescov.scenarios.baseline import Source
+from bayescov.scenarios.runs import CONTRASTS, ScenarioRuns
+from bayescov.scenarios.sensitivity import Correlations
 
 _MOST_DATES = 5
 

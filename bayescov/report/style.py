@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from bayescov.errors import InputError
-from bayescov.inference.results.summary import describe
+from bayescov.posterior.summary import describe
 from bayescov.report.typeset.symbols import Symbol
 
 # Okabe and Ito's colours, for colour blindness. Each has its own dashes too, for greyscale.

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayescov.fit import Fit
+from bayescov.api.fit import Fit
 from bayescov.locations import write_file
 from bayescov.reproduce import feng, luo, tian, worden
 from bayescov.reproduce.figures import Picture

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayescov.api.whatif_results import Sensitivity
+from bayescov.core.changes import Change
 from bayescov.dynamics.households import household_network
-from bayescov.inference.whatif.outcomes import Outcome
-from bayescov.models.changes import Change
 from bayescov.report import style
 from bayescov.reproduce.figures import Picture, against_reports, lines, panels
 from bayescov.reproduce.findings import CORRELATION, DAYS, EFFECT, VALUE, Claim, Finding
 from bayescov.reproduce.subject import Course, Subject, percent_change
+from bayescov.scenarios.outcomes import Outcome
 from bayescov.studies import study
-from bayescov.whatif_results import Sensitivity
 
 REFIT_CAUSE = (
     "The priors are ours, the counts have been revised, and they determine only three to six combinations of the ten "

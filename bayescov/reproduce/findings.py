@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.inference.results.summary import describe, effective_sizes
+from bayescov.posterior.summary import describe, effective_sizes
 from bayescov.report.typeset import rounding
 
 NEEDS_POSTERIOR = "Needs a posterior: run with --refit."

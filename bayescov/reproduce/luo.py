@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayescov.core.changes import Change
 from bayescov.dynamics.households import household_network
-from bayescov.models.changes import Change
 from bayescov.reproduce.figures import Picture, against_reports, lines, panels
 from bayescov.reproduce.findings import CORRELATION, DATE, DAYS, EFFECT, ESTIMATE, SHARE, VALUE, Claim, Finding
 from bayescov.reproduce.subject import Course, Subject, percent_change

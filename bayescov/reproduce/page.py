@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayescov import __version__
-from bayescov.fit import Fit
+from bayescov.api.fit import Fit
 from bayescov.report import fit_tables
 from bayescov.report.fit_page import rerun_code
 from bayescov.report.pages import render, svg_address

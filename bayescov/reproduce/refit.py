@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from bayescov.api.fit import Fit, load
+from bayescov.core import encoding
 from bayescov.errors import ConvergenceWarning, InputError
-from bayescov.fit import Fit, load
-from bayescov.models import specs
 from bayescov.reproduce.subject import Subject
 
 
@@ -44,6 +44,6 @@ def _reusable(path: Path, subject: Subject, cases: Any, sampling: Mapping[str, A
     except InputError:
         return None
     model, used = subject.study.model._suited_to(cases), fit._posterior.sampling
-    same = specs.encode(fit.model) == specs.encode(model) and fit.cases == model._data(cases).cases
+    same = encoding.encode(fit.model) == encoding.encode(model) and fit.cases == model._data(cases).cases
     as_asked = all(getattr(used, name, value) == value for name, value in sampling.items())
     return fit if same and as_asked and not used.interrupted else None

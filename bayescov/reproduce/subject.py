@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescov.api.fit import Fit
+from bayescov.api.whatif import WhatIf
 from bayescov.cases import Cases, datasets
+from bayescov.core.changes import Change
+from bayescov.core.context import NumericRun
 from bayescov.errors import InputError
-from bayescov.fit import Fit
-from bayescov.inference.ensemble import Paths
-from bayescov.inference.whatif.outcomes import Series, day_below
-from bayescov.inference.whatif.source import Source
-from bayescov.models.changes import Change
-from bayescov.models.run import NumericRun
+from bayescov.posterior.ensemble import Paths
 from bayescov.reproduce.findings import ESTIMATE, NEEDS_POSTERIOR, SHARE, Claim, Finding
+from bayescov.scenarios.baseline import Source
+from bayescov.scenarios.outcomes import Series, day_below
 from bayescov.studies import Study
-from bayescov.whatif import WhatIf
 
 _RELATIONS = {"_above": ">", "_below": "<", "_small": "small"}
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import optimize
 
-from bayescov.models.changes import Change
+from bayescov.core.changes import Change
 from bayescov.reproduce.figures import Picture, against_reports, lines, panels
 from bayescov.reproduce.findings import DATE, EFFECT, ESTIMATE, NEEDS_POSTERIOR, SHARE, Claim, Finding
 from bayescov.reproduce.subject import Course, Subject, percent_change

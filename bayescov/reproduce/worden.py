@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayescov.models.worden.model import Worden
+from bayescov.models.papers.worden.model import Worden
 from bayescov.report import style
 from bayescov.reproduce.figures import Picture, lines, panels
 from bayescov.reproduce.findings import EFFECT, ESTIMATE, NEEDS_POSTERIOR, SHARE, VALUE, Claim, Finding

@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayescov.api.whatif import WhatIf
 from bayescov.cases import Cases
 from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError, unknown_name
-from bayescov.models.registry import MODELS
+from bayescov.registry import MODELS
 from bayescov.studies.catalogue import bundled_studies
 from bayescov.studies.reading import read_series
 from bayescov.studies.schema import read_study
-from bayescov.whatif import WhatIf
 
 if TYPE_CHECKING:
-    from bayescov.fit import Fit
-    from bayescov.inference.whatif.source import Source
-    from bayescov.models.base import Model
+    from bayescov.api.fit import Fit
+    from bayescov.api.model import Model
+    from bayescov.scenarios.baseline import Source
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,10 +50,10 @@ class Study(WhatIf):
     @cached_property
     def model(self) -> "Model":
         """The model that ``[model]`` describes."""
-        from bayescov.models import specs
+        from bayescov.core import encoding
 
         arguments = dict(self._model)
-        return specs.construct(MODELS[arguments.pop("name")][0], **specs.values_in(arguments))
+        return encoding.construct(MODELS[arguments.pop("name")][0], **encoding.values_in(arguments))
 
     def cases(self, source: Any = None, **reading: Any) -> Cases | dict[str, Cases]:
         """The study's data. The arguments are those of `read_cases`, and replace the study's own."""
@@ -77,9 +77,9 @@ class Study(WhatIf):
 
     def set(self, **settings: Any) -> "Study":
         """A copy with other arguments of the model, or with a parameter fixed (a number) or given a prior."""
-        from bayescov.models import specs
+        from bayescov.core import encoding
 
-        arguments = [each.name for each in dataclasses.fields(specs.class_named(MODELS[self._model["name"]][0]))]
+        arguments = [each.name for each in dataclasses.fields(encoding.class_named(MODELS[self._model["name"]][0]))]
         model = {**self._model, **{name: value for name, value in settings.items() if name in arguments}}
         parameters = dataclasses.replace(self, _model=model).model._parameters
         for name, value in settings.items():
@@ -88,8 +88,10 @@ class Study(WhatIf):
             if name not in parameters:
                 raise unknown_name("setting", name, [*parameters, *arguments])
             into, out_of = ("fixed", "priors") if pd.api.types.is_number(value) else ("priors", "fixed")
-            model[into] = {**specs.values_in(model).get(into, {}), name: value}
-            model[out_of] = {key: each for key, each in specs.values_in(model).get(out_of, {}).items() if key != name}
+            model[into] = {**encoding.values_in(model).get(into, {}), name: value}
+            model[out_of] = {
+                key: each for key, each in encoding.values_in(model).get(out_of, {}).items() if key != name
+            }
         changed = dataclasses.replace(self, _model=model)
         _ = changed.model
         return changed
@@ -103,7 +105,7 @@ class Study(WhatIf):
 
     @property
     def _source(self) -> "Source":
-        from bayescov.inference.whatif.source import Source
+        from bayescov.scenarios.baseline import Source
 
         start = parse_day(self._data.get("start", "2020-01-01"), "data.start")
         values, initial = self.published.get("values", {}), self.published.get("initial", {})

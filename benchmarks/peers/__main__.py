@@ -43,7 +43,7 @@ def _version(name: str) -> str:
 
 
 def _jobs(options: argparse.Namespace, folder: Path) -> list[Job]:
-    from bayescov.inference.tape.interpreter import entry_points
+    from bayescov.sampling.tape.interpreter import entry_points
     from benchmarks.peers.systems import problem_named
 
     sections, jobs = set(options.sections), []

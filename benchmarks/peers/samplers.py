@@ -20,13 +20,14 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from bayescov.inference import frames
-from bayescov.inference.density import Density
-from bayescov.inference.sampling import Sampling, sample
-from bayescov.inference.tape.interpreter import Program, entry_points
-from bayescov.inference.tape.lowering import lower
-from bayescov.inference.tape.recording import Tape
 from bayescov.ode.op import Solve
+from bayescov.sampling import frames
+from bayescov.sampling.density import Density
+from bayescov.sampling.draws import Sampling
+from bayescov.sampling.sampler import sample
+from bayescov.sampling.tape.interpreter import Program, entry_points
+from bayescov.sampling.tape.lowering import lower
+from bayescov.sampling.tape.recording import Tape
 from benchmarks.peers.problem import Problem
 from benchmarks.peers.solvers import Run, diffrax_path
 from benchmarks.peers.systems import model_and_data

@@ -7,9 +7,9 @@ import pandas as pd
 import sympy
 
 import bayescov as bc
+from bayescov.core.parameters import resolve
 from bayescov.dynamics.formulas import logistic
 from bayescov.models.ode_model import expression
-from bayescov.models.parameters import resolve
 from bayescov.ode.graph import shared
 from bayescov.ode.system import symbol
 from benchmarks.peers.problem import TIME, Problem

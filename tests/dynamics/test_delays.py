@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayescov import Delay, InputError
+from bayescov.core import encoding
 from bayescov.dynamics.renewal import generation_mass
-from bayescov.models import specs
 
 continuous = st.builds(
     lambda mean, cv, family, shift: Delay(mean, mean * cv, family=family, shift=shift),
@@ -62,8 +62,8 @@ def test_a_negative_shift_is_allowed_where_a_sum_makes_up_for_it():
     "delay", [Delay(5, 2), Delay(mass=np.array([0.1, 0.9]), shift=2), Delay(5, 2, family="lognormal") + Delay(mass=[1])]
 )
 def test_a_delay_survives_saving(delay):
-    assert specs.decode(json.loads(json.dumps(specs.encode(delay)))) == delay
-    assert specs.from_text(specs.to_text(delay)) == delay
+    assert encoding.decode(json.loads(json.dumps(encoding.encode(delay)))) == delay
+    assert encoding.from_text(encoding.to_text(delay)) == delay
 
 
 @pytest.mark.parametrize(

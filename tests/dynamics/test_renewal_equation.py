@@ -5,9 +5,9 @@ import pytest
 import scipy.linalg
 
 from bayescov.dynamics.renewal import infections
-from bayescov.inference.tape.interpreter import Program
-from bayescov.inference.tape.lowering import lower
-from bayescov.inference.tape.recording import Tape
+from bayescov.sampling.tape.interpreter import Program
+from bayescov.sampling.tape.lowering import lower
+from bayescov.sampling.tape.recording import Tape
 
 DAYS = 12
 POINT = np.append(np.random.default_rng(1).uniform(0.2, 1.5, 2 * DAYS + 5), 30.0)

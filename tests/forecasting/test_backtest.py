@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
-from bayescov import backtests
+from bayescov.api import backtests
 
 SHORT = {"draws": 50, "tune": 60, "chains": 1, "random_seed": 1}
 FLAGS = ["--draws", 50, "--tune", 60, "--chains", 1, "--workers", 1]

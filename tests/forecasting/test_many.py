@@ -12,8 +12,8 @@ from functools import partial
 import pytest
 
 import bayescov as bc
-from bayescov.inference.validation.many import Task, lasting_seed, run_many, seed_for
-from bayescov.inference.validation.workers import dask_client
+from bayescov.validation.many import Task, lasting_seed, run_many, seed_for
+from bayescov.validation.workers import dask_client
 
 
 def tasks(*numbers):

@@ -8,10 +8,10 @@ import pytest
 from scipy import optimize, stats
 
 import bayescov as bc
+from bayescov.core.observation.robust import _random, log_mass
 from bayescov.dynamics.renewal import generation_mass
-from bayescov.inference.density import Density
-from bayescov.inference.ensemble import Ensemble, timeline
-from bayescov.models.observation.robust import _random, log_mass
+from bayescov.posterior.ensemble import Ensemble, timeline
+from bayescov.sampling.density import Density
 
 STEADY = bc.varying.RandomWalk(sd=0)
 

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import bayescov as bc
-from bayescov.inference.density import Density
-from bayescov.inference.ensemble import Ensemble, timeline
-from bayescov.models import specs
-from bayescov.models.run import NumericRun
+from bayescov.core import encoding
+from bayescov.core.context import NumericRun
+from bayescov.posterior.ensemble import Ensemble, timeline
+from bayescov.sampling.density import Density
 
 MOVEMENTS = [
     bc.varying.RandomWalk(),
@@ -106,8 +106,8 @@ def test_the_sampled_density_is_that_of_the_simulation(month, movement):
 
 @pytest.mark.parametrize("movement", MOVEMENTS, ids=repr)
 def test_a_movement_survives_saving_and_the_command_line(movement):
-    assert specs.decode(specs.encode(movement)) == movement
-    assert specs.from_text(specs.to_text(movement)) == movement
+    assert encoding.decode(encoding.encode(movement)) == movement
+    assert encoding.from_text(encoding.to_text(movement)) == movement
 
 
 def test_a_fitted_walk_widens_past_the_data(month, quick_fit):

@@ -6,9 +6,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bayescov as bc
-from bayescov.inference.density import Density
-from bayescov.inference.ensemble import Ensemble
-from bayescov.inference.whatif.source import Source
+from bayescov.posterior.ensemble import Ensemble
+from bayescov.sampling.density import Density
+from bayescov.scenarios.baseline import Source
 
 IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # British Medical Journal 1978;1:587
 FLOWS = {"infection": "S -> I: beta * S * I / N", "recovery": "I -> R: gamma * I"}

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescov as bc
-from bayescov.inference.density import Density
-from bayescov.inference.ensemble import Ensemble
-from bayescov.models.coordinates import StageSplit
+from bayescov.core.coordinates import StageSplit
+from bayescov.posterior.ensemble import Ensemble
+from bayescov.sampling.density import Density
 
 MODELS = {
     "sir": bc.SIR(3e8),

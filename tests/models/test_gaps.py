@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
-from bayescov.inference.density import Density
-from bayescov.models.registry import MODELS
-from bayescov.models.specs import class_named
+from bayescov.core.encoding import class_named
+from bayescov.registry import MODELS
+from bayescov.sampling.density import Density
 
 DATES = pd.date_range("2020-03-01", periods=84, name="date")
 EXPECTED = 300 * np.exp(0.015 * np.arange(len(DATES)))

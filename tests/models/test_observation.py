@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescov as bc
-from bayescov.inference.density import Density
-from bayescov.inference.ensemble import Ensemble
-from bayescov.models.data import Data
-from bayescov.models.laws import Law
+from bayescov.core.data import Data
+from bayescov.core.laws import Law
+from bayescov.posterior.ensemble import Ensemble
+from bayescov.sampling.density import Density
 
 GROWTH, FIRST, MONDAY = 0.1, 200.0, "2020-06-01"
 DAYS = np.arange(9)

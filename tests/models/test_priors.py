@@ -10,9 +10,9 @@ from pytensor.compile.mode import Mode
 from scipy import integrate, stats
 
 import bayescov as bc
-from bayescov.inference.density import Density
-from bayescov.models.laws import FAMILIES
-from bayescov.models.priors import as_prior
+from bayescov.core.laws import FAMILIES
+from bayescov.core.priors import as_prior
+from bayescov.sampling.density import Density
 
 EXAMPLES = {
     "Beta": {"alpha": 2.0, "beta": 5.0},

@@ -7,8 +7,8 @@ from scipy import special, stats
 from scipy.integrate import solve_ivp
 
 import bayescov as bc
-from bayescov.inference.density import Density
-from bayescov.inference.results.forecast import trajectory
+from bayescov.posterior.forecast import trajectory
+from bayescov.sampling.density import Density
 
 LIKELIHOODS = ["gaussian", "gaussian-cumulative", "negative-binomial", "latent-poisson"]
 N, VALUES = 5e5, {"alpha0": 0.7, "eta": 0.4, "m": 12.0, "D_C": 4.0}

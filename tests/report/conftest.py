@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import bayescov as bc
-from bayescov.fit import Fit
-from bayescov.inference.ensemble import Ensemble
-from bayescov.inference.results.posterior import assemble
-from bayescov.inference.sampling import Draws, Sampling
+from bayescov.api.fit import Fit
+from bayescov.posterior.ensemble import Ensemble
+from bayescov.posterior.posterior import assemble
+from bayescov.sampling.draws import Draws, Sampling
 
 AROUND = {"alpha0": 0.45, "eta": 0.36, "m": 28, "D_C": 5.1, "I0": 20_000, "sigma": 30, "phi_inv": 0.1}
 

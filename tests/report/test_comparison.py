@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayescov as bc
-from bayescov.inference.results import compat
+from bayescov.posterior import compat
 
 
 def test_loo_matches_the_exact_one_of_a_normal_mean():

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
-from bayescov.inference.results.predictive import Replicates
-from bayescov.models import display
+from bayescov.core import display
+from bayescov.posterior.predictive import Replicates
 from bayescov.report.fit_page import rerun_code
 from bayescov.report.typeset import mathml
 

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import bayescov as bc
 from bayescov import Change
-from bayescov.inference.whatif.outcomes import day_below
+from bayescov.scenarios.outcomes import day_below
 
 WEEK = Change("alpha", to="alpha0", start="2020-06-01", days=7)
 

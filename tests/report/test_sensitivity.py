@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescov as bc
-from bayescov.inference.whatif.sensitivity import partial_rank_correlations
+from bayescov.scenarios.sensitivity import partial_rank_correlations
 
 
 @given(st.integers(0, 1000), st.integers(1, 5))

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescov as bc
-from bayescov.inference.results.summary import describe
+from bayescov.posterior.summary import describe
 from bayescov.report.typeset.rounding import estimate, quantile_error
 from bayescov.report.typeset.symbols import Symbol
 

@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 import bayescov as bc
-from bayescov.inference.results import storage
-from bayescov.inference.results.posterior import assemble
-from bayescov.inference.sampling import Draws
-from bayescov.models.registry import SAVED_CLASSES
+from bayescov.posterior import storage
+from bayescov.posterior.posterior import assemble
+from bayescov.registry import SAVED_CLASSES
+from bayescov.sampling.draws import Draws
 
 from . import write_fits
 

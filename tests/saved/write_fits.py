@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 import bayescov as bc
-from bayescov.inference.results import storage
-from bayescov.models import specs
+from bayescov.core import encoding
 from bayescov.pairwise import Infect, Move, Network, Pairwise, Pulse
+from bayescov.posterior import storage
 from bayescov.varying import ChangePoints, DampedTrend, RandomWalk
 
 SHORT = {"draws": 12, "tune": 60, "chains": 2, "max_treedepth": 5, "random_seed": 1, "progressbar": False}
@@ -103,7 +103,7 @@ def described(fit):
     cases = fit.cases if isinstance(fit.cases, dict) else {"cases": fit.cases}
     diagnostics = fit.diagnostics()
     return {
-        "model": specs.encode(fit.model),
+        "model": encoding.encode(fit.model),
         "cases": {name: series(each) for name, each in cases.items()},
         "random_seed": fit.random_seed,
         "draws": {

@@ -8,8 +8,8 @@ import pytest
 import scipy.stats
 
 import bayescov as bc
-from bayescov.inference.density import Density
-from bayescov.models import specs
+from bayescov.core import encoding
+from bayescov.sampling.density import Density
 
 
 def density(model, cases):
@@ -82,7 +82,7 @@ def test_gaps_and_totals_over_several_days_are_fitted(small, quick_fit, method, 
 
 def test_the_model_survives_saving_as_text():
     model = bc.Worden("2020-04-01, 2020-05-01", reporting=bc.Delay(4, 2) + bc.Delay(mass=[0.5, 0.5]), max_runs=1e6)
-    assert specs.from_text(specs.to_text(model)) == model
+    assert encoding.from_text(encoding.to_text(model)) == model
     assert list(model._parameters)[:4] == ["R1", "R2", "R3", "p"]
 
 

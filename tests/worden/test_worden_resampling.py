@@ -8,7 +8,7 @@ import scipy.stats
 
 import bayescov as bc
 from bayescov.dynamics.branching import Runs
-from bayescov.inference import resampling
+from bayescov.sampling import resampling
 
 
 def resample(model, cases, scorer, **settings):

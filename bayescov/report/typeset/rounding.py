@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from bayescov.inference.results.summary import describe
+from bayescov.posterior.summary import describe
 
 MINUS = "\N{MINUS SIGN}"
 UNKNOWN = "unknown"

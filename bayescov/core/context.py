@@ -1,0 +1,192 @@
+"""One run of a model over a timeline: what its ``_simulate`` is given.
+
+The PyMC model is built by a symbolic run (``pymc_model``). Everything after sampling is a
+``NumericRun`` over many draws at once. ``dynamics.arrays`` has the shapes of both.
+"""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayescov.cases.dates import Day
+from bayescov.core.changes import Change
+from bayescov.core.data import Data
+from bayescov.core.parameters import POSITIVE, fixed_value
+from bayescov.dynamics import arrays, formulas
+from bayescov.dynamics.arrays import Array
+from bayescov.errors import InputError, unknown_name
+from bayescov.ode.batch import solve_batch
+from bayescov.ode.system import System
+
+if TYPE_CHECKING:
+    from bayescov.api.model import Model
+
+
+class Run(ABC):
+    """Entry i of a series is a state at the count of ``dates[i]``, or a rate from then until the next count.
+
+    Latent states are known for the first ``conditioned`` days. A model with process noise draws the rest.
+    """
+
+    def __init__(self, model: "Model", data: Data | None, dates: pd.DatetimeIndex, conditioned: int) -> None:
+        self.model, self.dates, self.conditioned = model, dates, conditioned
+        self._data = data
+        self._daily: dict[str, Array] = {}
+
+    @property
+    def data(self) -> Data:
+        if self._data is None:
+            raise InputError(f"{self.model._title} cannot run without data.")
+        return self._data
+
+    @abstractmethod
+    def constant(self, name: str) -> Array:
+        """A parameter as drawn or fixed, before it moves with time."""
+
+    @abstractmethod
+    def known(self, name: str, value: Any) -> Array:
+        """A number or a series that depends on the data or the dates."""
+
+    @abstractmethod
+    def index(self, name: str, positions: np.ndarray) -> Array:
+        """As ``known``, for positions that index a series."""
+
+    @abstractmethod
+    def varies(self, value: Array) -> bool:
+        """Whether a value is a series."""
+
+    @abstractmethod
+    def solve(self, system: System, initial: Mapping[str, Array], parameters: Mapping[str, Array],
+              times: Array, **options: Any) -> dict[str, Array]:  # fmt: skip
+        """See ``bayescov.ode.solve``."""
+
+    @abstractmethod
+    def factor(self, name: str, log_density: Callable[[], Array]) -> None:
+        """Add the log density of latent states to the posterior."""
+
+    @abstractmethod
+    def standard_normals(self, name: str, count: int) -> np.ndarray:
+        """Process noise for ``count`` steps past the conditioned days, the same in every scenario."""
+
+    @cached_property
+    def days(self) -> Array:
+        return self.known("day", np.arange(len(self.dates)))
+
+    def day_of(self, date: Day) -> int:
+        return (pd.Timestamp(date) - self.dates[0]).days
+
+    def __getitem__(self, name: str) -> Array:
+        """A parameter or a defined rate as it stands each day: a series if it moves, else a constant."""
+        return self._daily[name] if name in self._daily else self.define(name, self.constant(name))
+
+    def define(self, name: str, value: Array) -> Array:
+        """Name a rate, so that it can be made to vary and scenarios can change it."""
+        if name in self.model.varying:
+            value = self.model.varying[name]._moved(self, name, value)
+        self._daily[name] = value
+        return value
+
+    def initial(self, states: dict[str, Array]) -> dict[str, Array]:
+        """The initial states, as scenarios leave them."""
+        return states
+
+    def conditioned_part(self, series: Array, skip: int = 0) -> Array:
+        """A series that starts on day ``skip``, cut at the last conditioned day."""
+        return series
+
+    def series(self, value: Array) -> Array:
+        """A value for each day, whether or not it varies."""
+        return value if self.varies(value) else value + 0.0 * self.days
+
+
+class NumericRun(Run):
+    def __init__(
+        self,
+        model: "Model",
+        data: Data | None,
+        dates: pd.DatetimeIndex,
+        conditioned: int,
+        values: Mapping[str, np.ndarray],
+        draws: int,
+        seed: Sequence[int],
+        changes: Sequence[Change] = (),
+        failures_as_nan: bool = False,
+    ) -> None:
+        super().__init__(model, data, dates, conditioned)
+        self.draws, self.failures_as_nan = draws, failures_as_nan
+        self._values, self._seed, self._changes = dict(values), seed, changes
+
+    def _unchanged(self, name: str) -> Array:
+        if name not in self._values:
+            parameter = self.model._parameters.get(name)
+            if parameter is None:
+                raise unknown_name("parameter", name, self.model._parameters)
+            if not parameter.is_fixed:
+                raise InputError(f"{name} ({parameter.description}) has no value. Give it one.")
+            self._values[name] = np.array([fixed_value(parameter, self._data, self.dates)])
+        return self._values[name]
+
+    def _changed(self, name: str, value: Array, dated: bool, value_of: Callable[[str], Array]) -> Array:
+        for change in self._changes:
+            if change.name != name or (change.start is not None) != dated:
+                continue
+            if change.to is None:
+                new = value * change.scale
+            else:
+                given = change.to if isinstance(change.to, str) else float(change.to)
+                new = np.atleast_1d(formulas.evaluate(formulas.parse(given), value_of))
+            acts: Array = True
+            if change.start is not None:
+                since = self.days - self.day_of(change.start)
+                acts = (since >= 0) & (since < (change.days or np.inf))
+            parameter = self.model._parameters.get(name)
+            change._check_bounds(np.where(acts, new, np.nan), parameter.bounds if parameter else POSITIVE)
+            value = new if change.start is None else arrays.where(acts, new, value)
+        return value
+
+    def constant(self, name: str) -> Array:
+        return self._changed(name, self._unchanged(name), False, self._unchanged)
+
+    def define(self, name: str, value: Array) -> Array:
+        value = super().define(name, value)
+        if name not in self.model._parameters:
+            value = self._changed(name, value, False, self._unchanged)
+        self._daily[name] = self._changed(name, value, True, self._unchanged)
+        return self._daily[name]
+
+    def initial(self, states: dict[str, Array]) -> dict[str, Array]:
+        def value_of(name: str) -> Array:
+            return states[name] if name in states else self._unchanged(name)
+
+        return {name: self._changed(name, value, False, value_of) for name, value in states.items()}
+
+    def conditioned_part(self, series: Array, skip: int = 0) -> Array:
+        return series[: self.conditioned - skip]
+
+    def known(self, name: str, value: Any) -> Array:
+        return np.asarray(value, float)[..., None]
+
+    def index(self, name: str, positions: np.ndarray) -> Array:
+        return positions
+
+    def varies(self, value: Array) -> bool:
+        return np.ndim(value) == 2
+
+    def solve(self, system: System, initial: Mapping[str, Array], parameters: Mapping[str, Array],
+              times: Array, **options: Any) -> dict[str, Array]:  # fmt: skip
+        return solve_batch(system, initial, parameters, times, failures_as_nan=self.failures_as_nan, **options)
+
+    def factor(self, name: str, log_density: Callable[[], Array]) -> None:
+        """Draws need no density."""
+
+    def rng(self, name: str) -> np.random.Generator:
+        """A stream of its own for each use, so that one use does not shift another's numbers."""
+        return np.random.default_rng([*self._seed, *hashlib.sha256(name.encode()).digest()[:8]])
+
+    def standard_normals(self, name: str, count: int) -> np.ndarray:
+        return self.rng(name).standard_normal((count, self.draws))

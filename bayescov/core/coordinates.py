@@ -1,0 +1,102 @@
+"""Coordinates in which a posterior is straighter. They change how the sampler moves, and no prior.
+
+Each maps PyMC's unconstrained values by name (for a rate, its log) one to one. The way back also runs on PyTensor
+variables, and gives the log of its Jacobian determinant.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from bayescov.core.parameters import Unknown
+from bayescov.dynamics import arrays
+from bayescov.dynamics.arrays import Array
+
+Values: TypeAlias = dict[str, Array]
+
+
+class Coordinates(ABC):
+    @property
+    @abstractmethod
+    def needs(self) -> tuple[str, ...]:
+        """It applies only if all of these are estimated."""
+
+    @abstractmethod
+    def there(self, free: Values) -> Values: ...
+
+    @abstractmethod
+    def back(self, sampled: Values) -> tuple[Values, Array]: ...
+
+
+@dataclass(frozen=True)
+class Product(Coordinates):
+    """Where the data fix the product of one parameter and powers of others, the sampler moves in that product."""
+
+    name: str
+    powers: Mapping[str, float]
+    unknowns: Mapping[str, Unknown]
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def _log_others(self, free: Values) -> Array:
+        estimated = (name for name in self.powers if name in free)
+        return sum(self.powers[name] * arrays.log(self.unknowns[name].constrain(free[name], {})) for name in estimated)
+
+    def there(self, free: Values) -> Values:
+        return free | {self.name: free[self.name] + self._log_others(free)}
+
+    def back(self, sampled: Values) -> tuple[Values, Array]:
+        return sampled | {self.name: sampled[self.name] - self._log_others(sampled)}, 0.0
+
+
+class GrowthRate(Coordinates):
+    """While an SIR grows exponentially the data fix only beta - gamma, which is a bent ridge in their logs.
+
+    The sampler moves in that difference, on a log scale beyond 1 a day, and in the mean of the logs.
+    """
+
+    needs = ("beta", "gamma")
+
+    def there(self, free: Values) -> Values:
+        growth = np.exp(free["beta"]) - np.exp(free["gamma"])
+        return free | {"beta": np.arcsinh(growth), "gamma": (free["beta"] + free["gamma"]) / 2}
+
+    def back(self, sampled: Values) -> tuple[Values, Array]:
+        rising, middle = arrays.exp(sampled["beta"]), sampled["gamma"]
+        growth = (rising - 1 / rising) / 2
+        average = arrays.sqrt(growth**2 / 4 + arrays.exp(2 * middle))
+        half_gap = arrays.log((average + growth / 2) / (average - growth / 2)) / 2
+        log_jacobian = arrays.log((rising + 1 / rising) / 2 / average)
+        return sampled | {"beta": middle + half_gap, "gamma": middle - half_gap}, log_jacobian
+
+
+class StageSplit(Coordinates):
+    """Counts say little of how an SEIR's generation time is split between its stages.
+
+    The sampler moves in that split, and in the SIR that has the same R0, growth rate and first count.
+    """
+
+    needs = ("beta", "gamma", "kappa")
+
+    def there(self, free: Values) -> Values:
+        split = free["kappa"] - free["gamma"]
+        return _with_a_latent_stage(free, split, times=-1) | {"kappa": split}
+
+    def back(self, sampled: Values) -> tuple[Values, Array]:
+        free = _with_a_latent_stage(sampled, sampled["kappa"], times=1)
+        return free | {"kappa": free["gamma"] + sampled["kappa"]}, 0.0
+
+
+def _with_a_latent_stage(logs: Values, split: Array, times: int) -> Values:
+    """From an SIR's logs to its SEIR's, or back. The shifts depend only on what they keep, so the Jacobian is 1."""
+    R0, infectious_share = arrays.exp(logs["beta"] - logs["gamma"]), 1 / (1 + arrays.exp(-split))
+    # At one generation time, the SIR would grow this much faster.
+    lead = (1 + arrays.sqrt(1 + 4 * infectious_share * (1 - infectious_share) * (R0 - 1))) / 2
+    faster = arrays.log(lead / infectious_share)
+    shifts = {"beta": faster, "gamma": faster, "I0": arrays.log(R0 / (R0 - 1 + lead / infectious_share))}
+    return {name: value + times * shifts[name] if name in shifts else value for name, value in logs.items()}

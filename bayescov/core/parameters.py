@@ -1,0 +1,197 @@
+"""What a model declares about each parameter, and what that becomes once the data are known."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from bayescov.cases import population_of
+from bayescov.core.data import Data
+from bayescov.core.priors import Prior, as_prior
+from bayescov.dynamics import arrays
+from bayescov.dynamics.arrays import Array
+from bayescov.errors import InputError, is_number, unknown_name
+
+REAL, POSITIVE, SHARE = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class FromData:
+    """A prior, or a fixed value, that is set from the data. ``text`` says how."""
+
+    text: str
+    compute: Callable[[Data], Any]
+    fixed: bool = False
+
+
+@dataclass(frozen=True)
+class FromDates(FromData):
+    """A fixed value that needs only the timeline, so that it is known without data too."""
+
+    compute: Callable[[Any], float]
+    fixed: bool = True
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """``setting`` is a prior or a fixed value.
+
+    ``start`` gives a first guess where the middle of a uniform prior would be a poor one. ``at_most``
+    names an earlier parameter at which, ``at_most_times`` over, its prior is cut off. ``ceiling`` is an
+    upper bound from the data. ``size`` makes it a vector, which tables leave out. Such a vector is
+    ``latent`` if it is the epidemic's own luck, and a ``seed`` if it picks a random simulation.
+    """
+
+    name: str
+    description: str
+    setting: Prior | float | FromData
+    bounds: tuple[float, float] = POSITIVE
+    start: Callable[[Data], Any] | None = None
+    size: Callable[[Data], int] | None = None
+    at_most: str | None = None
+    at_most_times: Callable[[Data], float] = lambda data: 1.0
+    ceiling: Callable[[Data], float] | None = None
+    latent: bool = False
+    seed: bool = False
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.setting.fixed if isinstance(self.setting, FromData) else not isinstance(self.setting, Prior)
+
+    def set_to(self, setting: Prior | float, upper: float = math.inf) -> "Parameter":
+        low, high = self.bounds[0], min(self.bounds[1], upper)
+        allowed = f"{self.name} lies between {low:g} and {high:g}"
+        if isinstance(setting, Prior):
+            inside = setting._whole.cdf(np.clip([low, high], setting.lower, setting.upper))
+            whole = setting._whole.cdf([setting.lower, setting.upper])
+            if not np.diff(inside) > 1e-3 * np.diff(whole):
+                raise InputError(f"The prior {setting:.4g} is impossible: {allowed}. Move it there.")
+            return replace(self, setting=setting._within(low, high))
+        if not is_number(setting):
+            raise InputError(f"{self.name} must be fixed at a finite number, not {setting!r}. Priors go in `priors`.")
+        if not low <= setting <= high:
+            raise InputError(f"{self.name} cannot be fixed at {setting:g}: {allowed}.")
+        if self.size is not None:
+            raise InputError(f"{self.name} is a vector of latent values, and cannot be fixed.")
+        return replace(self, setting=float(setting))
+
+
+def customised(
+    declared: Iterable[Parameter], priors: Mapping[str, Any], fixed: Mapping[str, float]
+) -> dict[str, Parameter]:
+    """The declared parameters, with the user's priors and fixed values in place of the defaults."""
+    parameters: dict[str, Parameter] = {}
+    for parameter in declared:
+        if parameters.setdefault(parameter.name, parameter) is not parameter:
+            raise InputError(f"The model has two parameters named {parameter.name!r}. Rename one of them.")
+    if both := sorted(set(priors) & set(fixed)):
+        raise InputError(f"{', '.join(both)} cannot both have a prior and be fixed. Remove one of the two.")
+    for name, setting in {**priors, **fixed}.items():
+        if name not in parameters:
+            raise unknown_name("parameter", name, parameters)
+        parameters[name] = parameters[name].set_to(as_prior(setting) if name in priors else setting)
+    return parameters
+
+
+def population(given: float | None) -> Parameter:
+    """The parameter N: as given, or else as the data know it."""
+    if given is None:
+        return Parameter("N", "population", FromData("from the data", population_in, fixed=True))
+    if not is_number(given, 1):
+        raise InputError(f"`population` must be a number of people, at least 1, not {given!r}.")
+    return Parameter("N", "population", float(given))
+
+
+def first_count() -> Parameter:
+    return Parameter("C0", "confirmed by the first day", FromData("as reported", lambda data: data.first_total, True))
+
+
+def population_in(data: Data) -> float:
+    region = data.cases.region
+    # Georgia is a country too, so the name alone does not settle it.
+    known = data.cases.population or (population_of(region) if region and region != "Georgia" else None)
+    if known is None:
+        raise InputError(
+            "The data do not give the population. Pass population=... to the model "
+            "(--set population=... on the command line)."
+        )
+    return float(known)
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A parameter to estimate. ``start`` has its shape."""
+
+    name: str
+    prior: Prior
+    start: np.ndarray
+    at_most: str | None
+    at_most_times: float
+
+    def upper(self, values: Mapping[str, Any]) -> Any:
+        return np.minimum(self.prior.upper, self.at_most_times * values[self.at_most] if self.at_most else math.inf)
+
+    def draw(self, rng: np.random.Generator, count: int, values: Mapping[str, Any]) -> np.ndarray:
+        return self.prior._quantile(rng.uniform(size=(*self.start.shape, count)), self.upper(values))
+
+    def log_prior(self, values: Mapping[str, Any]) -> np.ndarray:
+        return self.prior._log_density(values[self.name], self.upper(values))
+
+    def constrain(self, free: Array, values: Mapping[str, Any]) -> Array:
+        """From the real line, by PyMC's default transform for these limits."""
+        lower, upper = self.prior.lower, self.upper(values)
+        if not np.isfinite(upper).all():
+            return lower + arrays.exp(free) if math.isfinite(lower) else free
+        return lower + (upper - lower) * arrays.logistic(free) if math.isfinite(lower) else upper - arrays.exp(free)
+
+    def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
+        value, lower, upper = values[self.name], self.prior.lower, self.upper(values)
+        if np.isfinite(upper).all():
+            return logit((value - lower) / (upper - lower)) if math.isfinite(lower) else np.log(upper - value)
+        return np.log(value - lower) if math.isfinite(lower) else value
+
+
+def fixed_value(parameter: Parameter, data: Data | None, dates: Any = None) -> float:
+    setting = parameter.setting
+    if not isinstance(setting, FromData):
+        return float(setting)  # type: ignore[arg-type]
+    if isinstance(setting, FromDates):
+        return float(setting.compute(dates if data is None else data.dates))
+    if data is None:
+        raise InputError(f"{parameter.name} ({parameter.description}) comes from the data. Without data, fix it.")
+    return float(setting.compute(data))
+
+
+class Resolved(NamedTuple):
+    fixed: Mapping[str, float]
+    unknowns: Mapping[str, Unknown]
+
+
+def resolve(parameters: Mapping[str, Parameter], data: Data) -> Resolved:
+    fixed = {name: fixed_value(each, data) for name, each in parameters.items() if each.is_fixed}
+    unknowns: dict[str, Unknown] = {}
+    for name, each in parameters.items():
+        times = each.at_most_times(data)
+        upper = min(each.ceiling(data) if each.ceiling else math.inf, times * fixed.get(each.at_most or "", math.inf))
+        if name in fixed:
+            each.set_to(fixed[name], upper)
+            continue
+        below = [
+            fixed[other.name] / other.at_most_times(data)
+            for other in parameters.values()
+            if other.is_fixed and other.at_most == name
+        ]
+        each = replace(each, bounds=(max([each.bounds[0], *below]), each.bounds[1]))
+        setting = each.setting.compute(data) if isinstance(each.setting, FromData) else each.setting
+        prior = as_prior(each.set_to(setting, upper).setting)
+        at_most = each.at_most if each.at_most in unknowns else None
+        limit = times * unknowns[at_most].start if at_most else math.inf
+        start = prior._quantile(0.5, limit)
+        if each.start and prior.family == "Uniform":
+            start = np.clip(each.start(data), prior._quantile(1e-12), prior._quantile(0.95, limit))
+        shape = (each.size(data),) if each.size else ()
+        unknowns[name] = Unknown(name, prior, np.broadcast_to(start, shape), at_most, times)
+    return Resolved(fixed, unknowns)

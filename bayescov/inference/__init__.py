@@ -1,1 +1,0 @@
-"""Sampling, for any model. What comes after it is in ``results``, ``whatif`` and ``validation``."""

@@ -1,1 +1,0 @@
-"""Pairwise network models: Luo's, Feng's and a user's own."""

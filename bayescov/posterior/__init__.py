@@ -1,0 +1,1 @@
+"""A bound model and its draws: diagnostics, summaries, simulation, forecasts and storage."""

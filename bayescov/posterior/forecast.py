@@ -1,0 +1,133 @@
+"""Forecasts of what will be reported, and trajectories of a model's own series."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescov.core.context import NumericRun
+from bayescov.errors import InputError, unknown_name, whole_number
+from bayescov.posterior.ensemble import LONGEST_HORIZON, Paths, timeline
+from bayescov.posterior.hubverse import TARGET, hub_table, reports_in_a_week
+from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.posterior.summary import describe
+from bayescov.sampling.draws import seed_from
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Future reports, with observation noise and with the model's process noise if it has any.
+
+    Attributes
+    ----------
+    draws
+        By chain, draw and date: ``new`` and ``cumulative``, or ``level`` for a prevalence.
+        None is negative. For the total of several periods, take a difference of ``cumulative``.
+    spacing
+        The days that each value of ``new`` covers, up to its date: 7 for weekly data.
+    """
+
+    draws: xr.Dataset
+    spacing: int
+    _so_far: float
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.draws["date"].to_numpy(), name="date")
+
+    def quantiles(
+        self, levels: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975), of: str | None = None
+    ) -> pd.DataFrame:
+        """A row for each date and a column for each level, of ``"new"`` (the default) or ``"cumulative"``."""
+        names = [str(name) for name in self.draws]
+        if of is not None and of not in names:
+            raise unknown_name("forecast quantity", of, names)
+        if np.ndim(levels) != 1 or not all(0 <= level <= 1 for level in levels):
+            raise InputError(f"`levels` must be a list of probabilities, such as [0.05, 0.5, 0.95], not {levels!r}.")
+        values = np.quantile(draws_last(self.draws[of or names[0]]), levels, axis=-1)
+        return pd.DataFrame(values.T, index=self.dates, columns=pd.Index(levels, name="quantile"))
+
+    def summary(self, prob: float = 0.95, kind: str = "central") -> pd.DataFrame:
+        """The median and interval of each quantity, by date."""
+        parts = [
+            describe(draws_last(values), self.dates, prob, kind)[["median", "lower", "upper"]].add_prefix(f"{name}_")
+            for name, values in self.draws.items()
+        ]
+        return pd.concat(parts, axis=1)
+
+    def to_hubverse(self, location: str, target: str = TARGET) -> pd.DataFrame:
+        """The total of each whole week after the last count, in the forecast hubs' quantile format.
+
+        ``reference_date`` is the date of the last count, and ``horizon`` 1 the seven days after it.
+
+        Parameters
+        ----------
+        location, target
+            As the hub spells them.
+        """
+        origin = self.dates[0] - pd.Timedelta(days=self.spacing)
+        return hub_table(self._weekly_totals(), origin, location, target)
+
+    def _weekly_totals(self) -> np.ndarray:
+        """A row of draws for each whole week."""
+        if "cumulative" not in self.draws:
+            raise InputError("Hubs take weekly totals of new cases, and this is a prevalence. Use quantiles().")
+        reports = reports_in_a_week(self.spacing)
+        if len(self.dates) < reports:
+            raise InputError("The forecast is shorter than a week. Forecast 7 days or more.")
+        return _rises(draws_last(self.draws["cumulative"])[reports - 1 :: reports], self._so_far)
+
+    def __repr__(self) -> str:
+        return self.summary().round().to_string(float_format="{:,.0f}".format)
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(float_format="{:,.0f}".format, border=0, max_rows=60)
+
+
+def _rises(totals: np.ndarray, so_far: float) -> np.ndarray:
+    """The difference of two noisy totals can be negative, and a count cannot."""
+    return np.maximum(np.diff(totals, axis=0, prepend=so_far), 0)
+
+
+def forecast(posterior: Posterior, days: int, series: str | None = None, random_seed: Any = None) -> Forecast:
+    model, data = posterior.model, posterior.data
+    name = data.named(series)
+    observe, past = model._observed[name], data.reports(name)
+    periods = math.ceil(whole_number("days", days, 1, LONGEST_HORIZON) / past.spacing)
+    reports = past.extended(periods)
+    dates = timeline(data, max(0, int(reports.through[-1]) + 1 - len(data.dates)))
+
+    def compute(run: NumericRun, paths: Paths) -> dict[str, np.ndarray]:
+        return {"reported": observe._draw(run, paths, name, reports)[-periods:]}
+
+    seed = posterior.sampling.random_seed if random_seed is None else seed_from(random_seed)
+    # Gaussian noise can reach below zero, and a count cannot.
+    reported = np.maximum(posterior.ensemble.run(compute, dates, seed=seed)["reported"], 0)
+    so_far = past.before + past.counts.sum()
+    if observe.kind == "prevalence":
+        values = {"level": reported}
+    elif observe.kind == "cumulative":
+        values = {"new": _rises(reported, so_far), "cumulative": reported}
+    else:
+        values = {"new": reported, "cumulative": so_far + reported.cumsum(axis=0)}
+    ahead = dates[reports.through[-periods:]]
+    draws = xr.Dataset({key: posterior.labelled(each, date=ahead) for key, each in values.items()})
+    return Forecast(draws, past.spacing, float(so_far))
+
+
+def trajectory(posterior: Posterior, name: str, days: int = 0) -> xr.DataArray:
+    """Draws of one of the model's series, over the fitted period and ``days`` more."""
+    dates = timeline(posterior.data, whole_number("days", days, 0, LONGEST_HORIZON))
+
+    if posterior.model._check_series(name) in posterior.model._series_labels and name in posterior.draws and not days:
+        return posterior.draws[name]
+    results = posterior.ensemble.run(
+        lambda run, paths: {name: run.series(paths[name] if name in paths else run[name])},
+        dates,
+        seed=posterior.sampling.random_seed,
+    )
+    return posterior.labelled(results[name], date=dates)

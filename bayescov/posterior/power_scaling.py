@@ -1,0 +1,37 @@
+"""How much conclusions lean on the prior: the power scaling of Kallioinen et al. (2024), as ArviZ computes it."""
+
+import numpy as np
+import pandas as pd
+
+from bayescov.errors import InputError
+from bayescov.posterior import compat
+from bayescov.posterior.comparison import FEWEST_DRAWS
+from bayescov.posterior.ensemble import Ensemble
+from bayescov.posterior.posterior import Posterior, draws_last
+
+_SENSITIVE_FROM = 0.05
+
+
+def power_scaling(posterior: Posterior, values: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    """For each row of ``values``, which are functions of the posterior's ensemble, thinned to their number."""
+    if (draws := min(values.shape[-1], posterior.sampling.effective_size or np.inf)) < FEWEST_DRAWS:
+        raise InputError(
+            f"Power scaling needs at least {FEWEST_DRAWS} draws, and has {draws:.0f} in effect. Run longer."
+        )
+    size = posterior.size
+    # The law of latent values, such as a random walk's steps, is part of the model and stays as it is.
+    priors = [each for each in posterior.groups["log_prior"].values() if each.ndim == 2]
+    usable = np.isfinite(values).all(axis=-1)
+    frame = pd.DataFrame(np.nan, index=index, columns=["prior", "likelihood"])
+    for column, terms in (("prior", priors), ("likelihood", list(posterior.groups["log_likelihood"].values()))):
+        log_density = sum((draws_last(each).reshape(-1, size).sum(axis=0) for each in terms), np.zeros(size))
+        kept = Ensemble(posterior.model, None, {column: log_density}).thinned(values.shape[-1]).values[column]
+        frame.loc[usable, column] = compat.power_scale(values[usable], kept)
+    prior, likelihood = (frame[column] >= _SENSITIVE_FROM for column in frame)
+    diagnoses = ["unknown", "possible prior-data conflict", "the prior decides"]
+    return frame.assign(diagnosis=np.select([frame.isna().any(axis=1), prior & likelihood, prior], diagnoses, "robust"))
+
+
+def scalar_sensitivity(posterior: Posterior) -> pd.DataFrame:
+    values = np.array([draws_last(posterior.draws[name]) for name in posterior.scalars])
+    return power_scaling(posterior, values, pd.Index(posterior.scalars, name="parameter"))

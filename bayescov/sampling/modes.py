@@ -1,0 +1,128 @@
+"""The search for a posterior's highest mode. No diagnostic of the chains can tell that all sit on a lower one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.optimize
+
+from bayescov.errors import InputError
+from bayescov.sampling.density import Density
+
+# In log density. Climbs to one mode end closer together than the first. A mode that lies the second below the
+# best holds no mass worth a chain, and one that lies the third below is no sign of a rough posterior.
+_SAME, _NEGLIGIBLE, _REMOTE = 3.0, 7.0, 200.0
+# Ends of one height are different modes if they lie this many of the prior's sds apart.
+_APART = 3.0
+# Climbs from afar: a first look, and the rest if that finds rivals. Each starts from the best of so many points.
+_FIRST_LOOK, _THE_REST, _SCOUTS = 10, 30, 20
+
+
+@dataclass(frozen=True)
+class _Climb:
+    height: float
+    point: np.ndarray
+    settled: bool
+
+
+class Search:
+    """It begins with climbs from the model's own start, from near it, and from one point far away."""
+
+    def __init__(self, density: Density, near: int, rng: np.random.Generator, tick: Callable[[], None]) -> None:
+        self._density, self._rng, self._tick = density, rng, tick
+        self._climbs: list[_Climb] = []
+        with np.errstate(all="ignore"):
+            low, high = np.quantile(density.draws_from_prior(200, rng), [0.16, 0.84], axis=0)
+        self.prior_sd = np.where(np.isfinite(high - low) & (high > low), (high - low) / 2, 1.0)
+        self._climb_from([density.start, *self._scouts(1, widening=1)])
+        self._climb_from([jittered(density, density.start, np.eye(len(density.start)), rng) for _ in range(near)])
+
+    def _scouts(self, count: int, widening: float) -> list[np.ndarray]:
+        with np.errstate(all="ignore"):
+            points = self._density.draws_from_prior(count * _SCOUTS, self._rng)
+        centre = np.median(points, axis=0)
+        groups = np.split(centre + widening * (points - centre), count)
+        return [max(group, key=lambda point: self._density(point)[0]) for group in groups]
+
+    def _climb_from(self, guesses: list[np.ndarray]) -> None:
+        for guess in guesses:
+            self._climbs.append(_climb(self._density, guess))
+            self._tick()
+        self._climbs.sort(key=lambda climb: -climb.height)
+
+    def widen(self) -> None:
+        """Climb from points that are spread twice as wide as the prior, since the best mode may lie in its tail."""
+        self._climb_from(self._scouts(_FIRST_LOOK, widening=2))
+        if self.next_mode_below is not None:
+            self._climb_from(self._scouts(_THE_REST, widening=2))
+
+    @property
+    def best(self) -> np.ndarray:
+        return self._climbs[0].point
+
+    @property
+    def next_mode_below(self) -> float | None:
+        """How far below the best the next mode lies, if there is one near enough to matter."""
+        for climb in self._climbs:
+            gap = self._climbs[0].height - climb.height
+            if climb.settled and gap < _REMOTE and (gap > _SAME or self._distance(climb.point, self.best) > _APART):
+                return gap
+        return None
+
+    def _distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.linalg.norm((a - b) / self.prior_sd, axis=-1)
+
+    def ends(self, count: int) -> np.ndarray:
+        """The best, and then the high ends that lie farthest from those before, so that rivals show in R-hat."""
+        high = np.array([each.point for each in self._climbs if each.height > self._climbs[0].height - _NEGLIGIBLE])
+        chosen = [high[0]]
+        while len(chosen) < count:
+            chosen.append(high[self._distance(high[:, None], np.array(chosen)).min(axis=1).argmax()])
+        return np.array(chosen)
+
+    def one_near_each(self, ends: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """For each end, one of the points that are nearest to it, or else the end itself."""
+        distances = self._distance(ends[:, None], points)
+        nearest = [points[own <= distances.min(axis=0)] for own in distances]
+        return np.array([self._rng.choice(own) if len(own) else end for own, end in zip(nearest, ends, strict=True)])
+
+
+def jittered(
+    density: Density,
+    point: np.ndarray,
+    scale: np.ndarray,
+    rng: np.random.Generator,
+    largest_drop: float = np.inf,
+) -> np.ndarray:
+    floor = density(point)[0] - largest_drop
+    for attempt in range(100):
+        moved = point + 0.9**attempt * scale @ rng.uniform(-1, 1, len(point))
+        if density(moved)[0] > floor:
+            return moved
+    raise InputError(
+        "The log density is not finite near the starting values. Check the fixed values and the priors, "
+        "and that the equations are defined there."
+    )
+
+
+def _climb(density: Density, point: np.ndarray) -> _Climb:
+    def descent(free: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(free)
+        # The logarithm tames the cliffs far from the mode, on which a line search gives up.
+        gap = min(top - value, 1e300)
+        return np.arcsinh(gap / 100) * 100, -gradient / np.hypot(1, gap / 100)
+
+    with np.errstate(all="ignore"):
+        for _ in range(4):
+            top = max(density(point)[0], -1e3 * len(point))
+            result = scipy.optimize.minimize(
+                descent,
+                point,
+                jac=True,
+                method="L-BFGS-B",
+                options={"maxfun": 500, "maxcor": 30, "ftol": 1e-7},
+            )
+            point, gain = result.x, density(result.x)[0] - density(point)[0]
+            if not gain > 0.1:
+                break
+    return _Climb(density(point)[0], point, settled=not gain > 0.1)

@@ -1,0 +1,195 @@
+"""Running a tape forwards for its value and backwards for its gradient, as a C function for nutpie."""
+
+import ctypes
+import hashlib
+import math
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba import carray, types
+
+from bayescov.ode import calls, layout, passes
+from bayescov.ode.native import SOURCE_DIGEST, inner, pointer_at
+from bayescov.sampling.tape import operations
+from bayescov.sampling.tape.recording import Tape
+
+# The columns of a program's instructions, and the entries of its header.
+_OPERATION, _FIRST_RESULT, _RESULTS, _FIRST_OPERAND, _OPERANDS = range(5)
+_INSTRUCTIONS_AT, _OPERANDS_AT, _VALUES_AT, _INSTRUCTION_COUNT, _OPERAND_COUNT, _SLOTS, _INPUT, _OUTPUT = range(8)
+# nutpie treats any positive code as a divergence.
+_REJECTED = 4
+
+_DIGEST = SOURCE_DIGEST + hashlib.sha256(Path(operations.__file__).read_bytes()).hexdigest()
+
+
+class Program:
+    """A tape laid out in memory. ``header`` is the user data of the C function ``entry_points()[0]``."""
+
+    def __init__(self, tape: Tape) -> None:
+        self.dimension = len(tape.inputs)
+        self._values = tape.known_values()
+        operands = [instruction[-1] for instruction in tape.instructions]
+        firsts = np.cumsum([0, *map(len, operands)])
+        rows = [(*each[:3], first, len(each[3])) for each, first in zip(tape.instructions, firsts, strict=False)]
+        self._instructions = np.array(rows, np.int64)
+        self._operands = np.concatenate([[], *operands]).astype(np.uint32)
+        addresses = [array.ctypes.data for array in (self._instructions, self._operands, self._values)]
+        sizes = [len(rows), len(self._operands), tape.size, tape.inputs[0], tape.output]
+        self.header = np.array([*addresses, *sizes], np.int64)
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value and gradient: -inf and zeros, wherever either is not finite."""
+        point, gradient, value = np.array(point, float), np.zeros(self.dimension), np.zeros(1)
+        if point.shape != gradient.shape:
+            raise ValueError(f"The density takes {self.dimension} numbers, not an array of shape {point.shape}.")
+        pointers = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in (point, gradient, value))
+        if entry_points()[0].ctypes(self.dimension, *pointers, self.header.ctypes.data):
+            return -math.inf, np.zeros(self.dimension)
+        return float(value[0]), gradient
+
+
+@inner
+def _elementwise(
+    operation: int, operands: np.ndarray, values: np.ndarray, g: np.ndarray, first: int, back: bool
+) -> None:
+    """Compute the results from slot ``first`` on, or carry their gradient back."""
+    count = len(operands) // 3
+    for step in range(count):
+        i = count - 1 - step if back else step
+        a, b, c = operands[np.uint64(3 * i)], operands[np.uint64(3 * i + 1)], operands[np.uint64(3 * i + 2)]
+        result = np.uint64(first + i)
+        if not back:
+            values[result] = operations.value(operation, values[a], values[b], values[c])
+        # A branch that a switch did not take may hold NaN, which must not reach the gradient.
+        elif g[result] != 0.0:
+            weight = g[result]
+            by_a, by_b = operations.slopes(operation, values[a], values[b], values[c], values[result])
+            g[a] += weight * by_a
+            if operation <= operations.SWITCH:
+                g[b] += weight * by_b
+
+
+@inner
+def _dot(operands: np.ndarray, values: np.ndarray, g: np.ndarray, first: int, count: int, back: bool) -> None:
+    width = len(operands) // count
+    for i in range(count):
+        total, weight = 0.0, g[first + i]
+        for j in range(width // 2 if weight != 0.0 or not back else 0):
+            a, b = operands[np.uint64(i * width + 2 * j)], operands[np.uint64(i * width + 2 * j + 1)]
+            if back:
+                g[a] += weight * values[b]
+                g[b] += weight * values[a]
+            else:
+                total += values[a] * values[b]
+        if not back:
+            values[first + i] = total
+
+
+@inner
+def _until_a_solve(
+    instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray, g: np.ndarray, at: int, back: bool
+) -> int:
+    """Run the instructions from ``at``, and return the position of the first that is not run."""
+    while 0 <= at < len(instructions) and instructions[at, _OPERATION] != operations.SOLVE:
+        row = instructions[at]
+        operation, first = row[_OPERATION], row[_FIRST_RESULT]
+        operands = all_operands[row[_FIRST_OPERAND] : row[_FIRST_OPERAND] + row[_OPERANDS]]
+        # The cheapest operations get loops of their own, since choosing among all takes longer than they do.
+        if operation == operations.ADD:
+            _elementwise(np.int64(operations.ADD), operands, values, g, first, back)
+        elif operation == operations.SUBTRACT:
+            _elementwise(np.int64(operations.SUBTRACT), operands, values, g, first, back)
+        elif operation == operations.MULTIPLY:
+            _elementwise(np.int64(operations.MULTIPLY), operands, values, g, first, back)
+        elif operation == operations.DOT:
+            _dot(operands, values, g, first, row[_RESULTS], back)
+        elif not (back and operations.LESS <= operation <= operations.EQUAL):
+            _elementwise(operation, operands, values, g, first, back)
+        at += -1 if back else 1
+    return at
+
+
+@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _solve_arguments(operands: np.ndarray, values: np.ndarray) -> tuple[Any, int]:
+    """What ``Tape.solve`` packed, as ``calls`` takes it, and where z begins among the operands."""
+    x = np.empty(len(operands))
+    for i in range(len(operands)):
+        x[i] = values[operands[i]]
+    settings = (int(x[1]), int(x[2]), int(x[3]), int(x[4]), x[5], x[6])
+    targets = np.empty(int(x[7]), np.int64)
+    for i in range(len(targets)):
+        targets[i] = int(x[11 + i])
+    z = 11 + len(targets)
+    schedule = z + int(x[8])
+    breakpoints = schedule + int(x[9])
+    times = breakpoints + int(x[10])
+    matrix = x[schedule:breakpoints].reshape((len(targets), times - breakpoints + 1))
+    return (int(x[0]), settings, targets, x[z:schedule], matrix, x[breakpoints:times], x[times:]), z
+
+
+@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _run(instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray, g: np.ndarray) -> bool:
+    """Fill ``values``, and carry ``g`` back from the output. False if a solve fails."""
+    solves, at = [], np.int64(-1)
+    while True:
+        at = _until_a_solve(instructions, all_operands, values, g, at + 1, np.bool_(False))
+        if at == len(instructions):
+            break
+        row = instructions[at]
+        operands = all_operands[row[_FIRST_OPERAND] : row[_FIRST_OPERAND] + row[_OPERANDS]]
+        arguments, z = _solve_arguments(operands, values)
+        path, report, log, tape = calls.forward(*arguments)
+        if report[layout.STATUS] != layout.SOLVED:
+            return False
+        for i, value in enumerate(path.flat):
+            values[np.uint64(row[_FIRST_RESULT] + i)] = value
+        solves.append((arguments + (report, log, tape), operands[z:]))  # noqa: RUF005
+
+    while True:
+        at = _until_a_solve(instructions, all_operands, values, g, at - 1, np.bool_(True))
+        if at < 0:
+            return True
+        records, inputs = solves.pop()
+        g_z, g_schedule = calls.backward(*records + (g[instructions[at, _FIRST_RESULT] :],))  # noqa: RUF005
+        for i in range(len(g_z)):
+            g[inputs[i]] += g_z[i]
+        for i, value in enumerate(g_schedule.flat):
+            g[inputs[len(g_z) + i]] += value
+
+
+@cache
+def entry_points(source_digest: str = _DIGEST) -> tuple[Any, Any]:
+    """The two C functions that nutpie calls: the log density, and what it stores of a draw."""
+
+    def log_density(dimension: int, point: Any, gradient: Any, value: Any, user_data: Any) -> int:
+        _ = source_digest
+        header = carray(user_data, 8, np.int64)
+        instructions = carray(pointer_at(header[_INSTRUCTIONS_AT]), (header[_INSTRUCTION_COUNT], 5), np.int64)
+        operands = carray(pointer_at(header[_OPERANDS_AT]), header[_OPERAND_COUNT], np.uint32)
+        # Chains share the program, so each call works on a copy of its slots.
+        values = carray(pointer_at(header[_VALUES_AT]), header[_SLOTS], np.float64).copy()
+        g = np.zeros(len(values))
+        g[header[_OUTPUT]] = 1.0
+        for i in range(np.int64(dimension)):
+            values[header[_INPUT] + i] = point[i]
+        finite = _run(instructions, operands, values, g)
+        value[0] = values[header[_OUTPUT]]
+        for i in range(np.int64(dimension)):
+            gradient[i] = g[header[_INPUT] + i]
+            finite &= math.isfinite(gradient[i])
+        return 0 if finite and math.isfinite(value[0]) else _REJECTED
+
+    def keep_point(dimension: int, expanded: int, point: Any, kept: Any, user_data: Any) -> int:
+        for i in range(dimension):
+            kept[i] = point[i]
+        return 0
+
+    passes.link()
+    size, numbers = types.uint64, types.CPointer(types.float64)
+    return (
+        numba.cfunc(types.int64(size, numbers, numbers, numbers, types.voidptr), cache=True)(log_density),
+        numba.cfunc(types.int64(size, size, numbers, numbers, types.voidptr), cache=True)(keep_point),
+    )

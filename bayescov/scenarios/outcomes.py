@@ -1,0 +1,134 @@
+"""What is read off a run of any model: its peak, final size and duration, and quantities of its own."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bayescov.api.model import Model
+from bayescov.core.context import NumericRun
+from bayescov.errors import InputError, is_number, unknown_name
+from bayescov.posterior.ensemble import Paths
+
+Outcome: TypeAlias = str | Callable[[Mapping[str, np.ndarray]], Any]
+Wanted: TypeAlias = str | Sequence[str] | Mapping[str, Outcome] | None
+
+GENERIC = ("peak_day", "peak_size", "final_size", "duration")
+# The duration, kept whatever was asked for.
+END = "/end"
+
+
+@dataclass(frozen=True, eq=False)
+class Series(Mapping[str, np.ndarray]):
+    """A run's series by name, each with axes (day, draw)."""
+
+    _run: NumericRun
+    _paths: Paths
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        run = self._run
+        path = self._paths[name] if name in self._paths else run[run.model._check_series(name)]
+        return np.broadcast_to(run.series(path), (len(run.dates), run.draws))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._run.model._series)
+
+    def __len__(self) -> int:
+        return len(self._run.model._series)
+
+
+def check_level(name: str, level: Any) -> float:
+    if not (is_number(level) and level > 0):
+        raise InputError(f"`{name}` must be a number above 0, not {level!r}.")
+    return float(level)
+
+
+def day_below(path: np.ndarray, level: float) -> np.ndarray:
+    """The first day from which each draw stays below the level. Infinite if it ends at or above it."""
+    above = path >= level
+    day = np.where(above.any(axis=0), len(path) - np.argmax(above[::-1], axis=0), 0)
+    return np.where(above[-1], np.inf, day)
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """The outcomes that a user asked for, by label."""
+
+    model: Model
+    wanted: Mapping[str, Outcome]
+    threshold: float
+
+    @classmethod
+    def checked(cls, model: Model, wanted: Wanted, threshold: float) -> "Outcomes":
+        wanted = GENERIC if wanted is None else [wanted] if isinstance(wanted, str) else wanted
+        if not isinstance(wanted, Mapping):
+            if not isinstance(wanted, Sequence) or not all(isinstance(name, str) for name in wanted):
+                raise InputError("`outcomes` is a list of names, or a dict of names and functions by label.")
+            wanted = {name: name for name in wanted}
+        known = [*GENERIC, *model._scalar_labels, *model._series]
+        for outcome in wanted.values():
+            if not callable(outcome) and outcome not in known:
+                raise unknown_name("outcome", outcome, known)
+        if not wanted:
+            raise InputError(f"`outcomes` is empty. Choose from: {', '.join(known)}.")
+        return cls(model, {str(label): each for label, each in wanted.items()}, check_level("threshold", threshold))
+
+    @property
+    def need_an_end(self) -> bool:
+        return any(outcome in GENERIC for outcome in self.wanted.values())
+
+    def is_series(self, outcome: Outcome) -> bool:
+        return not callable(outcome) and outcome not in (*GENERIC, *self.model._scalar_labels)
+
+    def label(self, name: str) -> str:
+        if self.wanted[name] != name:
+            return name
+        if name in GENERIC:
+            return name.replace("_", " ").capitalize()
+        return name + ", last day" * self.is_series(name)
+
+    @property
+    def definitions(self) -> str:
+        """What the generic outcomes mean for this model."""
+        active, confirmed = (
+            f"{name} ({self.model._labels[name]})" if name in self.model._labels else name
+            for name in (self.model._active, self.model._confirmed)
+        )
+        asked = self.wanted.values()
+        sentences = {
+            f"The peak is that of {active}.": "peak_day" in asked or "peak_size" in asked,
+            f"The final size is {confirmed} on the last day.": "final_size" in asked,
+            f"The duration ends when {self.model._active} stays below {self.threshold:,.6g}.": "duration" in asked,
+        }
+        return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+    def compute(self, run: NumericRun, paths: Paths) -> dict[str, np.ndarray]:
+        """One value a draw of each, so that a long run is reduced within its batch."""
+        series = Series(run, paths)
+        generic = self._generic(series)
+        own = self.model._scalars(run, paths) if set(self.wanted.values()) & set(self.model._scalar_labels) else {}
+        results = {END: generic["duration"]}
+        for label, outcome in self.wanted.items():
+            value = outcome(series) if callable(outcome) else (own | generic).get(outcome)
+            value = series[str(outcome)][-1] if self.is_series(outcome) else np.asarray(value)
+            if value.shape not in ((), (1,), (run.draws,)) or value.dtype.kind not in "biuf":
+                raise InputError(
+                    f"The outcome {label!r} must give one number for each draw. Series have axes (day, draw), "
+                    'as in lambda series: series["I"].max(axis=0).'
+                )
+            results[label] = np.where(np.isnan(generic["final_size"]), np.nan, value)
+        return results
+
+    def _generic(self, series: Series) -> dict[str, np.ndarray]:
+        active = series[self.model._active]
+        # An epidemic that is building up again is not over, however small. Far smaller values are solver noise.
+        rising = (active[-1] > active[-2]) & (active[-1] > 1e-3 * np.minimum(self.threshold, active.max(axis=0)))
+        duration = np.where(rising, np.inf, day_below(active, self.threshold))
+        peak = np.argmax(active, axis=0)
+        return {
+            "peak_day": np.where(peak == len(active) - 1, np.inf, peak),
+            "peak_size": active.max(axis=0),
+            "final_size": series[self.model._confirmed][-1],
+            "duration": duration,
+        }

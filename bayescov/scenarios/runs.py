@@ -1,0 +1,189 @@
+"""The same draws rerun under changes, each paired with its own baseline run."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayescov.core.changes import Change
+from bayescov.core.context import NumericRun
+from bayescov.errors import InputError, SolverError, unknown_name
+from bayescov.posterior.ensemble import Paths
+from bayescov.scenarios.baseline import Source
+from bayescov.scenarios.outcomes import END, Outcomes, Series, day_below
+
+Changes: TypeAlias = Change | Sequence[Change]
+
+BASELINE = "baseline"
+CONTRASTS = {
+    "difference": "difference from the baseline",
+    "ratio": "ratio to the baseline",
+    "percent": "change from the baseline, %",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioRuns:
+    """Only outcomes are kept. A series is run again when asked for, a scenario at a time, to bound the memory."""
+
+    source: Source
+    dates: pd.DatetimeIndex
+    changes: Mapping[str, Sequence[Change]]
+    outcomes: Outcomes
+
+    @cached_property
+    def conditioned(self) -> int:
+        """Latent states hold up to the earliest change, in every run, so that all share one baseline."""
+        starts = (
+            (pd.Timestamp(change.start) - self.dates[0]).days if change.start else 0
+            for changes in self.changes.values()
+            for change in changes
+        )
+        return max(min([len(self.source.known), *(start + 1 for start in starts)]), 1)
+
+    def _each(self, compute: Callable[[NumericRun, Paths], Mapping[str, Any]]) -> Iterator[tuple[str, dict[str, Any]]]:
+        for name, changes in self.changes.items():
+            try:
+                yield name, self.source.run(compute, self.dates, changes, conditioned=self.conditioned)
+            except (InputError, SolverError) as error:
+                raise type(error)(f"Scenario {name!r}: {error}") from None
+
+    @cached_property
+    def results(self) -> dict[str, dict[str, np.ndarray]]:
+        return dict(self._each(self.outcomes.compute))
+
+    def values(self, contrast: str | None) -> tuple[np.ndarray, pd.MultiIndex]:
+        """A row of draws for each scenario and outcome."""
+        rows = {
+            (name, label): _contrasted(results[label], self.results[BASELINE][label], contrast)
+            for name, results in self.results.items()
+            if self._is_shown(name, contrast)
+            for label in self.outcomes.wanted
+        }
+        return np.array(list(rows.values())), pd.MultiIndex.from_tuples(list(rows), names=["scenario", "outcome"])
+
+    def paths(self, series: str, contrast: str | None) -> Iterator[tuple[str, np.ndarray]]:
+        self.source.model._check_series(series)
+        for name, results in self._each(lambda run, paths: {series: Series(run, paths)[series]}):
+            if name == BASELINE:
+                baseline = results[series]
+            if self._is_shown(name, contrast):
+                yield name, _contrasted(results[series], baseline, contrast)
+
+    def days_below(self, series: str, level: float) -> np.ndarray:
+        self.source.model._check_series(series)
+        each = self._each(lambda run, paths: {"day": day_below(Series(run, paths)[series], level)})
+        return np.array([results["day"] for _, results in each])
+
+    def _is_shown(self, name: str, contrast: str | None) -> bool:
+        if contrast is not None and contrast not in CONTRASTS:
+            raise unknown_name("contrast", contrast, CONTRASTS)
+        if contrast is not None and len(self.changes) == 1:
+            raise InputError("There is no scenario to contrast with the baseline. Leave out `contrast`.")
+        return contrast is None or name != BASELINE
+
+    @property
+    def over(self) -> pd.Series:
+        shares = {name: np.isfinite(results[END]).mean() for name, results in self.results.items()}
+        return pd.Series(shares, name="over").rename_axis("scenario")
+
+    @property
+    def last_active_day(self) -> int:
+        """After this day every run is over, and neither the data nor a change has anything to show."""
+        starts = [pd.Timestamp(each.start) for listed in self.changes.values() for each in listed if each.start]
+        latest = (max([self.source.known[-1], *starts]) - self.dates[0]).days
+        return int(min(max(latest + 14, *(each[END].max() for each in self.results.values())), len(self.dates) - 1))
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        notes = []
+        unfinished = self.over[self.over < 1]
+        if len(unfinished) and self.outcomes.need_an_end:
+            shares = [
+                name + f" ({np.ceil(100 * (1 - share)):.0f}% of draws)" * (share > 0)
+                for name, share in zip(unfinished.index, unfinished, strict=True)
+            ]
+            where = "; ".join(shares) if len(shares) <= 8 else f"{len(shares)} of {len(self.over)} scenarios"
+            notes.append(
+                f"The epidemic is not over by {self.dates[-1].date()} in: {where}. Peaks and sizes are those so far."
+            )
+        if self._redraws_latent_states():
+            notes.append(
+                f"Latent states are as fitted up to {self.dates[self.conditioned - 1].date()}, the earliest change, "
+                "and simulated from there with the same random numbers in every run, the baseline included."
+            )
+        return (*notes, *self.source.model._notes)
+
+    def _redraws_latent_states(self) -> bool:
+        if self.conditioned == len(self.source.known):
+            return False
+        one, active = self.source.thinned(1), self.source.model._active
+        cut, whole = (
+            one.run(lambda run, paths: {active: Series(run, paths)[active]}, one.known, conditioned=days)[active]
+            for days in (self.conditioned, None)
+        )
+        return not np.array_equal(cut, whole)
+
+
+def _contrasted(values: np.ndarray, baseline: np.ndarray, contrast: str | None) -> np.ndarray:
+    if contrast is None:
+        return values
+    with np.errstate(all="ignore"):
+        ratio = np.where(values == baseline, 1.0, values / baseline)
+        results = {"difference": values - baseline, "ratio": ratio, "percent": 100 * (ratio - 1)}[contrast]
+    # With either day past the horizon, the contrast is unknown.
+    return np.where(np.isfinite(values) & np.isfinite(baseline) & np.isfinite(results), results, np.nan)
+
+
+def run_scenarios(
+    source: Source, scenarios: Changes | Mapping[str, Changes], dates: pd.DatetimeIndex, outcomes: Outcomes
+) -> ScenarioRuns:
+    if not isinstance(scenarios, Mapping):
+        scenarios = {"; ".join(map(str, _listed(scenarios))): scenarios}
+    if BASELINE in scenarios:
+        raise InputError(f"The run without changes is called {BASELINE!r}. Give the scenario another name.")
+    changes = {str(name): _listed(each) for name, each in scenarios.items()}
+    for name, listed in changes.items():
+        if not listed:
+            raise InputError(f"The scenario {name!r} is empty. Give it a Change.")
+        source.model._check_changes(listed)
+        for change in listed:
+            _check_dates(change, dates)
+    runs = ScenarioRuns(source, dates, {BASELINE: [], **changes}, outcomes)
+    _ = runs.results
+    return runs
+
+
+def _listed(changes: Any) -> list[Change]:
+    return list(changes) if isinstance(changes, list | tuple) else [changes]
+
+
+def _check_dates(change: Change, dates: pd.DatetimeIndex) -> None:
+    first = (pd.Timestamp(change.start) - dates[0]).days if change.start else 0
+    if first >= len(dates) - 1 or first + (change.days or np.inf) <= 0:
+        raise InputError(
+            f"The change {change} has no effect on a run from {dates[0].date()} to {dates[-1].date()}. "
+            "Move its `start`, or run longer with `days` or `until`."
+        )
+
+
+def grid_of(
+    values: Mapping[str, Sequence[float]], changes: Callable[..., Changes] | None
+) -> tuple[dict[str, list[float]], dict[str, Changes]]:
+    """The axes of a sweep, and a scenario for each combination of their values."""
+    try:
+        axes = {name: [float(value) for value in each] for name, each in values.items()}
+    except (AttributeError, TypeError, ValueError):
+        axes = {}
+    if not axes or not all(each and len({f"{value:g}" for value in each}) == len(each) for each in axes.values()):
+        raise InputError('A sweep takes distinct numbers by name, such as {"phi": [0.1, 0.3, 0.5]}.')
+    scenarios = {}
+    for combination in itertools.product(*axes.values()):
+        point = dict(zip(axes, combination, strict=True))
+        label = ", ".join(f"{name} = {value:g}" for name, value in point.items())
+        scenarios[label] = changes(**point) if changes else [Change(name, to=value) for name, value in point.items()]
+    return axes, scenarios

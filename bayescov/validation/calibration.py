@@ -1,0 +1,98 @@
+"""One replicate of simulation-based calibration (Talts, Betancourt, Simpson, Vehtari and Gelman 2018)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bayescov.api.model import Model
+from bayescov.core.context import NumericRun
+from bayescov.core.data import Data, Reports
+from bayescov.core.parameters import FromData, fixed_value
+from bayescov.errors import SolverError
+from bayescov.posterior.diagnostics import diagnose
+from bayescov.posterior.ensemble import Ensemble, Paths
+from bayescov.posterior.posterior import assemble, draws_last
+from bayescov.sampling.draws import Sampling
+from bayescov.sampling.sampler import sample
+
+# Each true value is ranked among this many draws, so that there are 100 possible ranks.
+RANKED_AMONG = 99
+# A sampler that ignored the data would still rank every parameter uniformly, but not this (Modrak et al. 2023).
+LOG_LIKELIHOOD = "log_likelihood"
+
+
+@dataclass(frozen=True, eq=False)
+class _Simulated(Data):
+    """The template's dates, with other counts. Nothing is refused or rounded, since that would select."""
+
+    counts: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def reports(self, name: str | None = None) -> Reports:
+        return replace(super().reports(name), counts=self.counts[name or next(iter(self.series))])
+
+    def daily_rate(self, name: str | None = None, window: int = 7) -> np.ndarray:
+        return Data(self.series, self.lead).daily_rate(name, window)
+
+
+def frozen(model: Model, template: Data) -> Model:
+    """The model with all that it sets from data set from the template, so that its prior is one and the same."""
+    priors, fixed = dict(model.priors), dict(model.fixed)
+    for name, parameter in model._parameters.items():
+        if isinstance(parameter.setting, FromData) and parameter.is_fixed:
+            fixed[name] = fixed_value(parameter, template)
+        elif isinstance(parameter.setting, FromData):
+            priors[name] = parameter.setting.compute(template)
+    return replace(model, priors=priors, fixed=fixed)
+
+
+def simulate(model: Model, template: Data, seed: int) -> tuple[dict[str, float], Data]:
+    """True values from the prior, with what derives from them, and reports that they could have given."""
+
+    def compute(run: NumericRun, paths: Paths) -> dict[str, Any]:
+        results: dict[str, Any] = {name: np.atleast_1d(value) for name, value in model._derive(run, paths).items()}
+        results[LOG_LIKELIHOOD] = 0.0
+        for name, observe in model._observed.items():
+            reports = template.reports(name)
+            results[name] = observe._draw(run, paths, name, reports)
+            law = observe._law(run, paths, name, reports)
+            results[LOG_LIKELIHOOD] += law.log_density(results[name][:, 0]).sum(axis=0)
+        return results
+
+    drawn = Ensemble.from_prior(model, template, 1, np.random.default_rng([seed, 2]))
+    results = drawn.run(compute, template.dates, seed=seed + 1, conditioned=1)
+    counts = {}
+    for name, observe in model._observed.items():
+        counts[name] = results.pop(name)[:, 0]
+        if not np.isfinite(counts[name]).all():
+            raise SolverError("The reports cannot be simulated from this draw of the prior.")
+        if observe.kind == "cumulative":
+            counts[name] = np.diff(counts[name], prepend=template.reports(name).before)
+    truth = {name: float(value[0]) for name, value in {**drawn.values, **results}.items() if value.ndim == 1}
+    return truth, _Simulated(template.series, template.lead, counts)
+
+
+def rank_among(truth: float, draws: np.ndarray, rng: np.random.Generator) -> int:
+    """How many of the evenly thinned draws lie below the truth. Ties are broken at random."""
+    kept = draws[np.linspace(0, len(draws) - 1, RANKED_AMONG).round().astype(int)]
+    return int((kept < truth).sum() + rng.integers((kept == truth).sum() + 1))
+
+
+def replicate(model: Model, template: Data, sampling: Sampling, cores: int | None) -> dict[str, Any]:
+    """The truths, their ranks in the refitted posterior and that fit's diagnostics, as plain data."""
+    truth, data = simulate(model, template, sampling.random_seed)
+    draws = sample(model, data, sampling, cores, progressbar=False)
+    if draws.sampling.interrupted:
+        raise KeyboardInterrupt
+    posterior = assemble(model, data, draws)
+    values: dict[str, Any] = {name: draws_last(posterior.draws[name]) for name in posterior.scalars}
+    values[LOG_LIKELIHOOD] = sum(draws_last(each).sum(axis=0) for each in posterior.groups["log_likelihood"].values())
+    rng = np.random.default_rng([sampling.random_seed, 3])
+    diagnostics = diagnose(posterior)
+    return {
+        "truth": {name: truth[name] for name in values},
+        "ranks": {name: rank_among(truth[name], each, rng) for name, each in values.items()},
+        "statistics": diagnostics.statistics[["r_hat", "ess_bulk", "ess_tail", "divergences"]].to_dict(),
+        "problems": " ".join(diagnostics.problems),
+    }
