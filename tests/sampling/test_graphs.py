@@ -13,7 +13,7 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 
 GRAPHS = {
     "elementwise": lambda x, s: pt.softplus(x * s * 2) + pt.log1mexp(-pt.exp(x)) + pt.clip(x, 0, s) + 1 / s,
-    "axes": lambda x, s: (x[:, None] * x[None, ::-1]).T.sum(axis=0) + pt.zeros_like(x) + x.shape[0],
+    "axes": lambda x, s: (x[:, None] * x[None, ::-1]).T.sum(axis=0) + pt.zeros_like(x) + x.shape[0] * s,
     "indexing": lambda x, s: pt.set_subtensor(x[1:], s)[np.array([2, 0])].cumsum(),
     "a matrix": lambda x, s: pt.linalg.solve(pt.eye(3) * (4 + s) + pt.outer(x, x), x),
     "a loop": lambda x, s: pytensor.scan(lambda each, total: total * s + each, [x], s, return_updates=False),
