@@ -9,10 +9,13 @@ import numpy as np
 
 from bayescov.ode.assembly import Array, Module, Number, if_less, library_call
 from bayescov.ode.graph import LEAVES, Graph
+from bayescov.ode.landmarks import landmarks
 from bayescov.ode.linear import Factorisation
 
 # Up to these sizes a step holds its right-hand sides in line, and its states in registers.
 _SMALL_STATES, _SMALL_OPERATIONS = 8, 80
+# A landmark this close, relatively, has been reached but for rounding.
+_SAME_TIME = 1e-11
 
 
 def _tanh(x: Any, builder: Any) -> Any:
@@ -84,10 +87,19 @@ class Equations:
         for position in range(len(graph.coefficients)):
             g_c.set_entry(position, 0.0)
 
-    def _next_switch(self, t: Number, found: Array) -> None:
+    def _next_switch(self, t: Number, c: Array, found: Array) -> None:
+        """The first switch or landmark after t."""
         following = math.inf
         for switch in sorted(self.graph.switch_times, reverse=True):
             following = if_less(t, switch, switch, following)
+        marks, later = landmarks(self.graph), t + _SAME_TIME * (t + 1)
+        times = self._evaluate(marks.times, c, {"c": c.entry})
+        for cycle in marks.cycles:
+            origin, spacing = self._evaluate(cycle, c, {"c": c.entry})
+            passed = library_call(c.builder, "floor", (later - origin) / abs(spacing))
+            times.append(origin + (passed + 1) * abs(spacing))
+        for time in times:
+            following = if_less(later, time, if_less(time, following, time, following), following)
         found.set_entry(0, following)
 
     def _rhs(self, t: Number, y: Array, c: Array, f: Array) -> None:

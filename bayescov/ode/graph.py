@@ -171,6 +171,11 @@ class _Lowering:
         if expression.is_Mul:
             # In a fixed order, products share their leading factors. Signs and weights go last.
             weight, rest = expression.as_coeff_Mul()
+            power = next((each for each in sympy.Mul.make_args(rest) if isinstance(each, sympy.exp)), None)
+            if power is not None and not 1e-100 < abs(weight) < 1e100:
+                # SymPy has split exp(x - 1000.0) in two, of which one would underflow and the other overflow.
+                whole = graph.node("exp", self(power.args[0] + sympy.log(abs(weight))))
+                return graph.multiply(whole, self(sympy.sign(weight) * rest / power))
             factors = sorted(map(self, sympy.Mul.make_args(rest)))
             return graph.multiply(reduce(graph.multiply, factors), self(weight))
         if expression.is_Pow:

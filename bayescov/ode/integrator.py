@@ -125,7 +125,7 @@ def integrate(
             if output == len(times):
                 break
             call(problem.code.coefficients, (z[n:], c))
-            call(problem.code.next_switch, (t, spare))
+            call(problem.code.next_switch, (t, c, spare))
             begin, end = t, min(spare[0], times[-1], breakpoints[segment] if segment < len(breakpoints) else math.inf)
             slope_known = False
         if not slope_known and (h == 0.0 or not stiff):

@@ -85,10 +85,11 @@ class System:
 
         try:
             derivatives = rhs(TIME, Symbols("state", self.states), Symbols("parameter", self.parameters))
-        except TypeError as error:
+        except (TypeError, NotImplementedError) as error:
             raise InputError(
-                f"The right-hand side failed on SymPy symbols: {error}. It takes (t, y, p), and must use "
-                "sympy.exp, sympy.Max or sympy.Piecewise in place of NumPy, math or `if`."
+                f"The right-hand side failed on SymPy symbols: {str(error).rstrip('.')}. It takes (t, y, p), and must "
+                "use sympy.exp, sympy.Max or sympy.Piecewise in place of pm.math, PyTensor, NumPy, math or `if`. "
+                "A PyMC variable comes in as `p.name`: list it in `parameters`, and give it to `solve`."
             ) from error
         if not isinstance(derivatives, Mapping):
             raise InputError("The right-hand side must return a dict: the derivative of each state by name.")
