@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayescov.errors import ConvergenceWarning, InputError, SolverError
+from bayescov.locations import move_unwritable_caches as _move_unwritable_caches
 from bayescov.registry import SAVED_CLASSES
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from bayescov.studies import study
 
 __version__ = "0.1.0"
+
+_move_unwritable_caches()
 
 _MODELS = ("SIHC", "Luo", "Feng", "Worden", "SIR", "SEIR", "Renewal", "Compartments")
 _NAMESPACES = ("ode", "pairwise", "varying")

@@ -1,9 +1,16 @@
 """Where bundled files and caches live, and how files are written."""
 
+import atexit
 import os
+import shlex
+import shutil
+import stat
+import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import platformdirs
@@ -21,7 +28,63 @@ def bundled(folder: str) -> Path:
 
 def cache_folder(name: str) -> Path:
     """A folder of the user's cache, which ``BAYESCOV_CACHE`` moves. It may not exist yet."""
-    return Path(os.environ.get("BAYESCOV_CACHE") or platformdirs.user_cache_dir("bayescov")) / name
+    if chosen := os.environ.get("BAYESCOV_CACHE"):
+        return Path(chosen).expanduser() / name
+    usual = Path(platformdirs.user_cache_dir("bayescov")) / name
+    return usual if _can_write(usual) else _temporary_cache() / name
+
+
+def _can_write(folder: Path) -> bool:
+    """Whether the folder is writable, or could be made. A home that is unknown stays a relative "~"."""
+    nearest = next((each for each in (folder, *folder.parents) if os.path.exists(each)), folder)
+    return folder.parts[:1] != ("~",) and os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
+
+
+@cache
+def _temporary_cache() -> Path:
+    """Caches hold code that is run, so the folder is shared between runs only if nobody else can write to it."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    folder = Path(tempfile.gettempdir()) / f"bayescov-cache-{user}"
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+        if stat.S_ISDIR(status.st_mode) and (user is None or (status.st_uid == user and not status.st_mode & 0o022)):
+            return folder
+    own = tempfile.mkdtemp(prefix="bayescov-cache-")
+    atexit.register(shutil.rmtree, own, ignore_errors=True)
+    return Path(own)
+
+
+def move_unwritable_caches() -> None:
+    """Numba, PyTensor and ArviZ stop if they cannot write under the home folder, and Matplotlib warns.
+
+    Each such cache moves into ours, unless the user has placed it. Where the home is writable, nothing changes.
+    """
+
+    def ours(name: str) -> str:
+        folder = cache_folder(name)
+        return str(folder if _can_write(folder) else _temporary_cache() / name)
+
+    home = Path(os.path.expanduser("~"))
+    if not _can_write(Path(platformdirs.user_cache_dir())):
+        if not os.environ.get("NUMBA_CACHE_DIR"):
+            os.environ["NUMBA_CACHE_DIR"] = ours("numba")
+            if "numba" in sys.modules:
+                sys.modules["numba"].core.config.reload_config()
+        os.environ.setdefault("MPLCONFIGDIR", ours("matplotlib"))
+        # ArviZ 0 has no setting of its own. Ours is pinned first, or it would follow this one.
+        os.environ["BAYESCOV_CACHE"], os.environ["XDG_CACHE_HOME"] = ours(""), ours("others")
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    if not _can_write(home / ".pytensor") and "compiledir" not in flags + _pytensor_settings(home):
+        os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={shlex.quote(ours('pytensor'))}".lstrip(",")
+
+
+def _pytensor_settings(home: Path) -> str:
+    text = ""
+    for path in os.environ.get("PYTENSORRC", str(home / ".pytensorrc")).split(os.pathsep):
+        with suppress(OSError), open(os.path.expanduser(path), errors="replace") as file:
+            text += file.read()
+    return text
 
 
 @contextmanager
