@@ -16,6 +16,7 @@ from bayescov.api.model import Model
 from bayescov.api.whatif import WhatIf
 from bayescov.cases import Cases
 from bayescov.core.data import Data
+from bayescov.core.hints import target_of
 from bayescov.errors import ConvergenceWarning, whole_number
 from bayescov.posterior import compat, storage
 from bayescov.posterior.diagnostics import Diagnostics, diagnose
@@ -169,7 +170,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 
 def fit_model(model: Model, data: Data, sampling: Sampling, cores: int | None, progressbar: bool) -> Fit:
-    return fit_from_draws(model, data, sample(model, data, sampling, cores, progressbar))
+    return fit_from_draws(model, data, sample(target_of(model, data), sampling, cores, progressbar))
 
 
 def fit_from_draws(model: Model, data: Data, draws: Draws) -> Fit:

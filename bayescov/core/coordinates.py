@@ -1,57 +1,8 @@
-"""Coordinates in which a posterior is straighter. They change how the sampler moves, and no prior.
+"""Coordinates in which the posteriors of SIR and SEIR models are straighter."""
 
-Each maps PyMC's unconstrained values by name (for a rate, its log) one to one. The way back also runs on PyTensor
-variables, and gives the log of its Jacobian determinant.
-"""
-
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TypeAlias
-
-import numpy as np
-
-from bayescov.core.parameters import Unknown
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
-
-Values: TypeAlias = dict[str, Array]
-
-
-class Coordinates(ABC):
-    @property
-    @abstractmethod
-    def needs(self) -> tuple[str, ...]:
-        """It applies only if all of these are estimated."""
-
-    @abstractmethod
-    def there(self, free: Values) -> Values: ...
-
-    @abstractmethod
-    def back(self, sampled: Values) -> tuple[Values, Array]: ...
-
-
-@dataclass(frozen=True)
-class Product(Coordinates):
-    """Where the data fix the product of one parameter and powers of others, the sampler moves in that product."""
-
-    name: str
-    powers: Mapping[str, float]
-    unknowns: Mapping[str, Unknown]
-
-    @property
-    def needs(self) -> tuple[str, ...]:
-        return (self.name,)
-
-    def _log_others(self, free: Values) -> Array:
-        estimated = (name for name in self.powers if name in free)
-        return sum(self.powers[name] * arrays.log(self.unknowns[name].constrain(free[name], {})) for name in estimated)
-
-    def there(self, free: Values) -> Values:
-        return free | {self.name: free[self.name] + self._log_others(free)}
-
-    def back(self, sampled: Values) -> tuple[Values, Array]:
-        return sampled | {self.name: sampled[self.name] - self._log_others(sampled)}, 0.0
+from bayescov.sampling.coordinates import Coordinates, Natural, Values
 
 
 class GrowthRate(Coordinates):
@@ -62,11 +13,11 @@ class GrowthRate(Coordinates):
 
     needs = ("beta", "gamma")
 
-    def there(self, free: Values) -> Values:
-        growth = np.exp(free["beta"]) - np.exp(free["gamma"])
-        return free | {"beta": np.arcsinh(growth), "gamma": (free["beta"] + free["gamma"]) / 2}
+    def there(self, free: Values, natural: Natural) -> Values:
+        growth = arrays.exp(free["beta"]) - arrays.exp(free["gamma"])
+        return free | {"beta": arrays.arcsinh(growth), "gamma": (free["beta"] + free["gamma"]) / 2}
 
-    def back(self, sampled: Values) -> tuple[Values, Array]:
+    def back(self, sampled: Values, natural: Natural) -> tuple[Values, Array]:
         rising, middle = arrays.exp(sampled["beta"]), sampled["gamma"]
         growth = (rising - 1 / rising) / 2
         average = arrays.sqrt(growth**2 / 4 + arrays.exp(2 * middle))
@@ -83,11 +34,11 @@ class StageSplit(Coordinates):
 
     needs = ("beta", "gamma", "kappa")
 
-    def there(self, free: Values) -> Values:
+    def there(self, free: Values, natural: Natural) -> Values:
         split = free["kappa"] - free["gamma"]
         return _with_a_latent_stage(free, split, times=-1) | {"kappa": split}
 
-    def back(self, sampled: Values) -> tuple[Values, Array]:
+    def back(self, sampled: Values, natural: Natural) -> tuple[Values, Array]:
         free = _with_a_latent_stage(sampled, sampled["kappa"], times=1)
         return free | {"kappa": free["gamma"] + sampled["kappa"]}, 0.0
 

@@ -53,7 +53,7 @@ class Law:
         """About one sd."""
         if "sigma" in self.arguments:
             return self.arguments["sigma"]
-        return np.sqrt(self.arguments["mu"] * (1 + self.arguments["mu"] / self.arguments.get("alpha", np.inf)))
+        return (self.arguments["mu"] * (1 + self.arguments["mu"] / self.arguments.get("alpha", np.inf))) ** 0.5
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         frozen = (COUNT_FAMILIES | FAMILIES)[self.family](**self.arguments)

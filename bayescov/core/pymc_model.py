@@ -88,7 +88,7 @@ def build(model: "Model", data: Data) -> pm.Model:
             values = observation._observed(name, data) + law.shift
             observed = (run.index if law.counts else run.known)(f"{name}_observed", values)
             law.add_to_model(name, observed, f"{name}_date")
-            graph[name].tag.mean = law.mean
+            graph[name].tag.mean, graph[name].tag.sd = law.mean, law.width()
     return graph
 
 

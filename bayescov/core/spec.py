@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Self
 
 from bayescov.cases import Cases
 from bayescov.core.context import Run
-from bayescov.core.coordinates import Coordinates
 from bayescov.core.data import Data
 from bayescov.core.observation.observe import Observe
 from bayescov.core.parameters import Parameter
 from bayescov.dynamics.arrays import Array
+from bayescov.sampling.coordinates import Coordinates
 
 
 class Declaration(ABC):

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from bayescov.core.coordinates import Coordinates, GrowthRate, StageSplit
+from bayescov.core.coordinates import GrowthRate, StageSplit
 from bayescov.core.data import Data
 from bayescov.core.parameters import FromData, Parameter, first_count
 from bayescov.core.priors import Prior
 from bayescov.models.compartments import Compartments
+from bayescov.sampling.coordinates import Coordinates
 
 _INFECTIOUS_DAYS, _LATENT_DAYS = 5, 3
 # The ratio to which SEIR settles while nearly all are susceptible: its leading eigenvector.

@@ -8,9 +8,9 @@ import numpy as np
 
 from bayescov.sampling import ridge
 from bayescov.sampling.bend import Bend
-from bayescov.sampling.density import Density
 from bayescov.sampling.modes import Search, jittered
 from bayescov.sampling.tape.recording import Slots, Tape
+from bayescov.sampling.target import Target
 from bayescov.sampling.warp import Warp
 
 # On the unconstrained scale, a wider Laplace approximation reflects a flat spot and not the posterior.
@@ -43,40 +43,40 @@ Frame: TypeAlias = Linear | Warp | Bend
 
 
 def first_frame(
-    density: Density,
+    target: Target,
     chains: int,
     rng: np.random.Generator,
     ridge_points: int = 0,
     tick: Callable[[], None] = lambda: None,
 ) -> tuple[Linear | Bend, np.ndarray, Search]:
     """A Laplace approximation or, where that shows a curved ridge, a bend; a start for each chain; and the modes."""
-    size, search = len(density.start), Search(density, chains, rng, tick)
+    size, search = len(target.start), Search(target, chains, rng, tick)
     may_bend = 1 < size <= _MOST_BENT and ridge_points >= _FEWEST_POINTS * size
-    frame, curved = _laplace(density, search.best, rng)
+    frame, curved = _laplace(target, search.best, rng)
     # A wider search would double the time of a plain fit, so it waits for a sign that the posterior is rough.
     if (curved and size <= _MOST_BENT) or search.next_mode_below is not None:
         search.widen()
         if search.best is not frame.centre:
-            frame, curved = _laplace(density, search.best, rng)
+            frame, curved = _laplace(target, search.best, rng)
     ends = search.ends(chains)
-    found = ridge.explore(density, ends, frame.scale, ridge_points, rng, tick) if curved and may_bend else None
+    found = ridge.explore(target, ends, frame.scale, ridge_points, rng, tick) if curved and may_bend else None
     if found is not None:
         return Bend.along(found, rng), search.one_near_each(ends, found.points), search
-    return frame, np.array([jittered(density, end, 2 * frame.scale, rng, 2.0 * size + 10) for end in ends]), search
+    return frame, np.array([jittered(target, end, 2 * frame.scale, rng, 2.0 * size + 10) for end in ends]), search
 
 
-def _laplace(density: Density, mode: np.ndarray, rng: np.random.Generator) -> tuple[Linear, bool]:
+def _laplace(target: Target, mode: np.ndarray, rng: np.random.Generator) -> tuple[Linear, bool]:
     """The approximation, and whether the posterior curves away from it."""
-    frame = Linear(mode, _laplace_scale(density, mode))
-    heights = [density(point)[0] for point in frame.to_free(rng.standard_normal((60, len(mode))))]
-    return frame, bool(np.mean(np.less(heights, density(mode)[0] - _CURVED * len(mode))) > 0.25)
+    frame = Linear(mode, _laplace_scale(target, mode))
+    heights = [target(point)[0] for point in frame.to_free(rng.standard_normal((60, len(mode))))]
+    return frame, bool(np.mean(np.less(heights, target(mode)[0] - _CURVED * len(mode))) > 0.25)
 
 
-def _laplace_scale(density: Density, mode: np.ndarray) -> np.ndarray:
+def _laplace_scale(target: Target, mode: np.ndarray) -> np.ndarray:
     """Differences of the gradient, taken a second time along the axes that the first finds."""
     scale = 1e-2 * np.eye(len(mode))
     for _ in range(2):
-        differences = [density(mode - 0.05 * axis)[1] - density(mode + 0.05 * axis)[1] for axis in scale.T]
+        differences = [target(mode - 0.05 * axis)[1] - target(mode + 0.05 * axis)[1] for axis in scale.T]
         precision = np.linalg.solve(scale.T, np.array(differences) / 0.1)
         values, axes = np.linalg.eigh((precision + precision.T) / 2)
         scale = axes / np.sqrt(np.maximum(np.abs(values), _WIDEST_SD**-2))

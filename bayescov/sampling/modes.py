@@ -7,7 +7,7 @@ import numpy as np
 import scipy.optimize
 
 from bayescov.errors import InputError
-from bayescov.sampling.density import Density
+from bayescov.sampling.target import Target
 
 # In log density. Climbs to one mode end closer together than the first. A mode that lies the second below the
 # best holds no mass worth a chain, and one that lies the third below is no sign of a rough posterior.
@@ -28,25 +28,25 @@ class _Climb:
 class Search:
     """It begins with climbs from the model's own start, from near it, and from one point far away."""
 
-    def __init__(self, density: Density, near: int, rng: np.random.Generator, tick: Callable[[], None]) -> None:
-        self._density, self._rng, self._tick = density, rng, tick
+    def __init__(self, target: Target, near: int, rng: np.random.Generator, tick: Callable[[], None]) -> None:
+        self._target, self._rng, self._tick = target, rng, tick
         self._climbs: list[_Climb] = []
         with np.errstate(all="ignore"):
-            low, high = np.quantile(density.draws_from_prior(200, rng), [0.16, 0.84], axis=0)
+            low, high = np.quantile(target.draws_from_prior(200, rng), [0.16, 0.84], axis=0)
         self.prior_sd = np.where(np.isfinite(high - low) & (high > low), (high - low) / 2, 1.0)
-        self._climb_from([density.start, *self._scouts(1, widening=1)])
-        self._climb_from([jittered(density, density.start, np.eye(len(density.start)), rng) for _ in range(near)])
+        self._climb_from([target.start, *self._scouts(1, widening=1)])
+        self._climb_from([jittered(target, target.start, np.eye(len(target.start)), rng) for _ in range(near)])
 
     def _scouts(self, count: int, widening: float) -> list[np.ndarray]:
         with np.errstate(all="ignore"):
-            points = self._density.draws_from_prior(count * _SCOUTS, self._rng)
+            points = self._target.draws_from_prior(count * _SCOUTS, self._rng)
         centre = np.median(points, axis=0)
         groups = np.split(centre + widening * (points - centre), count)
-        return [max(group, key=lambda point: self._density(point)[0]) for group in groups]
+        return [max(group, key=lambda point: self._target(point)[0]) for group in groups]
 
     def _climb_from(self, guesses: list[np.ndarray]) -> None:
         for guess in guesses:
-            self._climbs.append(_climb(self._density, guess))
+            self._climbs.append(_climb(self._target, guess))
             self._tick()
         self._climbs.sort(key=lambda climb: -climb.height)
 
@@ -88,16 +88,16 @@ class Search:
 
 
 def jittered(
-    density: Density,
+    target: Target,
     point: np.ndarray,
     scale: np.ndarray,
     rng: np.random.Generator,
     largest_drop: float = np.inf,
 ) -> np.ndarray:
-    floor = density(point)[0] - largest_drop
+    floor = target(point)[0] - largest_drop
     for attempt in range(100):
         moved = point + 0.9**attempt * scale @ rng.uniform(-1, 1, len(point))
-        if density(moved)[0] > floor:
+        if target(moved)[0] > floor:
             return moved
     raise InputError(
         "The log density is not finite near the starting values. Check the fixed values and the priors, "
@@ -105,16 +105,16 @@ def jittered(
     )
 
 
-def _climb(density: Density, point: np.ndarray) -> _Climb:
+def _climb(target: Target, point: np.ndarray) -> _Climb:
     def descent(free: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(free)
+        value, gradient = target(free)
         # The logarithm tames the cliffs far from the mode, on which a line search gives up.
         gap = min(top - value, 1e300)
         return np.arcsinh(gap / 100) * 100, -gradient / np.hypot(1, gap / 100)
 
     with np.errstate(all="ignore"):
         for _ in range(4):
-            top = max(density(point)[0], -1e3 * len(point))
+            top = max(target(point)[0], -1e3 * len(point))
             result = scipy.optimize.minimize(
                 descent,
                 point,
@@ -122,7 +122,7 @@ def _climb(density: Density, point: np.ndarray) -> _Climb:
                 method="L-BFGS-B",
                 options={"maxfun": 500, "maxcor": 30, "ftol": 1e-7},
             )
-            point, gain = result.x, density(result.x)[0] - density(point)[0]
+            point, gain = result.x, target(result.x)[0] - target(point)[0]
             if not gain > 0.1:
                 break
-    return _Climb(density(point)[0], point, settled=not gain > 0.1)
+    return _Climb(target(point)[0], point, settled=not gain > 0.1)

@@ -39,7 +39,7 @@ class _TapeModel(CompiledPyMCModel):
 
 def _as_nutpie_model(program: Program, start: np.ndarray) -> Any:
     size = program.dimension
-    log_density, keep_point = entry_points()
+    log_density, keep_point, _ = entry_points()
     used = {
         "compiled_logp_func": log_density,
         "compiled_expand_func": keep_point,

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayescov.sampling.density import Density
+from bayescov.sampling.hints import Curve
 from bayescov.sampling.tape import operations as op
 from bayescov.sampling.tape.recording import Slots, Tape
+from bayescov.sampling.target import Target
 
 # Wider than the posterior, since the sampler diverges where it runs off the known stretch of the ridge.
 _WIDENING = 1.3
@@ -28,15 +29,16 @@ _TINY = 1e-9
 class Size:
     """The log of a weighted sum of the expected reports: what the data fix most sharply."""
 
-    density: Density
+    target: Target
+    curve: Curve
     weights: np.ndarray
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum((self.density.expected(points)[0] - self.density.baseline) @ self.weights, _TINY))
+        return np.log(np.maximum((self.target.expected(points)[0] - self.curve.baseline) @ self.weights, _TINY))
 
     def record(self, tape: Tape, point: Slots) -> Slots:
         total = tape.affine(
-            -self.density.baseline @ self.weights, self.weights, self.density.record_expected(tape, point)
+            -self.curve.baseline @ self.weights, self.weights, self.target.record(tape, point, self.curve.mean)
         )
         return tape.apply(op.LOG, tape.apply(op.MAXIMUM, total, tape.constant(_TINY)))
 
@@ -51,34 +53,36 @@ class Ridge:
 
 
 def explore(
-    density: Density,
+    target: Target,
     modes: np.ndarray,
     scale: np.ndarray,
     count: int,
     rng: np.random.Generator,
     tick: Callable[[], None],
 ) -> Ridge | None:
-    prior = density.draws_from_prior(2000, rng)
+    if (curve := target.hints.curve) is None:
+        return None
+    prior = target.draws_from_prior(2000, rng)
     centre, spread = prior.mean(axis=0), prior.std(axis=0)
-    (mean,), (sd,), (mode_slopes,) = _linearised(density, modes[:1], np.arange(len(centre)))
+    (mean,), (sd,), (mode_slopes,) = _linearised(target, modes[:1], np.arange(len(centre)))
     # The others describe the noise. They stay where the Laplace approximation puts them.
     fitted = np.abs(mode_slopes).max(axis=0) > 0
     points = modes[rng.integers(len(modes), size=count)]
     points[:, ~fitted] += _WIDENING * (rng.standard_normal(points.shape) @ scale.T)[:, ~fitted]
-    targets = centre + _WIDENING * spread * rng.standard_normal(points.shape)
+    anchors = centre + _WIDENING * spread * rng.standard_normal(points.shape)
     noise = _WIDENING * rng.standard_normal((count, len(mean)))
 
     for damping in _DAMPING:
-        means, sds, slopes = _linearised(density, points, np.flatnonzero(fitted))
+        means, sds, slopes = _linearised(target, points, np.flatnonzero(fitted))
         solved = np.isfinite(slopes / sds[..., None]).all(axis=(1, 2))
-        points, targets, noise, means, sds, slopes = (
-            each[solved] for each in (points, targets, noise, means, sds, slopes)
+        points, anchors, noise, means, sds, slopes = (
+            each[solved] for each in (points, anchors, noise, means, sds, slopes)
         )
         slopes = slopes * spread[fitted]
         in_sds = slopes / sds[..., None]
         precision = in_sds.transpose(0, 2, 1) @ in_sds + (1 + damping) * np.eye(fitted.sum())
-        pull = ((targets - points) / spread)[:, fitted] + np.einsum(
-            "nrp,nr->np", in_sds, noise + (density.observed - means) / sds
+        pull = ((anchors - points) / spread)[:, fitted] + np.einsum(
+            "nrp,nr->np", in_sds, noise + (curve.observed - means) / sds
         )
         step = np.linalg.solve(precision, pull[..., None])[..., 0]
         points[:, fitted] += (
@@ -86,14 +90,14 @@ def explore(
         )
         tick()
 
-    on_ridge = np.array([density(point)[0] for point in points]) > density(modes[0])[0] - 3 * len(centre) - 10
+    on_ridge = np.array([target(point)[0] for point in points]) > target(modes[0])[0] - 3 * len(centre) - 10
     if on_ridge.sum() < count / 2 or not fitted.any():
         return None
-    shape = np.maximum(mean - density.baseline, 0) / sd
+    shape = np.maximum(mean - curve.baseline, 0) / sd
     axes = np.eye(len(centre))[:, np.argsort(fitted, kind="stable")]
     within = _axes(slopes[on_ridge] / sd[:, None], shape, (points[on_ridge] / spread)[:, fitted])
     axes[np.ix_(fitted, np.sort(fitted))] = within
-    return Ridge(points[on_ridge], spread[:, None] * axes, Size(density, shape / sd / (shape @ shape)))
+    return Ridge(points[on_ridge], spread[:, None] * axes, Size(target, curve, shape / sd / (shape @ shape)))
 
 
 def _axes(slopes: np.ndarray, shape: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -118,9 +122,9 @@ def _axes(slopes: np.ndarray, shape: np.ndarray, points: np.ndarray) -> np.ndarr
     return np.column_stack([wide, basis[:, len(thin) - 1 : 0 : -1], directions[0]])
 
 
-def _linearised(density: Density, points: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _linearised(target: Target, points: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each point, the mean and sd of each report, and the mean's slopes in some coordinates."""
     steps = np.vstack([np.zeros(points.shape[1]), _DIFFERENCE * np.eye(points.shape[1])[columns]])
     moved = (points[:, None] + steps).reshape(-1, points.shape[1])
-    means, sds = (each.reshape(len(points), len(steps), -1) for each in density.expected(moved))
+    means, sds = (each.reshape(len(points), len(steps), -1) for each in target.expected(moved))
     return means[:, 0], sds[:, 0], (means[:, 1:] - means[:, :1]).transpose(0, 2, 1) / _DIFFERENCE

@@ -1,4 +1,4 @@
-"""From a model and its data to posterior draws: the warm-up, and then NUTS."""
+"""From a target to posterior draws: the warm-up, and then NUTS."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayescov.api.model import Model
-from bayescov.core.data import Data
 from bayescov.errors import whole_number
 from bayescov.progress import progress_bar
-from bayescov.sampling.density import Density
 from bayescov.sampling.draws import Draws, Sampling
 from bayescov.sampling.nuts import STATISTICS, Chain
+from bayescov.sampling.target import Target
 from bayescov.sampling.warm_up import Runner, Tuned, seeds_from, warm_up
 
 # If no more than this share of its draws diverge, a shorter step is likely to mend a run.
@@ -27,16 +25,16 @@ def _last_run(
     return chains, replace(sampling, target_accept=target_accept, interrupted=interrupted)
 
 
-def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, progressbar: bool) -> Draws:
+def sample(target: Target, sampling: Sampling, cores: int | None, progressbar: bool) -> Draws:
     cores = sampling.chains if cores is None else whole_number("cores", cores, 1)
     rng = np.random.default_rng(sampling.random_seed)
     bar = progress_bar("Preparing", sampling.chains * (sampling.tune + sampling.draws), "draws", progressbar)
     # One BLAS thread: the matrices are small, and the draws must not depend on the number of cores.
     with bar, threadpool_limits(1):
-        run = Runner(Density(model, data), cores, bar)
+        run = Runner(target, cores, bar)
         tuned = warm_up(run, sampling.chains, sampling.tune, sampling.max_treedepth or 10, rng)
         bar.set_description("Sampling")
-        seeds, accept = seeds_from(rng, sampling.chains), sampling.target_accept or model._target_accept
+        seeds, accept = seeds_from(rng, sampling.chains), sampling.target_accept or target.hints.target_accept
         chains, done = _last_run(run, tuned, sampling, seeds, accept)
 
         divergences = sum(int(chain["diverging"].sum()) for chain in chains)
@@ -57,7 +55,7 @@ def sample(model: Model, data: Data, sampling: Sampling, cores: int | None, prog
         if not chains:
             raise KeyboardInterrupt
         draws = min(len(chain["z"]) for chain in chains)
-        values = run.density.constrain(tuned.frame.to_free(np.concatenate([chain["z"][:draws] for chain in chains])))
+        values = target.constrain(tuned.frame.to_free(np.concatenate([chain["z"][:draws] for chain in chains])))
     statistics = {name: np.stack([chain[name][:draws] for chain in chains]) for name in STATISTICS}
     done = replace(done, draws=draws, chains=len(chains), next_mode_below=tuned.next_mode_below)
     return Draws(values, statistics, done)

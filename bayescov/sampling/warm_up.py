@@ -8,9 +8,9 @@ import numpy as np
 
 from bayescov.sampling import frames
 from bayescov.sampling.bend import Bend
-from bayescov.sampling.density import Density
 from bayescov.sampling.nuts import Chain, fixed_step, run_chains, safest_start
 from bayescov.sampling.tape.interpreter import Program
+from bayescov.sampling.target import Target
 
 _PILOT_ACCEPT, _SHORTEST_PILOT = 0.9, 40
 # A chain goes on from the safest of so many draws of its last run.
@@ -34,15 +34,15 @@ _ON_A_RIDGE = _Plan((0.3, 0.6), power=0.75, deepest_tree=5)
 class Runner:
     """Runs all chains in a frame, and moves the progress bar."""
 
-    def __init__(self, density: Density, cores: int, bar: Any) -> None:
-        self.density, self.cores, self.bar = density, cores, bar
+    def __init__(self, target: Target, cores: int, bar: Any) -> None:
+        self.target, self.cores, self.bar = target, cores, bar
 
     def __call__(
         self, frame: frames.Frame, seen: np.ndarray, seeds: list[int], power: float = 1.0, **settings: Any
     ) -> tuple[list[Chain], bool]:
         """``seen`` has the points at which each chain has been."""
         bar, before = self.bar, self.bar.n
-        program = Program(self.density.tape.after(frame.record, power))
+        program = Program(self.target.tape.after(frame.record, power))
         starts = np.array([safest_start(program, frame.from_free(own[-_CANDIDATE_STARTS:])) for own in seen])
         result = run_chains(
             program, starts, seeds, self.cores, lambda done: bar.update(before + done - bar.n), **settings
@@ -75,7 +75,7 @@ def seeds_from(rng: np.random.Generator, count: int) -> list[int]:
 def warm_up(run: Runner, count: int, tune: int, deepest_tree: int, rng: np.random.Generator) -> Tuned:
     """For ``count`` chains, within ``tune`` iterations of each."""
     ridge_points = min(tune // 2, 2000)
-    frame, starts, search = frames.first_frame(run.density, count, rng, ridge_points, run.bar.refresh)
+    frame, starts, search = frames.first_frame(run.target, count, rng, ridge_points, run.bar.refresh)
     run.bar.set_description("Tuning")
     plan, seen = _ON_A_RIDGE if isinstance(frame, Bend) else _USUAL, starts[:, None]
     pilots = [length for share in plan.shares if (length := int(share * tune)) >= _SHORTEST_PILOT]

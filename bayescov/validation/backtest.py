@@ -12,6 +12,7 @@ from bayescov.cases import Cases, periods_of
 from bayescov.cases.dates import parse_day
 from bayescov.core import encoding
 from bayescov.core.data import as_cases
+from bayescov.core.hints import target_of
 from bayescov.errors import InputError, some
 from bayescov.posterior.diagnostics import diagnose
 from bayescov.posterior.forecast import forecast
@@ -118,7 +119,7 @@ def _check_weekly(known: Cases, origin: pd.Timestamp) -> None:
 def fit_and_forecast(model: Model, known: Series, weeks: int, sampling: Sampling) -> dict[str, Any]:
     model = model._suited_to(known)
     data = model._data(known)
-    draws = sample(model, data, sampling, cores=1, progressbar=False)
+    draws = sample(target_of(model, data), sampling, cores=1, progressbar=False)
     if draws.sampling.interrupted:
         raise KeyboardInterrupt
     posterior = assemble(model, data, draws)

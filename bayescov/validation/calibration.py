@@ -9,6 +9,7 @@ import numpy as np
 from bayescov.api.model import Model
 from bayescov.core.context import NumericRun
 from bayescov.core.data import Data, Reports
+from bayescov.core.hints import target_of
 from bayescov.core.parameters import FromData, fixed_value
 from bayescov.errors import SolverError
 from bayescov.posterior.diagnostics import diagnose
@@ -82,7 +83,7 @@ def rank_among(truth: float, draws: np.ndarray, rng: np.random.Generator) -> int
 def replicate(model: Model, template: Data, sampling: Sampling, cores: int | None) -> dict[str, Any]:
     """The truths, their ranks in the refitted posterior and that fit's diagnostics, as plain data."""
     truth, data = simulate(model, template, sampling.random_seed)
-    draws = sample(model, data, sampling, cores, progressbar=False)
+    draws = sample(target_of(model, data), sampling, cores, progressbar=False)
     if draws.sampling.interrupted:
         raise KeyboardInterrupt
     posterior = assemble(model, data, draws)

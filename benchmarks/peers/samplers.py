@@ -20,9 +20,9 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
+from bayescov.core.hints import target_of
 from bayescov.ode.op import Solve
 from bayescov.sampling import frames
-from bayescov.sampling.density import Density
 from bayescov.sampling.draws import Sampling
 from bayescov.sampling.sampler import sample
 from bayescov.sampling.tape.interpreter import Program, entry_points
@@ -59,10 +59,10 @@ class Posterior:
 
     def __init__(self, problem: Problem) -> None:
         model, data, _ = model_and_data(problem.name)
-        density = Density(model, data)
+        density = target_of(model, data)
         self.size = len(density.start)
         centre = density.constrain(frames.first_frame(density, 1, np.random.default_rng(SEED))[2].best[None])
-        self.mode = np.concatenate([each.unconstrain(centre) for each in density.unknowns.values()])
+        self.mode = np.concatenate([each.unconstrain(centre) for each in model._resolve(data).unknowns.values()])
         self.free, self.path = (pt.tensor(shape=(length,)) for length in (self.size, len(problem.times)))
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
             graph = model.build(data.cases)
@@ -71,7 +71,7 @@ class Posterior:
         (solve,) = {each.owner for each in ancestors([logp]) if each.owner and isinstance(each.owner.op, Solve)}
         # The likelihood reads one state, so all may as well be that one.
         logp = graph_replace(logp, {solve.outputs[0]: self.path[:, None] + np.zeros(len(model._states))})
-        entries = {graph.rvs_to_values[graph[name]]: self.free[at] for at, name in enumerate(density.unknowns)}
+        entries = {graph.rvs_to_values[graph[name]]: self.free[at] for at, name in enumerate(density.variables.free)}
         self.logp, self.values = graph_replace([logp, values], entries)
 
     def through(self, run: Run, tolerance: float) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
@@ -114,12 +114,12 @@ def _after_warm_up(draws: Any) -> np.ndarray:
 def ours(problem: Problem, run: Run, timing: Timing, budget: float) -> Efficiency | None:
     """A fit as it ships, with its own warm-up, tolerances and daily rates, stopped as by Ctrl-C."""
     model, data, _ = model_and_data(problem.name)
-    Density(model, data), entry_points()
+    target_of(model, data), entry_points()
     signal.signal(signal.SIGPROF, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_PROF, budget)
     started = time.process_time()
     try:
-        draws = sample(model, data, Sampling.checked(DRAWS, 1000, 1, None, 10, SEED), 1, False)
+        draws = sample(target_of(model, data), Sampling.checked(DRAWS, 1000, 1, None, 10, SEED), 1, False)
     except KeyboardInterrupt:
         return None
     finally:

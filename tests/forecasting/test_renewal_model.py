@@ -8,10 +8,10 @@ import pytest
 from scipy import optimize, stats
 
 import bayescov as bc
+from bayescov.core.hints import target_of
 from bayescov.core.observation.robust import _random, log_mass
 from bayescov.dynamics.renewal import generation_mass
 from bayescov.posterior.ensemble import Ensemble, timeline
-from bayescov.sampling.density import Density
 
 STEADY = bc.varying.RandomWalk(sd=0)
 
@@ -87,8 +87,8 @@ def test_any_model_takes_a_fall_under_robust_noise():
     with pytest.raises(bc.InputError, match="repair_falls"):
         bc.SIR(1000).build(cases)
     model = bc.SIR(1000, likelihood=bc.Observe(noise="robust", delay=bc.Delay(2, 1)))
-    density = Density(model, model._data(cases))
-    assert "irregular" in density.unknowns
+    density = target_of(model, model._data(cases))
+    assert "irregular" in density.variables.free
     assert np.isfinite(density(density.start)[0])
 
 
@@ -137,10 +137,12 @@ def test_weekly_reports_are_forecast_by_the_week(quick_fit):
 
 def test_the_pymc_model_has_the_sampled_density_and_can_be_drawn_from():
     model, cases = bc.Renewal(), counts([12, 15, -4, 20, 300, 25, 22, 30, 28])
-    density = Density(model, model._data(cases))
+    density = target_of(model, model._data(cases))
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         graph = model.build(cases)
-        point = {graph.rvs_to_values[graph[name]].name: part for name, part in density._split(density.start).items()}
+        point = {
+            graph.rvs_to_values[graph[name]].name: part for name, part in density.variables.split(density.start).items()
+        }
         assert graph.compile_logp()(point) == pytest.approx(density(density.start)[0])
         drawn = pm.draw(graph["cases"], draws=50, random_seed=1)
     assert drawn.shape == (50, 9)

@@ -8,8 +8,8 @@ from scipy import integrate, special, stats
 import bayescov as bc
 from bayescov.core import encoding
 from bayescov.core.context import NumericRun
+from bayescov.core.hints import target_of
 from bayescov.posterior.ensemble import Ensemble, timeline
-from bayescov.sampling.density import Density
 
 MOVEMENTS = [
     bc.varying.RandomWalk(),
@@ -88,7 +88,7 @@ def test_a_share_walks_on_the_logit_scale(month):
 def test_the_sampled_density_is_that_of_the_simulation(month, movement):
     model = bc.SIHC(varying={"eta": movement})
     data = model._data(month)
-    density = Density(model, data)
+    density = target_of(model, data)
     points = density.start + np.random.default_rng(1).normal(0, 0.1, (3, len(density.start)))
     values = density.constrain(points)
 
@@ -98,7 +98,7 @@ def test_the_sampled_density_is_that_of_the_simulation(month, movement):
 
     expected = Ensemble(model, data, values).run(likelihood, data.dates, seed=0)["log"]
     nudged = density.constrain(points + 1e-7)
-    for name, unknown in density.unknowns.items():
+    for name, unknown in model._resolve(data).unknowns.items():
         jacobian = np.log((nudged[name] - values[name]) / 1e-7)
         expected += np.atleast_2d(unknown.log_prior(values) + jacobian).sum(axis=0)
     assert [density(point)[0] for point in points] == pytest.approx(expected, rel=1e-5)

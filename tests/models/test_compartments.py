@@ -6,8 +6,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bayescov as bc
+from bayescov.core.hints import target_of
 from bayescov.posterior.ensemble import Ensemble
-from bayescov.sampling.density import Density
 from bayescov.scenarios.baseline import Source
 
 IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # British Medical Journal 1978;1:587
@@ -131,7 +131,7 @@ def test_a_rate_can_vary(in_bed):
     model = school(varying={"beta": bc.varying.ChangePoints("1978-01-26")})
     found = at(model, in_bed, beta=2, gamma=0.5, beta_factor1=0.25)
     np.testing.assert_allclose(found["R_t"], np.where(np.arange(15) < 5, 4, 1) * found["S"] / 763)
-    density = Density(model, model._data(in_bed))
+    density = target_of(model, model._data(in_bed))
     assert np.isfinite(density(density.start)[0])
 
 
@@ -184,7 +184,7 @@ def test_the_population_may_come_with_the_data_and_is_then_checked(us_cases, in_
 def test_seir_far_past_burn_out_has_a_finite_density_and_gradient():
     counts = np.random.default_rng(1).poisson(seir_onsets(100))
     model = bc.SEIR(10_000)
-    density = Density(model, model._data(series(np.append(counts, np.zeros(1400)), "daily")))
+    density = target_of(model, model._data(series(np.append(counts, np.zeros(1400)), "daily")))
     for beta, gamma in [(0.8, 0.3), (20, 5), (0.01, 3)]:
         values = {"beta": beta, "kappa": 0.4, "gamma": gamma, "I0": 10, "phi_inv": 0.1}
         value, gradient = density(density.unconstrain({name: np.array([each]) for name, each in values.items()})[0])

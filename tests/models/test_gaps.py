@@ -6,8 +6,8 @@ import pytest
 
 import bayescov as bc
 from bayescov.core.encoding import class_named
+from bayescov.core.hints import target_of
 from bayescov.registry import MODELS
-from bayescov.sampling.density import Density
 
 DATES = pd.date_range("2020-03-01", periods=84, name="date")
 EXPECTED = 300 * np.exp(0.015 * np.arange(len(DATES)))
@@ -70,7 +70,7 @@ def test_each_report_is_the_total_of_its_own_days(name, pattern, kind, tmp_path)
 @pytest.mark.parametrize("name", MODELS)
 def test_the_density_is_finite_across_a_gap(name, tmp_path):
     model = model_named(name)
-    density = Density(model, model._data(read("days 1, 2, 5, 6", "cumulative", tmp_path)))
+    density = target_of(model, model._data(read("days 1, 2, 5, 6", "cumulative", tmp_path)))
     value, gradient = density(density.start)
     assert np.isfinite([value, *gradient]).all()
 

@@ -9,9 +9,9 @@ from scipy import stats
 
 import bayescov as bc
 from bayescov.core.data import Data
+from bayescov.core.hints import target_of
 from bayescov.core.laws import Law
 from bayescov.posterior.ensemble import Ensemble
-from bayescov.sampling.density import Density
 
 GROWTH, FIRST, MONDAY = 0.1, 200.0, "2020-06-01"
 DAYS = np.arange(9)
@@ -42,11 +42,11 @@ def log_likelihood(model, cases, **values):
         }
 
     total = sum(each.sum() for each in Ensemble(model, data, values).run(compute, data.dates, seed=0).values())
-    density = Density(model, data)
+    density = target_of(model, data)
     point = density.unconstrain(values)
     slopes = (density.constrain(point + 1e-6)[name] - density.constrain(point - 1e-6)[name] for name in values)
     log_jacobian = sum(np.log(slope / 2e-6).sum() for slope in slopes)
-    log_prior = sum(each.log_prior(values).sum() for each in density.unknowns.values())
+    log_prior = sum(each.log_prior(values).sum() for each in model._resolve(data).unknowns.values())
     assert density(point[0])[0] == pytest.approx(total + log_prior + log_jacobian, abs=1e-5)
     return total
 

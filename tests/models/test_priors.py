@@ -10,9 +10,9 @@ from pytensor.compile.mode import Mode
 from scipy import integrate, stats
 
 import bayescov as bc
+from bayescov.core.hints import target_of
 from bayescov.core.laws import FAMILIES
 from bayescov.core.priors import as_prior
-from bayescov.sampling.density import Density
 
 EXAMPLES = {
     "Beta": {"alpha": 2.0, "beta": 5.0},
@@ -99,7 +99,7 @@ def test_the_sampler_sees_each_truncated_prior_whole(family):
     cases = bc.read_cases(pd.Series([3, 5, 8, 9], pd.date_range("2020-01-01", periods=4)), kind="daily")
     fixed = {"beta": 1, "gamma": 0.5, "I0": 3}
     model = bc.SIR(1000, likelihood="poisson", derived={"shown": "x"}, priors={"x": prior}, fixed=fixed)
-    density = Density(model, model._data(cases))
+    density = target_of(model, model._data(cases))
     grid = np.linspace(-16, 16, 641)
     mass = integrate.cumulative_trapezoid([math.exp(density(np.array([z]))[0]) for z in grid], grid, initial=0)
     median = density.constrain(np.array([[np.interp(0.5, mass / mass[-1], grid)]]))["x"]

@@ -9,11 +9,11 @@ import scipy.stats
 
 import bayescov as bc
 from bayescov.core import encoding
-from bayescov.sampling.density import Density
+from bayescov.core.hints import target_of
 
 
 def density(model, cases):
-    return Density(model, model._data(cases))
+    return target_of(model, model._data(cases))
 
 
 def test_the_density_is_the_stated_model(model, small):
@@ -37,7 +37,8 @@ def test_the_density_is_the_stated_model(model, small):
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         graph = model.build(small)
         free = {
-            graph.rvs_to_values[graph[name]].name: each.unconstrain(values) for name, each in taped.unknowns.items()
+            graph.rvs_to_values[graph[name]].name: each.unconstrain(values)
+            for name, each in model._resolve(model._data(small)).unknowns.items()
         }
         assert graph.compile_logp(mode="FAST_COMPILE")(free) == pytest.approx(expected, abs=1e-4)
 

@@ -3,6 +3,8 @@
 import ctypes
 import hashlib
 import math
+import os
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,15 +14,18 @@ import numpy as np
 from numba import carray, types
 
 from bayescov.ode import calls, layout, passes
-from bayescov.ode.native import SOURCE_DIGEST, inner, pointer_at
+from bayescov.ode.native import SOURCE_DIGEST, call, inner, pointer_at
 from bayescov.sampling.tape import operations
 from bayescov.sampling.tape.recording import Tape
 
 # The columns of a program's instructions, and the entries of its header.
 _OPERATION, _FIRST_RESULT, _RESULTS, _FIRST_OPERAND, _OPERANDS = range(5)
-_INSTRUCTIONS_AT, _OPERANDS_AT, _VALUES_AT, _INSTRUCTION_COUNT, _OPERAND_COUNT, _SLOTS, _INPUT, _OUTPUT = range(8)
+_INSTRUCTIONS_AT, _OPERANDS_AT, _VALUES_AT, _OUTPUTS_AT = range(4)
+_INSTRUCTION_COUNT, _OPERAND_COUNT, _SLOTS, _INPUT, _OUTPUT_COUNT, _FORWARD_ONLY = range(4, 10)
 # nutpie treats any positive code as a divergence.
 _REJECTED = 4
+# Points for one thread at a time.
+_BATCH = 256
 
 _DIGEST = SOURCE_DIGEST + hashlib.sha256(Path(operations.__file__).read_bytes()).hexdigest()
 
@@ -36,8 +41,9 @@ class Program:
         rows = [(*each[:3], first, len(each[3])) for each, first in zip(tape.instructions, firsts, strict=False)]
         self._instructions = np.array(rows, np.int64)
         self._operands = np.concatenate([[], *operands]).astype(np.uint32)
-        addresses = [array.ctypes.data for array in (self._instructions, self._operands, self._values)]
-        sizes = [len(rows), len(self._operands), tape.size, tape.inputs[0], tape.output]
+        self._outputs = np.array(tape.output, np.int64).ravel()
+        addresses = [array.ctypes.data for array in (self._instructions, self._operands, self._values, self._outputs)]
+        sizes = [len(rows), len(self._operands), tape.size, tape.inputs[0], len(self._outputs), False]
         self.header = np.array([*addresses, *sizes], np.int64)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -49,6 +55,24 @@ class Program:
         if entry_points()[0].ctypes(self.dimension, *pointers, self.header.ctypes.data):
             return -math.inf, np.zeros(self.dimension)
         return float(value[0]), gradient
+
+    def outputs(self, points: np.ndarray) -> np.ndarray:
+        """The tape's outputs with no gradient, a row for each point. NaN where a solve fails."""
+        points, results = np.ascontiguousarray(points, float), np.empty((len(points), len(self._outputs)))
+        header, (run, _, for_each) = self.header.copy(), entry_points()
+        header[_FORWARD_ONLY] = True
+
+        def fill(first: int) -> None:
+            given, wanted = points[first : first + _BATCH], results[first : first + _BATCH]
+            addresses = (array.ctypes.data for array in (given, wanted, header))
+            for_each.ctypes(run.address, len(given), self.dimension, len(self._outputs), *addresses)
+
+        if len(points) <= _BATCH:
+            fill(0)
+        else:
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                list(pool.map(fill, range(0, len(points), _BATCH)))
+        return results
 
 
 @inner
@@ -131,7 +155,7 @@ def _solve_arguments(operands: np.ndarray, values: np.ndarray) -> tuple[Any, int
 
 
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _run(instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray, g: np.ndarray) -> bool:
+def _run(instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray, g: np.ndarray, back: bool) -> bool:
     """Fill ``values``, and carry ``g`` back from the output. False if a solve fails."""
     solves, at = [], np.int64(-1)
     while True:
@@ -149,6 +173,8 @@ def _run(instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray,
         solves.append((arguments + (report, log, tape), operands[z:]))  # noqa: RUF005
 
     while True:
+        if not back:
+            return True
         at = _until_a_solve(instructions, all_operands, values, g, at - 1, np.bool_(True))
         if at < 0:
             return True
@@ -161,22 +187,27 @@ def _run(instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray,
 
 
 @cache
-def entry_points(source_digest: str = _DIGEST) -> tuple[Any, Any]:
-    """The two C functions that nutpie calls: the log density, and what it stores of a draw."""
+def entry_points(source_digest: str = _DIGEST) -> tuple[Any, Any, Any]:
+    """The two C functions that nutpie calls (the log density, and what it stores of a draw), and a loop over points."""
 
     def log_density(dimension: int, point: Any, gradient: Any, value: Any, user_data: Any) -> int:
         _ = source_digest
-        header = carray(user_data, 8, np.int64)
+        header = carray(user_data, 10, np.int64)
         instructions = carray(pointer_at(header[_INSTRUCTIONS_AT]), (header[_INSTRUCTION_COUNT], 5), np.int64)
         operands = carray(pointer_at(header[_OPERANDS_AT]), header[_OPERAND_COUNT], np.uint32)
         # Chains share the program, so each call works on a copy of its slots.
         values = carray(pointer_at(header[_VALUES_AT]), header[_SLOTS], np.float64).copy()
         g = np.zeros(len(values))
-        g[header[_OUTPUT]] = 1.0
+        outputs = carray(pointer_at(header[_OUTPUTS_AT]), header[_OUTPUT_COUNT], np.int64)
+        g[outputs[0]] = 1.0
         for i in range(np.int64(dimension)):
             values[header[_INPUT] + i] = point[i]
-        finite = _run(instructions, operands, values, g)
-        value[0] = values[header[_OUTPUT]]
+        finite = _run(instructions, operands, values, g, header[_FORWARD_ONLY] == 0)
+        if header[_FORWARD_ONLY]:
+            for i in range(len(outputs)):
+                value[i] = values[outputs[i]] if finite else math.nan
+            return 0
+        value[0] = values[outputs[0]]
         for i in range(np.int64(dimension)):
             gradient[i] = g[header[_INPUT] + i]
             finite &= math.isfinite(gradient[i])
@@ -187,9 +218,15 @@ def entry_points(source_digest: str = _DIGEST) -> tuple[Any, Any]:
             kept[i] = point[i]
         return 0
 
+    def for_each(function: int, count: int, dimension: int, width: int, points: int, results: int, header: int) -> None:
+        for i in range(count):
+            point, result = pointer_at(points + 8 * i * dimension), pointer_at(results + 8 * i * width)
+            call(function, (dimension, point, result, result, pointer_at(header)))
+
     passes.link()
     size, numbers = types.uint64, types.CPointer(types.float64)
     return (
         numba.cfunc(types.int64(size, numbers, numbers, numbers, types.voidptr), cache=True)(log_density),
         numba.cfunc(types.int64(size, size, numbers, numbers, types.voidptr), cache=True)(keep_point),
+        numba.cfunc(types.void(*[types.int64] * 7), cache=True)(for_each),
     )

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayescov.core.context import Run
-from bayescov.core.coordinates import Product
 from bayescov.core.data import Data
 from bayescov.core.observation.observe import prefixed
 from bayescov.core.parameters import FromData, Parameter
@@ -15,6 +14,7 @@ from bayescov.core.priors import Prior
 from bayescov.dynamics import arrays, renewal
 from bayescov.dynamics.arrays import Array
 from bayescov.models.papers.worden.window import LEAD_DAYS
+from bayescov.sampling.coordinates import Product
 
 if TYPE_CHECKING:
     from bayescov.models.papers.worden.model import Worden
@@ -53,7 +53,7 @@ def size_at_midpoint(model: "Worden", data: Data) -> Product:
     periods = model._period_of(data.dates[days])
     generations = np.bincount(periods, weights.sum(axis=1) / (weights @ lags))
     powers = {"p": 1.0, **dict(zip(model._periods, generations.tolist(), strict=False))}
-    return Product("I0", powers, model._resolve(data).unknowns)
+    return Product("I0", powers)
 
 
 def parameters(model: "Worden") -> list[Parameter]:

@@ -16,7 +16,6 @@ from bayescov.cases import Cases
 from bayescov.cases.dates import Day
 from bayescov.core.changes import Change, as_date
 from bayescov.core.context import Run
-from bayescov.core.coordinates import Coordinates
 from bayescov.core.data import Data, as_cases
 from bayescov.core.observation.observe import Observe
 from bayescov.core.parameters import SHARE, Parameter
@@ -27,6 +26,7 @@ from bayescov.dynamics.branching_course import Course
 from bayescov.dynamics.delays import Delay
 from bayescov.errors import InputError, is_number, unknown_name, whole_number
 from bayescov.models.papers.worden import branching, expected, interventions, window
+from bayescov.sampling.coordinates import Coordinates
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -1,0 +1,59 @@
+"""What a model may tell the sampler about its posterior. Hints change the sampler's speed, and never the posterior."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayescov.sampling.coordinates import Coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The curve that a model fits to its data, from which the sampler can map a thin ridge.
+
+    Parameters
+    ----------
+    mean, sd
+        Of the observations: PyTensor vectors in terms of the model's random variables.
+    observed
+        The observations.
+    baseline
+        What they would be with no signal, such as a running total's value before it starts.
+    """
+
+    mean: Any
+    sd: Any
+    observed: np.ndarray
+    baseline: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Hints:
+    """Optional knowledge of a posterior's geometry.
+
+    Parameters
+    ----------
+    start
+        Natural values by a free variable's full name. The others start where PyMC would start them.
+    coordinates
+        Pairs of a name prefix, such as ``""`` or ``"NY::"``, and a change of coordinates on the names without it.
+        They are applied in order, each only if all that it needs are free variables.
+    curve
+        Without one, no ridge is mapped.
+    target_accept
+        For a fit that asks for none.
+    draw_prior
+        From a count and a generator to natural values of the free variables, with draws on the last axis.
+        By default they are drawn from the PyMC model.
+    trusted
+        The model uses only operations whose tape is tested, so it is not checked against PyTensor.
+    """
+
+    start: Mapping[str, np.ndarray] = field(default_factory=dict)
+    coordinates: Sequence[tuple[str, Coordinates]] = ()
+    curve: Curve | None = None
+    target_accept: float = 0.9
+    draw_prior: Callable[[int, np.random.Generator], Mapping[str, np.ndarray]] | None = None
+    trusted: bool = False
