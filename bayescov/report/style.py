@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates as mdates
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.axis import Axis
+from matplotlib.ticker import NullFormatter
 
 from bayescov.errors import InputError
 from bayescov.posterior.summary import describe
+from bayescov.report.ticks import Numbers, RoundLogarithms, SpacedDates
 from bayescov.report.typeset.symbols import Symbol
 
 # Okabe and Ito's colours, for colour blindness. Each has its own dashes too, for greyscale.
@@ -41,7 +43,8 @@ def plain(text: str, width: int = 80) -> str:
 
 
 def symbol(name: str) -> str:
-    return plain(name) if name.endswith("_last") else Symbol(name).math or plain(name)
+    text = "".join(span.math if span.kind == "letter" else span.text.replace("$", r"\$") for span in Symbol(name).spans)
+    return " " * text.startswith("_") + text
 
 
 def band(
@@ -69,21 +72,28 @@ def set_title(ax: Axes, title: str) -> None:
 
 
 def date_axis(ax: Axes) -> None:
-    narrow = _inches_across(ax) < 4
-    locator = mdates.AutoDateLocator(minticks=2 if narrow else 3, maxticks=5 if narrow else 8)
+    locator = SpacedDates()
     ax.xaxis.set_major_locator(locator)
-    formats, zeros = ["%Y", "%b", "%d %b", *["%H:%M"] * 3], ["", "%Y", *["%d %b"] * 4]
+    formats, zeros = ["%Y", "%b", *["%d %b"] * 4], ["", "%Y", *["%d %b"] * 4]
     ax.xaxis.set_major_formatter(
         mdates.ConciseDateFormatter(locator, formats=formats, zero_formats=zeros, offset_formats=["", *["%Y"] * 5])
     )
     ax.margins(x=0.01)
 
 
+def number_axis(axis: Axis, short: bool = False) -> None:
+    """Call it after setting the scale. With ``short``, an axis in the millions counts in them."""
+    axis.set_major_formatter(Numbers(short))
+    if axis.get_scale() == "log":
+        axis.set_major_locator(RoundLogarithms())
+        axis.set_minor_formatter(NullFormatter())
+
+
 def finish(ax: Axes, title: str, ylabel: str, legend: str | None = None) -> Axes:
     """``legend`` is its title, which says what the bands are. None draws no legend."""
     set_title(ax, title)
     ax.set_ylabel(plain(ylabel, 42))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 12) + 0.0:,.10g}"))
+    number_axis(ax.yaxis)
     ax.spines[["top", "right"]].set_visible(False)
     if legend is not None:
         _add_legend(ax, legend or None)

@@ -1,13 +1,15 @@
 """Tables as LaTeX that compiles with booktabs alone, whatever their text."""
 
+import math
 import re
 import unicodedata
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import compress
 
 from bayescov.errors import InputError
-from bayescov.report.typeset.symbols import GREEK, Symbol
+from bayescov.report.typeset.layout import Lines, Page, Part, arrange, character_width, median_and_interval
+from bayescov.report.typeset.symbols import GREEK, Printed, Span, spans_of
 
 _LETTERS = {"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "œ": "oe", "ł": "l", "Ł": "L", "ı": "i"}
 _COMMANDS = {
@@ -35,8 +37,8 @@ _ACCENTS = dict(
 # In the widths of a digit: a line of the standard article class at each size, and the gap between columns.
 _LINE_LENGTHS = {"small": 74, "footnotesize": 81, "scriptsize": 86}
 _GAP = 1.6
-
-Lines = Sequence[Sequence[str | Symbol]]
+# The lines of a table that leave space on that page for its caption and notes.
+_PAGE_LINES = {"small": 36, "footnotesize": 42, "scriptsize": 50}
 
 
 def latex_text(text: str) -> str:
@@ -56,85 +58,71 @@ def _character(character: str) -> str:
     return rf"\ifdefined\Umathcode{{}}{character}\else{{}}(U+{ord(character):04X})\fi{{}}"
 
 
-def _cell(cell: str | Symbol) -> str:
-    if isinstance(cell, Symbol):
-        return cell.math or latex_text(cell.word)
-    return re.sub(r"(?<=\d), (?=[\d$][^ ]*\)$)", ",~", latex_text(cell))
+def _spans(spans: Iterable[Span]) -> str:
+    def typeset(span: Span) -> str:
+        if span.kind == "letter":
+            return span.math
+        words = " " * span.text[:1].isspace() + latex_text(span.text) + " " * span.text[-1:].isspace()
+        return rf"\texttt{{{words}}}" if span.kind == "code" else words
+
+    return "".join(map(typeset, spans)).strip()
 
 
-def _width(text: str) -> float:
-    def of(character: str) -> float:
-        if "Umathcode" in _character(character):
-            return 10.0
-        return (
-            0.68 if character in " ,.()-:'fijlt" else 1.55 if character.isupper() or character in "mw%&<>=+#−" else 1.05
-        )
-
-    return sum(map(of, text))
+def _cell(cell: Printed, stacked: bool) -> str:
+    if estimate := median_and_interval(cell):
+        return (r"\\" if stacked else " ").join(latex_text(text).replace(" ", "~") for text in estimate)
+    return _spans(spans_of(cell))
 
 
-def _widths(lines: Lines) -> tuple[np.ndarray, np.ndarray]:
-    """Of each column: on one line, and wrapped as far as it can bear. An interval is never broken."""
-    columns = [
-        [("".join(cell.parts) if cell.parts else cell.word) if isinstance(cell, Symbol) else cell for cell in column]
-        for column in zip(*lines, strict=True)
-    ]
-    whole = np.array([max(map(_width, column)) for column in columns])
-    words = [
-        max(map(_width, re.split(r"(?<!\d,) |(?<=, )(?=[^\d−])|(?<=[a-z]-)", " ".join(column)))) for column in columns
-    ]
-    return whole, np.minimum(whole, np.maximum(words, np.minimum(whole / 3, 14)))
+def _width(character: str) -> float:
+    return 10.0 if "Umathcode" in _character(character) else character_width(character)
 
 
-def _room(size: str, columns: int) -> float:
-    return _LINE_LENGTHS[size] - _GAP * (columns - 1)
+def _pages(part: Part) -> list[Part]:
+    """A float cannot run over a page, so a long table continues in another."""
+    heights = part.heights[1:] + 0.2 * part.wraps.any()
+    count = math.ceil(heights.sum() / _PAGE_LINES[part.size])
+    if count <= 1:
+        return [part]
+    pages = (heights.cumsum() - heights) * count // heights.sum()
+    header, *rows = part.lines
+    return [replace(part, lines=[header, *compress(rows, pages == page)]) for page in range(count)]
 
 
-def _parts(lines: Lines, label_columns: int) -> list[Lines]:
-    """The table in as few parts as fit across the page, each with the label columns."""
-    values = np.arange(label_columns, len(lines[0]))
-    parts: list[Lines] = [lines]
-    while len(parts) < len(values) and any(_widths(p)[1].sum() > _room("scriptsize", len(p[0])) for p in parts):
-        groups = np.array_split(values, len(parts) + 1)
-        parts = [[[*line[:label_columns], *(line[at] for at in group)] for line in lines] for group in groups]
-    return parts
+def _tabular(part: Part) -> list[str]:
+    label_columns = part.label_columns
 
-
-def _tabular(lines: Lines, label_columns: int) -> list[str]:
-    (whole, least), count = _widths(lines), len(lines[0])
-    unwrapped = [size for size in ("small", "footnotesize") if whole.sum() <= _room(size, count)]
-    size = (unwrapped or ["footnotesize" if least.sum() <= _room("footnotesize", count) else "scriptsize"])[0]
-    room = _room(size, count)
-    # Labels wrap before numbers do.
-    if least[:label_columns].sum() + whole[label_columns:].sum() <= room:
-        least[label_columns:] = whole[label_columns:]
-    widths = least + (whole - least) * max(room - least.sum(), 0) / max((whole - least).sum(), 1)
-    shares = widths / widths.sum() * room / _LINE_LENGTHS[size]
-
-    def typeset(column: int, cell: str | Symbol) -> str:
-        if unwrapped or least[column] == whole[column]:
-            return _cell(cell)
+    def typeset(column: int, cell: Printed) -> str:
+        text = _cell(cell, part.stacked and column >= label_columns)
+        if not part.wraps[column]:
+            return text
         side = "raggedright" if column < label_columns else "raggedleft"
-        return rf"\parbox[t]{{{shares[column]:.3f}\linewidth}}{{\{side} {_cell(cell)}\strut}}"
+        return rf"\parbox[t]{{{part.shares[column]:.3f}\linewidth}}{{\{side} {text}\strut}}"
 
-    header, *rows = (" & ".join(typeset(*each) for each in enumerate(line)) + r" \\" for line in lines)
+    header, *rows = (" & ".join(typeset(*each) for each in enumerate(line)) + r" \\" for line in part.lines)
+    if part.wraps.any():
+        # Space between rows shows which lines belong together.
+        rows[:-1] = [row + r" \addlinespace[2pt]" for row in rows[:-1]]
     return [
-        rf"\{size}\setlength{{\tabcolsep}}{{3pt}}",
-        rf"\begin{{tabular}}{{@{{}}{'l' * label_columns}{'r' * (count - label_columns)}@{{}}}}",
+        rf"\{part.size}\setlength{{\tabcolsep}}{{3pt}}",
+        rf"\begin{{tabular}}{{@{{}}{'l' * label_columns}{'r' * (len(part.shares) - label_columns)}@{{}}}}",
         *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
         r"\end{tabular}\par\smallskip",
     ]
 
 
-def latex_table(caption: str, lines: Lines, notes: Sequence[str], label_columns: int, label: str | None) -> str:
+def latex_table(
+    caption: str, lines: Lines, notes: Sequence[Sequence[Span]], label_columns: int, label: str | None
+) -> str:
     if label is not None and not re.fullmatch(r"[\w:.-]+", label, re.ASCII):
         raise InputError(f"A LaTeX label is made of letters, digits and : . _ -, such as 'tab:fit', not {label!r}.")
-    first, *others = _parts(lines, label_columns)
+    parts = arrange(lines, label_columns, Page(_LINE_LENGTHS, _GAP, _width))
+    first, *others = (page for part in parts for page in _pages(part))
     text = [r"% Needs \usepackage{booktabs}", r"\begin{table}[htbp]\centering"]
     text += [rf"\caption{{{latex_text(caption)}}}" + (rf"\label{{{label}}}" if label else "") + r"\smallskip"]
-    text += _tabular(first, label_columns)
+    text += _tabular(first)
     for part in others:
         text += [r"\end{table}", r"\begin{table}[htbp]\centering", r"\tablename~\thetable, continued.\par\smallskip"]
-        text += _tabular(part, label_columns)
-    text += [r"\begin{minipage}{\linewidth}\footnotesize\raggedright", *(latex_text(note) + r"\par" for note in notes)]
+        text += _tabular(part)
+    text += [r"\begin{minipage}{\linewidth}\footnotesize\raggedright", *(_spans(note) + r"\par" for note in notes)]
     return "\n".join([*text, r"\end{minipage}", "\\end{table}\n"])

@@ -15,7 +15,7 @@ import pandas as pd
 from bayescov.locations import write_file
 from bayescov.report.typeset.latex import latex_table
 from bayescov.report.typeset.rounding import MINUS
-from bayescov.report.typeset.symbols import Symbol
+from bayescov.report.typeset.symbols import Span, Symbol, note_spans
 from bayescov.report.typeset.word import word_table
 
 Cell: TypeAlias = str | Symbol
@@ -50,7 +50,7 @@ class Table:
 
     def to_latex(self, path: Target = None, *, label: str | None = None) -> str:
         """A ``table`` environment, which needs only the booktabs package. ``label`` is for ``\\ref``."""
-        return _written(latex_table(self.caption, self._lines, self.notes, self._label_columns, label), path)
+        return _written(latex_table(self.caption, self._lines, self._typeset_notes, self._label_columns, label), path)
 
     def to_markdown(self, path: Target = None) -> str:
         """A pipe table, with symbols between dollar signs."""
@@ -89,11 +89,16 @@ class Table:
 
     def to_word(self, path: str | os.PathLike[str]) -> None:
         """Write a .docx file. Needs ``pip install bayescov[word]``."""
-        write_file(path, word_table(self.caption, self._lines, self.notes, self._label_columns))
+        write_file(path, word_table(self.caption, self._lines, self._typeset_notes, self._label_columns))
 
     @property
     def _lines(self) -> list[Sequence[Cell]]:
         return [self._header, *self._rows]
+
+    @property
+    def _typeset_notes(self) -> list[list[Span]]:
+        names = {cell.name for row in self._rows for cell in row if isinstance(cell, Symbol)}
+        return [note_spans(note, names) for note in self.notes]
 
     @property
     def _is_label(self) -> list[bool]:
@@ -129,9 +134,13 @@ def _one_line(cell: Cell) -> str:
 
 def _markdown(cell: Cell) -> str:
     if isinstance(cell, Symbol):
-        return cell.math or _markdown(cell.word)
+        return "".join(span.math if span.kind == "letter" else _spaced(span.text) for span in cell.spans).strip()
     text = re.sub(r"([\\`*_\[\]<>|&$~^@#]|^[-+=])", r"\\\1", _one_line(cell))
     return re.sub(r"^(\d+)([.)] )", r"\1\\\2", text)
+
+
+def _spaced(text: str) -> str:
+    return " " * text.startswith(" ") + _markdown(text) + " " * text.endswith(" ")
 
 
 def _html(cell: Cell) -> str:
