@@ -19,23 +19,33 @@ _FIRST_LOOK, _THE_REST, _SCOUTS = 10, 30, 20
 
 
 @dataclass(frozen=True)
-class _Climb:
+class Climb:
+    """``way`` has some of the heights and points that it passed, in rising order, and ends at its own."""
+
     height: float
     point: np.ndarray
     settled: bool
+    way: list[tuple[float, np.ndarray]]
+
+
+def prior_sd_of(target: Target, rng: np.random.Generator) -> np.ndarray:
+    """Of each coordinate, from quantiles, since tails may be heavy."""
+    with np.errstate(all="ignore"):
+        low, high = np.quantile(target.draws_from_prior(200, rng), [0.16, 0.84], axis=0)
+        return np.where(np.isfinite(high - low) & (high > low), (high - low) / 2, 1.0)
 
 
 class Search:
     """It begins with climbs from the model's own start, from near it, and from one point far away."""
 
-    def __init__(self, target: Target, near: int, rng: np.random.Generator, tick: Callable[[], None]) -> None:
+    def __init__(
+        self, target: Target, near: int, prior_sd: np.ndarray, rng: np.random.Generator, tick: Callable[[], None]
+    ) -> None:
         self._target, self._rng, self._tick = target, rng, tick
-        self._climbs: list[_Climb] = []
-        with np.errstate(all="ignore"):
-            low, high = np.quantile(target.draws_from_prior(200, rng), [0.16, 0.84], axis=0)
-        self.prior_sd = np.where(np.isfinite(high - low) & (high > low), (high - low) / 2, 1.0)
+        self._climbs: list[Climb] = []
+        self.prior_sd = prior_sd
         self._climb_from([target.start, *self._scouts(1, widening=1)])
-        self._climb_from([jittered(target, target.start, np.eye(len(target.start)), rng) for _ in range(near)])
+        self._climb_from([jittered(target, target.start, lambda z: z, rng) for _ in range(near)])
 
     def _scouts(self, count: int, widening: float) -> list[np.ndarray]:
         with np.errstate(all="ignore"):
@@ -46,9 +56,8 @@ class Search:
 
     def _climb_from(self, guesses: list[np.ndarray]) -> None:
         for guess in guesses:
-            self._climbs.append(_climb(self._target, guess))
-            self._tick()
-        self._climbs.sort(key=lambda climb: -climb.height)
+            self._climbs.append(climb(self._target, guess, self._tick))
+        self._climbs.sort(key=lambda each: -each.height)
 
     def widen(self) -> None:
         """Climb from points that are spread twice as wide as the prior, since the best mode may lie in its tail."""
@@ -63,9 +72,9 @@ class Search:
     @property
     def next_mode_below(self) -> float | None:
         """How far below the best the next mode lies, if there is one near enough to matter."""
-        for climb in self._climbs:
-            gap = self._climbs[0].height - climb.height
-            if climb.settled and gap < _REMOTE and (gap > _SAME or self._distance(climb.point, self.best) > _APART):
+        for each in self._climbs:
+            gap = self._climbs[0].height - each.height
+            if each.settled and gap < _REMOTE and (gap > _SAME or self._distance(each.point, self.best) > _APART):
                 return gap
         return None
 
@@ -90,13 +99,13 @@ class Search:
 def jittered(
     target: Target,
     point: np.ndarray,
-    scale: np.ndarray,
+    step: Callable[[np.ndarray], np.ndarray],
     rng: np.random.Generator,
     largest_drop: float = np.inf,
 ) -> np.ndarray:
     floor = target(point)[0] - largest_drop
     for attempt in range(100):
-        moved = point + 0.9**attempt * scale @ rng.uniform(-1, 1, len(point))
+        moved = point + 0.9**attempt * step(rng.uniform(-1, 1, len(point)))
         if target(moved)[0] > floor:
             return moved
     raise InputError(
@@ -105,9 +114,13 @@ def jittered(
     )
 
 
-def _climb(target: Target, point: np.ndarray) -> _Climb:
+def climb(target: Target, point: np.ndarray, tick: Callable[[], None]) -> Climb:
+    way = [(target(point)[0], point)]
+
     def descent(free: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = target(free)
+        if value > way[-1][0] + 0.5:
+            way.append((value, free.copy()))
         # The logarithm tames the cliffs far from the mode, on which a line search gives up.
         gap = min(top - value, 1e300)
         return np.arcsinh(gap / 100) * 100, -gradient / np.hypot(1, gap / 100)
@@ -123,6 +136,10 @@ def _climb(target: Target, point: np.ndarray) -> _Climb:
                 options={"maxfun": 500, "maxcor": 30, "ftol": 1e-7},
             )
             point, gain = result.x, target(result.x)[0] - target(point)[0]
+            tick()
             if not gain > 0.1:
                 break
-    return _Climb(target(point)[0], point, settled=not gain > 0.1)
+    height = target(point)[0]
+    return Climb(
+        height, point, not gain > 0.1, [*(each for each in way if -np.inf < each[0] < height), (height, point)]
+    )

@@ -26,7 +26,7 @@ STATISTICS = {
     "acceptance_rate": "mean_tree_accept",
 }
 
-_RAW = {"progress_bar": False, "blocking": False, "return_raw_trace": True, "store_gradient": True}
+_RAW = {"progress_bar": False, "blocking": False, "return_raw_trace": True}
 
 Chain = dict[str, np.ndarray]
 
@@ -108,16 +108,18 @@ def run_chains(
     except KeyboardInterrupt:
         interrupted = True
         traces |= {chain: each.abort().get_arrow_trace() for chain, each in running.items() if chain not in traces}
-    return [_after_tuning(*pair) for chain in sorted(traces) for pair in zip(*traces[chain], strict=True)], interrupted
+    pairs = (pair for chain in sorted(traces) for pair in zip(*traces[chain], strict=True))
+    return [_after_tuning(draws, stats, "store_gradient" in settings) for draws, stats in pairs], interrupted
 
 
-def _after_tuning(draws: Any, statistics: Any) -> Chain:
+def _after_tuning(draws: Any, statistics: Any, with_gradient: bool) -> Chain:
     def column(batch: Any, name: str) -> np.ndarray:
         values = pyarrow.array(batch.column(name))
         if hasattr(values, "flatten"):
             return values.flatten().to_numpy(zero_copy_only=False).reshape(len(values), -1 if len(values) else 0)
         return values.to_numpy(zero_copy_only=False)
 
-    chain = {name: column(statistics, theirs) for name, theirs in (STATISTICS | {"gradient": "gradient"}).items()}
+    chain = {name: column(statistics, theirs) for name, theirs in STATISTICS.items()}
+    chain |= {"gradient": column(statistics, "gradient")} if with_gradient else {}
     sampled = ~column(statistics, "tuning")
     return {name: values[sampled] for name, values in (chain | {"z": column(draws, "z")}).items()}

@@ -21,7 +21,9 @@ def _last_run(
     run: Runner, tuned: Tuned, sampling: Sampling, seeds: list[int], target_accept: float
 ) -> tuple[list[Chain], Sampling]:
     lengths: dict[str, Any] = {"tune": tuned.tune_left, "draws": sampling.draws, "maxdepth": sampling.max_treedepth}
-    chains, interrupted = run(tuned.frame, tuned.seen, seeds, **lengths, **tuned.step_settings(target_accept))
+    chains, interrupted = run(
+        tuned.reparameterisation, tuned.seen, seeds, **lengths, **tuned.step_settings(target_accept)
+    )
     return chains, replace(sampling, target_accept=target_accept, interrupted=interrupted)
 
 
@@ -55,7 +57,9 @@ def sample(target: Target, sampling: Sampling, cores: int | None, progressbar: b
         if not chains:
             raise KeyboardInterrupt
         draws = min(len(chain["z"]) for chain in chains)
-        values = target.constrain(tuned.frame.to_free(np.concatenate([chain["z"][:draws] for chain in chains])))
+        values = target.constrain(
+            tuned.reparameterisation.to_free(np.concatenate([chain["z"][:draws] for chain in chains]))
+        )
     statistics = {name: np.stack([chain[name][:draws] for chain in chains]) for name in STATISTICS}
     done = replace(done, draws=draws, chains=len(chains), next_mode_below=tuned.next_mode_below)
     return Draws(values, statistics, done)

@@ -39,7 +39,8 @@ class Target:
             inputs, log_jacobian = self._record_inputs(self.tape, self.tape.inputs)
             self.tape.output = self.tape.apply(ADD, lower(self.tape, pm_model.logp(), inputs), log_jacobian)
         self.tape.drop_unused()
-        self._program = Program(self.tape)
+        self._program, self.curve = Program(self.tape), hints.curve
+        self.start_is_usable = np.isfinite(self(self.start)[0])
 
     def _record_inputs(self, tape: Tape, point: Slots) -> tuple[dict[Any, Slots], Slots]:
         """The slots of PyMC's value variables at a point, and the log Jacobian of the way there."""

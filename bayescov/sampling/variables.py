@@ -1,6 +1,7 @@
 """A PyMC model's free variables as one vector: through PyMC's own transforms, and then the hinted coordinates."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -79,11 +80,24 @@ class Variables:
             known[rv] = np.broadcast_to(values[1], np.shape(values[0])).astype(float)
         return known
 
+    @cached_property
+    def hierarchical(self) -> bool:
+        """Whether a free variable shapes the prior of several others, which can make a funnel."""
+        children: Counter[Any] = Counter()
+        for name, each in self.free.items():
+            for parent in self._among(each.rv.owner.inputs):
+                children[parent] += len(self.positions[name])
+        return any(count > 1 for count in children.values())
+
+    def _among(self, expressions: Sequence[Any]) -> list[Any]:
+        """The free variables that these depend on directly."""
+        known = self._natural_start
+        return [rv for rv in ancestors(expressions, known) if rv in known and rv not in self.observed]
+
     def _natural(self, prefix: str, everything: Values) -> Natural:
         def natural(name: str, values: Values) -> Any:
             each = self.free[name]
-            parents = [rv for rv in ancestors([each.natural], self._natural_start) if rv in self._natural_start]
-            known = {rv: natural(rv.name, values) for rv in parents if rv not in self.observed}
+            known = {rv: natural(rv.name, values) for rv in self._among([each.natural])}
             return graph_replace(each.natural, known | {each.value: values[name]}, strict=False)
 
         return lambda name, local: natural(prefix + name, everything | {prefix + key: local[key] for key in local})

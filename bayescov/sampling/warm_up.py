@@ -1,4 +1,4 @@
-"""The warm-up in stages: pilot runs of NUTS, each of which improves the frame for the next."""
+"""The warm-up in stages: pilot runs of NUTS, each of which improves the reparameterisation for the next."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,44 +6,50 @@ from typing import Any
 
 import numpy as np
 
-from bayescov.sampling import frames
-from bayescov.sampling.bend import Bend
 from bayescov.sampling.nuts import Chain, fixed_step, run_chains, safest_start
+from bayescov.sampling.reparameterisations.affine import Affine
+from bayescov.sampling.reparameterisations.base import Reparameterisation
+from bayescov.sampling.reparameterisations.quadratic_map import QuadraticMap
+from bayescov.sampling.reparameterisations.ridge_map import RidgeMap
+from bayescov.sampling.start import find_start
 from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.target import Target
 
-_PILOT_ACCEPT, _SHORTEST_PILOT = 0.9, 40
+_SHORTEST_PILOT = 40
 # A chain goes on from the safest of so many draws of its last run.
 _CANDIDATE_STARTS = 60
 
 
 @dataclass(frozen=True)
 class _Plan:
-    """Pilot runs take ``shares`` of the tuning, on the density to a ``power``, and each refines the frame."""
+    """Pilot runs take ``shares`` of the tuning, on the density to a ``power``, and adapt for a part of each."""
 
     shares: tuple[float, ...]
-    power: float
-    deepest_tree: int
+    power: float = 1.0
+    deepest_tree: int = 20
+    target_accept: float = 0.9
+    adapting: float = 0.25
 
 
-_USUAL = _Plan((0.25, 0.45), power=1.0, deepest_tree=20)
-# A bend learns from a flattened posterior, so that it knows the tails too.
+_FROM_A_MODE = _Plan((0.25, 0.45))
+_FROM_AFAR = _Plan((0.1, 0.2, 0.4), deepest_tree=7, target_accept=0.8, adapting=0.35)
+# A ridge's map learns from a flattened posterior, so that it knows the tails too.
 _ON_A_RIDGE = _Plan((0.3, 0.6), power=0.75, deepest_tree=5)
 
 
 class Runner:
-    """Runs all chains in a frame, and moves the progress bar."""
+    """Runs all chains in a reparameterisation, and moves the progress bar."""
 
     def __init__(self, target: Target, cores: int, bar: Any) -> None:
         self.target, self.cores, self.bar = target, cores, bar
 
     def __call__(
-        self, frame: frames.Frame, seen: np.ndarray, seeds: list[int], power: float = 1.0, **settings: Any
+        self, mapping: Reparameterisation, seen: np.ndarray, seeds: list[int], power: float = 1.0, **settings: Any
     ) -> tuple[list[Chain], bool]:
         """``seen`` has the points at which each chain has been."""
         bar, before = self.bar, self.bar.n
-        program = Program(self.target.tape.after(frame.record, power))
-        starts = np.array([safest_start(program, frame.from_free(own[-_CANDIDATE_STARTS:])) for own in seen])
+        program = Program(self.target.tape.after(mapping.record, power))
+        starts = np.array([safest_start(program, mapping.from_free(own[-_CANDIDATE_STARTS:])) for own in seen])
         result = run_chains(
             program, starts, seeds, self.cores, lambda done: bar.update(before + done - bar.n), **settings
         )
@@ -55,7 +61,7 @@ class Runner:
 class Tuned:
     """What the pilots leave for the last run. ``step`` is theirs, where that run is not to adapt its own."""
 
-    frame: frames.Frame
+    reparameterisation: Reparameterisation
     seen: np.ndarray
     tune_left: int
     step: float | None
@@ -65,7 +71,7 @@ class Tuned:
         if self.step is None:
             return {"target_accept": target_accept}
         # Rejections grow with the square of the step.
-        return fixed_step(self.step * math.sqrt((1 - target_accept) / (1 - _PILOT_ACCEPT)))
+        return fixed_step(self.step * math.sqrt((1 - target_accept) / (1 - _ON_A_RIDGE.target_accept)))
 
 
 def seeds_from(rng: np.random.Generator, count: int) -> list[int]:
@@ -74,23 +80,39 @@ def seeds_from(rng: np.random.Generator, count: int) -> list[int]:
 
 def warm_up(run: Runner, count: int, tune: int, deepest_tree: int, rng: np.random.Generator) -> Tuned:
     """For ``count`` chains, within ``tune`` iterations of each."""
-    ridge_points = min(tune // 2, 2000)
-    frame, starts, search = frames.first_frame(run.target, count, rng, ridge_points, run.bar.refresh)
+    start = find_start(run.target, count, rng, min(tune // 2, 2000), run.bar.refresh)
     run.bar.set_description("Tuning")
-    plan, seen = _ON_A_RIDGE if isinstance(frame, Bend) else _USUAL, starts[:, None]
+    mapping, seen = start.reparameterisation, start.points[:, None]
+    plan = _ON_A_RIDGE if isinstance(mapping, RidgeMap) else _FROM_A_MODE if start.near_a_mode else _FROM_AFAR
     pilots = [length for share in plan.shares if (length := int(share * tune)) >= _SHORTEST_PILOT]
-    settings = {"target_accept": _PILOT_ACCEPT, "maxdepth": min(plan.deepest_tree, deepest_tree)}
-    for length in pilots:
-        lengths = {"tune": length // 4, "draws": length - length // 4}
-        chains, interrupted = run(frame, seen, seeds_from(rng, count), plan.power, **lengths, **settings)
+    settings = {"target_accept": plan.target_accept, "maxdepth": min(plan.deepest_tree, deepest_tree)}
+    for at, length in enumerate(pilots):
+        lengths = {"tune": int(length * plan.adapting), "draws": length - int(length * plan.adapting)}
+        seeds = seeds_from(rng, count)
+        chains, interrupted = run(mapping, seen, seeds, plan.power, store_gradient=True, **lengths, **settings)
         if interrupted:
             raise KeyboardInterrupt
         z, gradients = (np.stack([chain[name] for chain in chains]) for name in ("z", "gradient"))
-        seen, frame = np.hstack([seen, frame.to_free(z)]), frames.refined(frame, z, gradients, rng)
-    tuned = Tuned(frame, seen, tune - sum(pilots), None, search.next_mode_below)
+        # What came before the first pilot, or during it if that began far from the bulk, is no posterior draw.
+        points = mapping.to_free(z)
+        seen = np.hstack([seen, points]) if at > (plan is _FROM_AFAR) else points
+        if isinstance(mapping, RidgeMap):
+            mapping = mapping.relearned(np.vstack(list(points)), rng)
+        else:
+            mapping = mapping.refined(z, gradients)
+    tuned = Tuned(mapping, seen, tune - sum(pilots), None, start.next_mode_below)
     if not pilots:
         return tuned
-    if isinstance(frame, Bend):
+    if isinstance(mapping, RidgeMap):
         # Adapting the step to a high target would make it collapse in the few chains that meet a fold.
         return replace(tuned, step=float(np.median([chain["step_size"].mean() for chain in chains])))
-    return replace(tuned, frame=frames.warped(frame, seen[:, 1:], search.prior_sd))
+    return replace(tuned, reparameterisation=beyond_linear(mapping, seen, start.prior_sd))
+
+
+def beyond_linear(linear: Affine, points: np.ndarray, prior_sd: np.ndarray) -> Reparameterisation:
+    """A quadratic map for points with axes (chain, draw, coordinate), unless the chains disagree."""
+    if linear.blocks.groups:
+        return linear
+    z = np.array([linear.from_free(chain) for chain in points])
+    agree = np.all(z.mean(axis=1).var(axis=0) + 1e-3 < z.var(axis=1).min(axis=0))
+    return QuadraticMap.of(np.vstack(list(points)), linear.scale, prior_sd) if agree else linear

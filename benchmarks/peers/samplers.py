@@ -22,9 +22,9 @@ from pytensor.graph.traversal import ancestors
 
 from bayescov.core.hints import target_of
 from bayescov.ode.op import Solve
-from bayescov.sampling import frames
 from bayescov.sampling.draws import Sampling
 from bayescov.sampling.sampler import sample
+from bayescov.sampling.start import find_start
 from bayescov.sampling.tape.interpreter import Program, entry_points
 from bayescov.sampling.tape.lowering import lower
 from bayescov.sampling.tape.recording import Tape
@@ -61,7 +61,7 @@ class Posterior:
         model, data, _ = model_and_data(problem.name)
         density = target_of(model, data)
         self.size = len(density.start)
-        centre = density.constrain(frames.first_frame(density, 1, np.random.default_rng(SEED))[2].best[None])
+        centre = density.constrain(find_start(density, 1, np.random.default_rng(SEED)).reparameterisation.centre[None])
         self.mode = np.concatenate([each.unconstrain(centre) for each in model._resolve(data).unknowns.values()])
         self.free, self.path = (pt.tensor(shape=(length,)) for length in (self.size, len(problem.times)))
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):

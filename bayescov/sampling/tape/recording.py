@@ -60,7 +60,8 @@ class Tape:
 
     def affine(self, offset: Any, weights: np.ndarray, x: Slots) -> Slots:
         """``offset + weights @ x``."""
-        return self.dot(self.constant(np.append(np.expand_dims(offset, -1), weights, axis=-1)), np.append(self.one, x))
+        terms = np.insert(np.atleast_1d(x), 0, self.one, axis=-1)
+        return self.dot(self.constant(np.append(np.expand_dims(offset, -1), weights, axis=-1)), terms)
 
     def running(self, operation: int, first: Slots, vector: Slots) -> Slots:
         """Each result combines the one before it with the next entry. Results are computed in order."""

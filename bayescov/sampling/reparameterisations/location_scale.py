@@ -1,4 +1,4 @@
-"""The centre and width of one coordinate given those before it, as a small neural network."""
+"""The location and scale of one coordinate given those before it, as a small neural network."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import expit
 
+from bayescov.sampling.reparameterisations.base import with_intercept
 from bayescov.sampling.tape import operations as op
 from bayescov.sampling.tape.recording import Slots, Tape
 
@@ -16,12 +17,8 @@ _ITERATIONS = 50
 _STRETCH_RANGE = 2.0
 
 
-def _with_one(x: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.ones(len(x)), x])
-
-
 @dataclass(frozen=True)
-class Conditional:
+class LocationScale:
     """``hidden`` weighs 1 and the earlier coordinates. ``shift`` and ``stretch`` weigh those and its units."""
 
     hidden: np.ndarray
@@ -34,7 +31,7 @@ class Conditional:
         return features @ self.shift, self.width * np.exp(_STRETCH_RANGE * np.tanh(features @ self.stretch))
 
     @classmethod
-    def standard(cls, earlier: int) -> "Conditional":
+    def standard(cls, earlier: int) -> "LocationScale":
         return cls(np.zeros((0, earlier + 1)), np.zeros(earlier + 1), np.zeros(earlier + 1), 1.0)
 
     def record(self, tape: Tape, earlier: Slots) -> tuple[Slots, Slots]:
@@ -52,26 +49,30 @@ def _softplus(x: np.ndarray) -> np.ndarray:
 
 
 def _features(hidden: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    inputs = _with_one(earlier)
+    inputs = with_intercept(earlier)
     return np.column_stack([inputs, _softplus(inputs @ hidden.T)])
 
 
-def improved(layer: Conditional, earlier: np.ndarray, target: np.ndarray, rng: np.random.Generator) -> Conditional:
+def improved(
+    conditional: LocationScale, earlier: np.ndarray, target: np.ndarray, rng: np.random.Generator
+) -> LocationScale:
     """The network grows for as long as that helps on points that it is not fitted to."""
     inputs = earlier.shape[1] + 1
     # In blocks, since neighbouring draws of a chain are alike.
     spare = np.arange(len(target)) // 20 % 6 == 0
 
-    def loss(layer: Conditional) -> float:
-        shift, stretch = layer(earlier[spare])
+    def loss(conditional: LocationScale) -> float:
+        shift, stretch = conditional(earlier[spare])
         return float(np.mean(np.log(stretch) + 4 * np.log1p(((target[spare] - shift) / stretch) ** 2 / 7)))
 
-    def refitted(layer: Conditional, units: int) -> Conditional:
-        fresh = rng.standard_normal((units - len(layer.hidden), inputs)) / np.sqrt(inputs)
-        return _fitted(np.vstack([layer.hidden, fresh]), earlier[~spare], target[~spare], 1 / layer(earlier[~spare])[1])
+    def refitted(conditional: LocationScale, units: int) -> LocationScale:
+        fresh = rng.standard_normal((units - len(conditional.hidden), inputs)) / np.sqrt(inputs)
+        return _fitted(
+            np.vstack([conditional.hidden, fresh]), earlier[~spare], target[~spare], 1 / conditional(earlier[~spare])[1]
+        )
 
-    best = refitted(layer, len(layer.hidden))
-    for units in (units for units in _UNITS if units > len(layer.hidden)):
+    best = refitted(conditional, len(conditional.hidden))
+    for units in (units for units in _UNITS if units > len(conditional.hidden)):
         if inputs == 1 or units * (inputs + 1) * _POINTS_PER_WEIGHT > len(target):
             break
         larger = refitted(best, units)
@@ -81,7 +82,7 @@ def improved(layer: Conditional, earlier: np.ndarray, target: np.ndarray, rng: n
     return best
 
 
-def _fitted(hidden: np.ndarray, earlier: np.ndarray, target: np.ndarray, weights: np.ndarray) -> Conditional:
+def _fitted(hidden: np.ndarray, earlier: np.ndarray, target: np.ndarray, weights: np.ndarray) -> LocationScale:
     hidden, shift = _least_squares(hidden, earlier, target, weights / np.sqrt(np.mean(weights**2)))
     features = _features(hidden, earlier)
     errors = target - features @ shift
@@ -93,14 +94,14 @@ def _fitted(hidden: np.ndarray, earlier: np.ndarray, target: np.ndarray, weights
         excess = np.minimum((errors / width / np.exp(_STRETCH_RANGE * level)) ** 2, 16) - 1
         penalty = 200 * np.eye(len(shift))
         stretch += 0.7 * np.linalg.solve(2 * slopes.T @ slopes + penalty, slopes.T @ excess - penalty @ stretch)
-    return Conditional(hidden, shift, stretch, width)
+    return LocationScale(hidden, shift, stretch, width)
 
 
 def _least_squares(
     hidden: np.ndarray, earlier: np.ndarray, target: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Levenberg-Marquardt on the hidden weights, with the output weights solved exactly at each step."""
-    inputs = _with_one(earlier)
+    inputs = with_intercept(earlier)
 
     def solved(hidden: np.ndarray, decay: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         features = weights[:, None] * _features(hidden, earlier)

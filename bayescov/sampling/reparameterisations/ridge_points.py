@@ -27,7 +27,7 @@ _TINY = 1e-9
 
 @dataclass(frozen=True)
 class Size:
-    """The log of a weighted sum of the expected reports: what the data fix most sharply."""
+    """The log of a weighted sum of the expected observations: what the data fix most sharply."""
 
     target: Target
     curve: Curve
@@ -60,7 +60,7 @@ def explore(
     rng: np.random.Generator,
     tick: Callable[[], None],
 ) -> Ridge | None:
-    if (curve := target.hints.curve) is None:
+    if (curve := target.curve) is None:
         return None
     prior = target.draws_from_prior(2000, rng)
     centre, spread = prior.mean(axis=0), prior.std(axis=0)
@@ -103,8 +103,8 @@ def explore(
 def _axes(slopes: np.ndarray, shape: np.ndarray, points: np.ndarray) -> np.ndarray:
     """For each feature of the data, the direction in which it changes most steadily all along the ridge.
 
-    The ridge is then a graph over the other directions, with no folds. For the size of an epidemic
-    that direction scales all its initial counts together.
+    The ridge is then a graph over the other directions, with no folds. For the size of a growth curve
+    that direction scales all its initial values together.
     """
     size = shape @ slopes / (shape @ shape)
     others = slopes - shape[:, None] * size[:, None]
@@ -123,7 +123,7 @@ def _axes(slopes: np.ndarray, shape: np.ndarray, points: np.ndarray) -> np.ndarr
 
 
 def _linearised(target: Target, points: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each point, the mean and sd of each report, and the mean's slopes in some coordinates."""
+    """For each point, the mean and sd of each observation, and the mean's slopes in some coordinates."""
     steps = np.vstack([np.zeros(points.shape[1]), _DIFFERENCE * np.eye(points.shape[1])[columns]])
     moved = (points[:, None] + steps).reshape(-1, points.shape[1])
     means, sds = (each.reshape(len(points), len(steps), -1) for each in target.expected(moved))

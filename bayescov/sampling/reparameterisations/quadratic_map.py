@@ -2,7 +2,7 @@
 
 Along axes ordered from wide to thin, a coordinate is ``y + shift``. Its y is its own z, skewed, and stretched by
 the z before it, which opens a funnel. Its shift is quadratic in the y before it, which straightens a banana.
-A term stays only if the draws show it clearly. Like a bend, it has an exact Jacobian and cannot bias a fit.
+A term stays only if the draws show it clearly.
 """
 
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescov.sampling.reparameterisations.base import on_axes, with_intercept
 from bayescov.sampling.tape import operations as op
 from bayescov.sampling.tape.recording import Slots, Tape
 
@@ -26,7 +27,7 @@ _SKEWS = np.arange(-8, 9) / 10
 
 
 @dataclass(frozen=True)
-class Warp:
+class QuadraticMap:
     """A point is ``centre + axes @ (y + shift @ _terms(y))``. The leading coordinates alone have terms."""
 
     centre: np.ndarray
@@ -37,15 +38,15 @@ class Warp:
     skew: np.ndarray
 
     @classmethod
-    def of(cls, points: np.ndarray, scale: np.ndarray, prior_sd: np.ndarray) -> "Warp":
+    def of(cls, points: np.ndarray, scale: np.ndarray, prior_sd: np.ndarray) -> "QuadraticMap":
         """The likeliest for these draws, which ``scale`` about whitens."""
         centre = points.mean(axis=0)
         candidates = (cls._along(axes, centre, points) for axes in _orderings(points - centre, scale, prior_sd))
-        return min(candidates, key=lambda warp: warp._surprise(points))
+        return min(candidates, key=lambda mapping: mapping._surprise(points))
 
     @classmethod
-    def _along(cls, axes: np.ndarray, centre: np.ndarray, points: np.ndarray) -> "Warp":
-        w, size = np.linalg.solve(axes, (points - centre).T).T, len(centre)
+    def _along(cls, axes: np.ndarray, centre: np.ndarray, points: np.ndarray) -> "QuadraticMap":
+        w, size = on_axes(points, centre, axes), len(centre)
         leading = sum(_count(k + 1) * _DRAWS_PER_TERM <= len(w) for k in range(min(size - 1, _MOST_LEADING)))
         shift, stretch = np.zeros((size, _count(leading))), np.zeros((size, leading))
         width, skew, y, z = np.ones(size), np.zeros(size), np.zeros_like(w), np.zeros_like(w)
@@ -76,7 +77,7 @@ class Warp:
         return self.centre + (y + self._shifts(y)) @ self.axes.T
 
     def from_free(self, free: np.ndarray) -> np.ndarray:
-        w = np.linalg.solve(self.axes, (free - self.centre).T).T
+        w = on_axes(free, self.centre, self.axes)
         y, z = np.zeros_like(w), np.zeros_like(w)
         for own in (*range(self._leading), slice(self._leading, None)):
             y[:, own] = (w - self._shifts(y))[:, own]
@@ -84,7 +85,7 @@ class Warp:
         return z
 
     def record(self, tape: Tape, z: Slots) -> tuple[Slots, Slots]:
-        """The same as ``to_free``, and its log Jacobian up to a constant. What was not learned costs nothing."""
+        """What was not learned costs nothing."""
         y, skewed, stretched = z.copy(), self.skew != 0, self.stretch.any(axis=1)
         skew, reach = tape.constant(self.skew[skewed]), tape.constant(_SKEW_RANGE)
         pairs = np.stack(np.broadcast_arrays(z[skewed], reach), axis=-1)
@@ -112,7 +113,7 @@ def _count(coordinates: int) -> int:
 
 def _terms(y: np.ndarray) -> np.ndarray:
     """1, y0, y0 y0, y1, y1 y0, y1 y1, and so on: those of the first coordinates come first."""
-    with_one = np.concatenate([np.ones((*y.shape[:-1], 1)), y], axis=-1)
+    with_one = with_intercept(y)
     rows, columns = np.tril_indices(with_one.shape[-1])
     return with_one[..., rows] * with_one[..., columns]
 
@@ -163,7 +164,7 @@ def _regressed(terms: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 def _fitted(w: np.ndarray, terms: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
     """One coordinate's shift, stretch, width and skew."""
-    with_one, stretch = np.column_stack([np.ones(len(w)), earlier]), np.zeros(earlier.shape[1])
+    with_one, stretch = with_intercept(earlier), np.zeros(earlier.shape[1])
     for _ in range(2):
         wide = _bounded_exp(earlier @ stretch)
         errors = (w - terms @ _regressed(terms / wide[:, None], w / wide)) / wide

@@ -5,11 +5,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from bayescov.sampling import bend, frames, nuts, ridge
+from bayescov.sampling import nuts
+from bayescov.sampling.reparameterisations.affine import Affine
+from bayescov.sampling.reparameterisations.quadratic_map import QuadraticMap
+from bayescov.sampling.reparameterisations.ridge_map import RidgeMap
+from bayescov.sampling.reparameterisations.ridge_points import Ridge
 from bayescov.sampling.tape import operations as op
 from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.tape.recording import Tape
-from bayescov.sampling.warp import Warp
+from bayescov.sampling.warm_up import beyond_linear
 
 
 def standard_normal(size):
@@ -29,12 +33,12 @@ def test_a_fixed_step_needs_a_start_with_no_flat_direction():
     assert not safe["diverging"].any()
 
 
-def test_a_refined_frame_recovers_a_normal_covariance_from_few_draws():
+def test_a_refined_metric_recovers_a_normal_covariance_from_few_draws():
     rng = np.random.default_rng(1)
     root = rng.standard_normal((5, 5)) + 2 * np.eye(5)
     z = rng.standard_normal((2, 15, 5)) @ root.T
-    frame = frames.refined(frames.Linear(np.zeros(5), np.eye(5)), z, -z @ np.linalg.inv(root @ root.T), rng)
-    assert_allclose(frame.scale @ frame.scale.T, root @ root.T, rtol=0.05, atol=0.1)
+    mapping = Affine.dense(np.zeros(5), np.eye(5)).refined(z, -z @ np.linalg.inv(root @ root.T))
+    assert_allclose(mapping.scale @ mapping.scale.T, root @ root.T, rtol=0.05, atol=0.1)
 
 
 class OffRidge:
@@ -47,62 +51,62 @@ class OffRidge:
         return tape.apply(op.SUBTRACT, point[1], tape.apply(op.MULTIPLY, point[0], point[0]))
 
 
-class TestBend:
+class TestRidgeMap:
     """On y ~ Normal(x^2, 0.02) with x standard normal."""
 
     @pytest.fixture
-    def frame(self):
+    def mapping(self):
         rng = np.random.default_rng(1)
         x = 1.3 * rng.standard_normal(1500)
         points = np.column_stack([x, x**2 + 0.026 * rng.standard_normal(1500)])
-        return bend.Bend.along(ridge.Ridge(points, np.eye(2), OffRidge()), rng)
+        return RidgeMap.along(Ridge(points, np.eye(2), OffRidge()), rng)
 
     @pytest.fixture
-    def program(self, frame):
+    def program(self, mapping):
         tape = Tape(2)
         squares = tape.apply(op.MULTIPLY, *[np.array([tape.inputs[0], OffRidge().record(tape, tape.inputs)])] * 2)
         tape.output = tape.dot(squares, tape.constant([-0.5, -0.5 / 0.02**2]))
-        return Program(tape.after(frame.record))
+        return Program(tape.after(mapping.record))
 
-    def test_the_tape_has_the_jacobian_of_the_map(self, frame, program):
+    def test_the_tape_has_the_jacobian_of_the_map(self, mapping, program):
         z, differences = np.random.default_rng(2).standard_normal((6, 2)), []
-        assert_allclose(frame.from_free(frame.to_free(z)), z, atol=1e-7)
+        assert_allclose(mapping.from_free(mapping.to_free(z)), z, atol=1e-7)
         for point in z:
-            jacobian = (frame.to_free(point + 1e-6 * np.eye(2)) - frame.to_free(point - 1e-6 * np.eye(2))) / 2e-6
-            x, y = frame.to_free(point[None])[0]
+            jacobian = (mapping.to_free(point + 1e-6 * np.eye(2)) - mapping.to_free(point - 1e-6 * np.eye(2))) / 2e-6
+            x, y = mapping.to_free(point[None])[0]
             expected = -(x**2) / 2 - (y - x**2) ** 2 / (2 * 0.02**2) + np.log(abs(np.linalg.det(jacobian)))
             differences.append(program(point)[0] - expected)
         assert np.ptp(differences) < 1e-4
 
-    def test_nuts_crosses_the_ridge_in_few_steps_and_without_bias(self, frame, program):
+    def test_nuts_crosses_the_ridge_in_few_steps_and_without_bias(self, mapping, program):
         (chain,), _ = nuts.run_chains(
             program, np.zeros((1, 2)), [1], 1, lambda _: None, tune=300, draws=4000, target_accept=0.95
         )
-        x, y = frame.to_free(chain["z"]).T
+        x, y = mapping.to_free(chain["z"]).T
         assert chain["n_steps"].mean() < 20
         assert stats.kstest(x[::5], "norm").pvalue > 0.001
         assert stats.kstest((y - x**2)[::5] / 0.02, "norm").pvalue > 0.001
 
 
-def warp_of(points):
+def map_of(points):
     scale = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)))
-    return Warp.of(points, scale, np.ones(len(scale)))
+    return QuadraticMap.of(points, scale, np.ones(len(scale)))
 
 
 @given(size=st.integers(1, 11), count=st.sampled_from([30, 100, 800]), seed=st.integers(0, 1000))
-def test_any_warp_is_one_to_one_and_the_tape_has_its_jacobian(size, count, seed):
+def test_any_quadratic_map_is_one_to_one_and_the_tape_has_its_jacobian(size, count, seed):
     rng = np.random.default_rng(seed)
     normal = rng.standard_normal((count, size))
-    warp = warp_of(normal * np.exp(0.4 * normal[:, :1]) + 0.3 * normal**2 @ rng.standard_normal((size, size)))
-    program, z, differences = Program(standard_normal(size).after(warp.record)), rng.standard_normal((4, size)), []
-    assert_allclose(warp.from_free(warp.to_free(z)), z, atol=1e-7)
+    mapping = map_of(normal * np.exp(0.4 * normal[:, :1]) + 0.3 * normal**2 @ rng.standard_normal((size, size)))
+    program, z, differences = Program(standard_normal(size).after(mapping.record)), rng.standard_normal((4, size)), []
+    assert_allclose(mapping.from_free(mapping.to_free(z)), z, atol=1e-7)
     for point in z:
-        jacobian = (warp.to_free(point + 1e-6 * np.eye(size)) - warp.to_free(point - 1e-6 * np.eye(size))) / 2e-6
-        differences.append(program(point)[0] + np.sum(warp.to_free(point) ** 2) / 2 - np.linalg.slogdet(jacobian)[1])
+        jacobian = (mapping.to_free(point + 1e-6 * np.eye(size)) - mapping.to_free(point - 1e-6 * np.eye(size))) / 2e-6
+        differences.append(program(point)[0] + np.sum(mapping.to_free(point) ** 2) / 2 - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(differences) < 1e-5
 
 
-class TestWarp:
+class TestQuadraticMap:
     """On s = log of a standard exponential, x ~ Normal(0, exp(s / 8)) and y ~ Normal(x^2 / 4, 0.1)."""
 
     @staticmethod
@@ -118,27 +122,27 @@ class TestWarp:
         return np.column_stack([s, x, rng.normal(x**2 / 4, 0.1)])
 
     def test_it_leaves_the_draws_about_normal(self, points):
-        z = warp_of(points).from_free(points)
+        z = map_of(points).from_free(points)
         assert_allclose(np.cov(z.T), np.eye(3), atol=0.1)
         assert abs(stats.skew(z)).max() < 0.3 < 1 < abs(stats.skew(points)).max()
         assert abs(np.corrcoef(z.T, z.T**2)[:3, 3:] * (1 - np.eye(3))).max() < 0.1
 
     def test_nuts_samples_through_it_without_bias(self, points):
-        tape, warp = Tape(3), warp_of(points)
+        tape, mapping = Tape(3), map_of(points)
         s, x, y = tape.inputs
         x_in_sds = tape.apply(op.MULTIPLY, x, tape.apply(op.EXP, tape.affine(0, np.array([-1 / 8]), s)))
         y_in_sds = tape.affine(0, np.array([10, -2.5]), np.array([y, tape.apply(op.MULTIPLY, x, x)]))
         squares = tape.apply(op.MULTIPLY, *[np.array([x_in_sds, y_in_sds])] * 2)
         tape.output = tape.affine(0, np.array([7 / 8, -1, -0.5, -0.5]), np.array([s, tape.apply(op.EXP, s), *squares]))
         (chain,), _ = nuts.run_chains(
-            Program(tape.after(warp.record)), np.ones((1, 3)), [1], 1, lambda _: None, tune=300, draws=8000
+            Program(tape.after(mapping.record)), np.ones((1, 3)), [1], 1, lambda _: None, tune=300, draws=8000
         )
         assert chain["n_steps"].mean() < 8
-        for values in self.standardised(warp.to_free(chain["z"][::4])):
+        for values in self.standardised(mapping.to_free(chain["z"][::4])):
             assert stats.kstest(values, "norm").pvalue > 0.001
 
     def test_chains_that_disagree_or_never_moved_get_none(self, points):
-        linear, chains = frames.Linear(np.zeros(3), np.eye(3)), points.reshape(2, -1, 3)
-        assert isinstance(frames.warped(linear, chains, np.ones(3)), Warp)
-        assert frames.warped(linear, chains + np.array([0, 5])[:, None, None], np.ones(3)) is linear
-        assert frames.warped(linear, np.ones((1, 100, 3)), np.ones(3)) is linear
+        linear, chains = Affine.dense(np.zeros(3), np.eye(3)), points.reshape(2, -1, 3)
+        assert isinstance(beyond_linear(linear, chains, np.ones(3)), QuadraticMap)
+        assert beyond_linear(linear, chains + np.array([0, 5])[:, None, None], np.ones(3)) is linear
+        assert beyond_linear(linear, np.ones((1, 100, 3)), np.ones(3)) is linear

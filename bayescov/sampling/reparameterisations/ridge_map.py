@@ -2,51 +2,48 @@
 
 Along axes ordered from wide to thin, each coordinate is a shift plus a stretch times z, both functions
 of the coordinates before it. No network is accurate enough for the thinnest, so its shift is
-corrected by solving the model there and comparing the epidemic's size with the data's. Whatever was
-learned, the map is one-to-one with a known Jacobian: a poor fit can slow the sampler, but not bias it.
+corrected by solving the model there and comparing its curve's size with the data's.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayescov.sampling.conditionals import Conditional, improved
-from bayescov.sampling.ridge import Ridge, Size
+from bayescov.sampling.reparameterisations.base import on_axes
+from bayescov.sampling.reparameterisations.location_scale import LocationScale, improved
+from bayescov.sampling.reparameterisations.ridge_points import Ridge, Size
 from bayescov.sampling.tape import operations as op
 from bayescov.sampling.tape.recording import Slots, Tape
 
 
 @dataclass(frozen=True)
-class Bend:
+class RidgeMap:
     """A point is ``centre + axes @ x``. ``guess`` is the last x before its correction."""
 
     centre: np.ndarray
     axes: np.ndarray
-    conditionals: tuple[Conditional, ...]
-    guess: Conditional
+    conditionals: tuple[LocationScale, ...]
+    guess: LocationScale
     size: Size
     points: np.ndarray
 
     @classmethod
-    def along(cls, ridge: Ridge, rng: np.random.Generator) -> "Bend":
+    def along(cls, ridge: Ridge, rng: np.random.Generator) -> "RidgeMap":
         centre = ridge.points.mean(axis=0)
-        spread = np.linalg.solve(ridge.axes, (ridge.points - centre).T).std(axis=1)
-        standard = tuple(map(Conditional.standard, range(len(centre))))
+        spread = on_axes(ridge.points, centre, ridge.axes).std(axis=0)
+        standard = tuple(map(LocationScale.standard, range(len(centre))))
         straight = cls(
             centre, ridge.axes * np.append(spread[:-1], 1), standard, standard[-1], ridge.size, ridge.points[:0]
         )
         return straight.relearned(ridge.points, rng)
 
-    def relearned(self, more_points: np.ndarray, rng: np.random.Generator) -> "Bend":
+    def relearned(self, more_points: np.ndarray, rng: np.random.Generator) -> "RidgeMap":
         points = np.vstack([self.points, more_points])
-        x = self._on_axes(points)
-        bend = replace(self, guess=improved(self.guess, x[:, :-1], x[:, -1], rng), points=points)
-        x[:, -1] -= bend._corrected_guess(x[:, :-1])
+        x = on_axes(points, self.centre, self.axes)
+        mapping = replace(self, guess=improved(self.guess, x[:, :-1], x[:, -1], rng), points=points)
+        x[:, -1] -= mapping._corrected_guess(x[:, :-1])
         conditionals = (improved(each, x[:, :k], x[:, k], rng) for k, each in enumerate(self.conditionals))
-        return replace(bend, conditionals=tuple(conditionals))
-
-    def _on_axes(self, points: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.axes, (points - self.centre).T).T
+        return replace(mapping, conditionals=tuple(conditionals))
 
     def _corrected_guess(self, earlier: np.ndarray) -> np.ndarray:
         guess = self.guess(earlier)[0]
@@ -61,14 +58,12 @@ class Bend:
         return self.centre + x.reshape(z.shape) @ self.axes.T
 
     def from_free(self, free: np.ndarray) -> np.ndarray:
-        x = self._on_axes(free)
+        x = on_axes(free, self.centre, self.axes)
         x[:, -1] -= self._corrected_guess(x[:, :-1])
         parts = [conditional(x[:, :k]) for k, conditional in enumerate(self.conditionals)]
         return np.column_stack([(x[:, k] - shift) / stretch for k, (shift, stretch) in enumerate(parts)])
 
     def record(self, tape: Tape, z: Slots) -> tuple[Slots, Slots]:
-        """The same as ``to_free``, and its log Jacobian up to a constant."""
-
         def point(x: Slots) -> Slots:
             return tape.affine(self.centre, self.axes, x)
 
