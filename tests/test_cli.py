@@ -23,8 +23,12 @@ def test_data_prints_the_series_and_keeps_notes_apart(cli, tmp_path):
     )
     result = cli("data", tmp_path / "cases.csv")
     assert result.stdout.splitlines() == [
-        "date,new,cumulative",
-        *["2020-03-13,,10", "2020-03-14,5,15", "2020-03-15,,", "2020-03-16,,30", "2020-03-17,-2,28"],
+        "date,new,cumulative,period_start,period_days,period_total",
+        "2020-03-13,,10,,,",
+        "2020-03-14,5,15,2020-03-14,1,5",
+        "2020-03-15,,,,,",
+        "2020-03-16,,30,2020-03-15,2,15",
+        "2020-03-17,-2,28,2020-03-17,1,-2",
     ]
     assert "cumulative" in result.stderr
     repaired = cli("data", tmp_path / "cases.csv", "--repair-falls")

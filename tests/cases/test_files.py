@@ -173,7 +173,7 @@ REFUSED = {
     "swapped day and month": workbook(
         A=[["date", "cases"], [datetime.date(2020, 12, 3), 1], ["13/03/2020", 2], ["14/03/2020", 3]]
     ),
-    "No column holds dates": bytes(range(256)),
+    "binary file of a format that is not read": bytes(range(256)),
 }
 
 

@@ -80,8 +80,8 @@ def test_daily_reports_that_turn_weekly(daily):
 
 
 def test_monthly_counts_do_not_pass_for_daily_ones():
-    with pytest.raises(InputError, match="kind='daily'"):
-        series([300, 200, 400, 100], days=[1, 32, 62, 93])
+    cases = series([300, 200, 400, 100], days=[1, 32, 62, 93])
+    assert periods(cases) == [(-31, 0, 300), (0, 30, 200), (30, 61, 400), (61, 91, 100)]
 
 
 def test_a_window_keeps_what_came_before():
