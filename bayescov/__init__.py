@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bayescov.api.calibration import calibrate
     from bayescov.api.comparison import compare, table, write_report
     from bayescov.api.fit import Fit, load
-    from bayescov.cases import Cases, read_cases
+    from bayescov.cases import Cases, read_cases, read_regions
     from bayescov.core.changes import Change
     from bayescov.core.observation.observe import Observe
     from bayescov.core.priors import Prior
@@ -42,6 +42,7 @@ _HOMES = {
     "Change": "bayescov.core.changes",
     "Cases": "bayescov.cases",
     "read_cases": "bayescov.cases",
+    "read_regions": "bayescov.cases",
     "Fit": "bayescov.api.fit",
     "load": "bayescov.api.fit",
     "study": "bayescov.studies",

@@ -1,19 +1,25 @@
 """Files, frames and data sets to a dated series of counts, and explicit repairs of it."""
 
-from bayescov.cases.access import check_fittable, next_periods, periods_of, reported_days
+from bayescov.cases.access import check_fittable, history_of, known_on, next_periods, periods_of, reported_days
 from bayescov.cases.catalogue import datasets, population_of
+from bayescov.cases.many import read_each_region, read_regions
+from bayescov.cases.periods import Periods
 from bayescov.cases.read import read_cases, regions_in
-from bayescov.cases.series import Cases, Periods
+from bayescov.cases.series import Cases
 
 __all__ = [
     "Cases",
     "Periods",
     "check_fittable",
     "datasets",
+    "history_of",
+    "known_on",
     "next_periods",
     "periods_of",
     "population_of",
     "read_cases",
+    "read_each_region",
+    "read_regions",
     "regions_in",
     "reported_days",
 ]

@@ -1,8 +1,14 @@
 """What the rest of the package needs of a series, beyond what users see."""
 
-import numpy as np
+from dataclasses import replace
 
-from bayescov.cases.series import Cases, Periods
+import numpy as np
+import pandas as pd
+
+from bayescov.cases.dates import Day, parse_day
+from bayescov.cases.periods import Periods, date_of, day_number
+from bayescov.cases.reports import Reports
+from bayescov.cases.series import Cases
 from bayescov.errors import InputError
 
 
@@ -18,7 +24,58 @@ def reported_days(cases: Cases) -> np.ndarray:
 
 def next_periods(cases: Cases, count: int) -> np.ndarray:
     """The lengths in days of the ``count`` periods that follow the last report."""
-    return np.full(count, cases.spacing)
+    return cases._rhythm.following(day_number(cases._first) + len(cases) - 1, count)
+
+
+def history_of(cases: Cases) -> pd.DataFrame | None:
+    """Each period's count at each release, or None for a series that was read without releases.
+
+    A row is a period, by its last day, and a column is a release. A count is NaN until it is first
+    reported. The counts are new cases, or levels for a prevalence, as published and before any repair.
+    """
+    if cases._history is None:
+        return None
+    days, counts = cases._history.table()
+    if cases.kind == "cumulative":
+        days, counts = days[1:], np.diff(counts, axis=0)
+    own = days >= day_number(cases._first)
+
+    def dates(numbers: np.ndarray, name: str) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(numbers.astype("datetime64[D]"), name=name).as_unit(cases.dates.unit)
+
+    return pd.DataFrame(counts[own], dates(days[own], "date"), dates(cases._history.releases, "release"))
+
+
+def known_on(cases: Cases, date: Day) -> Cases:
+    """The series as the last release up to ``date`` gave it, with its history until then.
+
+    Repairs that moved counts are undone, since they drew on later reports. Of a series without
+    releases, this is the reports up to ``date``.
+    """
+    day = parse_day(date, "date")
+    if cases._history is None:
+        return cases.between(None, day)
+    first = day_number(cases._first)
+    history = cases._history.until(day_number(day))
+    days, counts = history.latest() if history else (np.array([]), np.array([]))
+    if history is None or not (days >= first).any():
+        since = cases._history.releases[cases._history.release[cases._history.day >= first].min()]
+        raise InputError(f"No count was known on {day.date()}: the first was released on {date_of(since)}.")
+    spans = cases._spans[np.maximum(days - first, 0)].astype(int)
+    reports = Reports.of(cases.kind, days, spans, counts)
+    if cases.kind == "daily":
+        own = days >= first
+        reports = Reports.of("daily", days[own], spans[own], counts[own], before=counts[~own].sum())
+        # What was unknown for want of earlier days stays so.
+        unknown = np.isnan(cases.cumulative[reports.days - first]) | (reports.days[0] > first)
+        reports = replace(reports, cumulative=np.where(unknown, np.nan, reports.cumulative))
+    reports = reports.between(first, None)
+    return replace(
+        cases,
+        **reports.fields(),
+        _history=history.on(reports.days),
+        repairs=tuple(repair for repair in cases.repairs if repair.startswith("Took")),
+    )
 
 
 def check_fittable(cases: Cases, population: float | None, minimum_points: int) -> None:

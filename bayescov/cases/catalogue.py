@@ -45,10 +45,12 @@ def datasets() -> Mapping[str, Dataset]:
     }
 
 
+@cache
+def _populations() -> dict[str | None, float]:
+    with (bundled("data") / "us-populations.csv").open(encoding="utf-8") as file:
+        return {row[name]: float(row["population"]) for row in csv.DictReader(file) for name in ("region", "code")}
+
+
 def population_of(region: str | None) -> float | None:
     """The Census Bureau's 2019 population of a US state or of ``"US"``; None for any other name."""
-    with (bundled("data") / "us-populations.csv").open(encoding="utf-8") as file:
-        for row in csv.DictReader(file):
-            if region in (row["region"], row["code"]):
-                return float(row["population"])
-    return None
+    return _populations().get(region)

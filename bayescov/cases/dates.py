@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases.numbers import to_number
-from bayescov.cases.words import WEEK, fold, says
+from bayescov.cases.words import fold
 from bayescov.errors import InputError
 
 Day = str | datetime.date
@@ -52,16 +52,17 @@ def _from_moment(moment: datetime.date) -> _Written:
     return _Written((moment.year, moment.month, moment.day), "ymd", seconds)
 
 
-def _from_text(text: str, weeks: bool) -> _Written | None:
+def month_named(name: str) -> int | None:
+    """The month that a folded word names."""
+    return next((month for month, openings in enumerate(_MONTHS, start=1) if re.match(openings, name)), None)
+
+
+def _from_text(text: str) -> _Written | None:
     seconds = 0
     if time := _TIME.search(text):
         hour = int(time[1]) % 12 + 12 * (time[4].lower() == "pm") if time[4] else int(time[1])
         seconds = min(3600 * hour + 60 * int(time[2]) + int(time[3] or 0), 86_399)
         text = text[: time.start()]
-    week = re.fullmatch(r"(\d{4})(-?W|[-/])(\d{1,2})", text, re.IGNORECASE)
-    if week and (weeks or "w" in week[2].lower()):
-        with suppress(ValueError):
-            return _from_moment(datetime.date.fromisocalendar(int(week[1]), int(week[3]), 7))
     text = re.sub(r"^[^\W\d]{2,9}\.?,? (?=\d+[-/.]\d+[-/.])", "", text)  # a weekday's name
     if match := _THREE_NUMBERS.fullmatch(text):
         if len(match[1]) == 3 or len(match[4]) == 3:
@@ -74,10 +75,8 @@ def _from_text(text: str, weeks: bool) -> _Written | None:
     digits = [token for token in tokens if token.isdecimal()]
     if len(tokens) == 3 and len(digits) == 2 and max(map(len, digits)) <= 4:
         name = next(token for token in tokens if not token.isdecimal())
-        for month, openings in enumerate(_MONTHS, start=1):
-            if re.match(openings, name):
-                order = "ymd" if len(digits[0]) == 4 else "dmy"
-                return _Written((int(digits[0]), month, int(digits[1])), order, seconds)
+        if month := month_named(name):
+            return _Written((int(digits[0]), month, int(digits[1])), "ymd" if len(digits[0]) == 4 else "dmy", seconds)
     return None
 
 
@@ -98,7 +97,7 @@ def _written(cell: object, heading: str | None = None) -> _Written | None:
         return None
     if isinstance(cell, str) and len(cell) < 60:
         text = " ".join(unicodedata.normalize("NFKC", cell).replace("–", "-").split()).strip("'*†")
-        return _from_text(text, weeks=says(WEEK, heading or ""))
+        return _from_text(text)
     return None
 
 
@@ -166,6 +165,9 @@ def _order(dates: dict[int, _Written], dayfirst: bool | None, quote: Callable[[i
 
 def parse_day(value: Day, argument: str) -> pd.Timestamp:
     """The day that an argument names. One that could be either of two days is refused."""
+    if week := re.fullmatch(r"(\d{4})-?W(\d{1,2})", str(value).strip(), re.IGNORECASE):
+        with suppress(ValueError):
+            return pd.Timestamp(datetime.date.fromisocalendar(int(week[1]), int(week[2]), 7))
     written = _written(value, heading="")
     days = {written.read(order) for order in ("dmy", "mdy")} - {None} if written else set()
     if len(days) != 1:

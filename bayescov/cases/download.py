@@ -2,12 +2,14 @@
 
 import csv
 import os
+import re
 import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from bayescov.cases import limits
+from bayescov.cases.dates import is_date
 from bayescov.cases.words import measure_of
 from bayescov.errors import InputError
 from bayescov.locations import bundled, cache_folder, replacing
@@ -82,5 +84,7 @@ def _check(content: bytes, entry: dict[str, Any]) -> None:
     if len(lines) < 2 or not lines[0].startswith(entry["starts_with"]):
         raise OSError(f"the reply is not the expected table; it starts with {content[:40]!r}.")
     heading, last = csv.reader([lines[0], lines[-1]])
-    if len(last) != len(heading) or not last[-1] or entry["contains"].encode() not in content:
-        raise OSError("the reply is cut off.")
+    # In a running total by date, a last number that is shorter than the one before has lost digits.
+    whole = len(last) == len(heading) and len(last[-1]) >= (len(last[-2]) if is_date(heading[-1]) else 1)
+    if not whole or not re.search(entry["ends_with"], content[-(2**16) :].decode(errors="replace").rstrip()):
+        raise OSError("the reply is cut off: it lacks the publisher's last row.")

@@ -1,4 +1,4 @@
-"""Whether counts are daily or cumulative, and how many days each covers."""
+"""Whether counts are daily or cumulative."""
 
 from typing import Literal
 
@@ -41,14 +41,19 @@ def _kind_in_values(counts: np.ndarray, part: np.ndarray) -> Kind | None:
     return None
 
 
-def infer_kind(heading: str, counts: np.ndarray, part: np.ndarray) -> tuple[Kind, str]:
-    """The kind of the counts and the evidence for it, or an error if heading and values leave doubt."""
+def infer_kind(heading: str, counts: np.ndarray, part: np.ndarray, *, bounded: bool = False) -> tuple[Kind, str]:
+    """The kind of the counts and the evidence for it, or an error if heading and values leave doubt.
+
+    A count is ``bounded`` if its row gives the first and last day of its period.
+    """
     said, seen = kind_in_heading(heading), _kind_in_values(counts, part)
     if said is None and words.measure_of(heading) == "prevalence":
         raise InputError(
             f"{heading!r} may be the number of people in a state on each day, not a count of cases. "
             "Give kind='prevalence' if so, or else kind='daily' or kind='cumulative'."
         )
+    if bounded and seen != "cumulative" and not says(words.CUMULATIVE, heading):
+        return "daily", "because each row gives its period (kind)"
     if said == "cumulative" and seen == "daily":
         raise InputError(f"{heading!r} is named like a running total, but its values often fall. {_ASK}")
     if said == "daily" and seen == "cumulative" and counts.any():
@@ -60,27 +65,3 @@ def infer_kind(heading: str, counts: np.ndarray, part: np.ndarray) -> tuple[Kind
     if seen == "daily":
         return seen, "because its values rise and fall (kind)"
     return seen, "because its values seldom or never fall; if they are new cases, give kind='daily'"
-
-
-def usual_step(steps: np.ndarray) -> int:
-    """Of the days between reports: 7 for weekly ones, a steady step if there is one, and otherwise 1."""
-    if len(steps) < 2:
-        return 7 if 7 in steps else 1
-    middle = int(np.sort(steps)[(len(steps) - 1) // 2])
-    # Months differ in length by a tenth.
-    steady = len(steps) > 2 and (np.abs(steps - middle) <= middle / 10).mean() > 0.7
-    if 6 <= middle <= 8 or (not steady and not (steps % 7).any()):
-        return 7
-    return middle if steady else 1
-
-
-def spans_of_new_counts(days: np.ndarray) -> np.ndarray:
-    """The days that each count of new cases covers, given the days on which they were reported."""
-    steps = np.diff(days)
-    if usual_step(steps) == 7:
-        # A report that is a day or two early or late still runs from the one before.
-        spans = np.select([steps < 5, steps < 11], [1, steps], 7)
-        return np.append(1 if spans[0] == 1 else 7, spans)
-    # Many publishers went from daily to weekly reports, which shows as three steps of a week in a row.
-    run_starts = np.convolve(np.append(False, steps == 7), np.ones(3))[2:] == 3
-    return np.where(np.convolve(run_starts, np.ones(3))[: len(days)] > 0, 7, 1)

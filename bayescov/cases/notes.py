@@ -3,24 +3,32 @@
 import numpy as np
 import pandas as pd
 
+from bayescov.cases.history import History
+from bayescov.cases.periods import Rhythm, date_of
 from bayescov.errors import some
 
 DUMP_FACTOR = 3  # times every other report within a week, bar the largest
 DUMP_MINIMUM = 30  # smaller counts are that uneven by chance
 
 
-def rhythm(spacing: int) -> list[str]:
-    return [f"Reports are {spacing} days apart; new cases are totals over those days."] if spacing > 1 else []
+def rhythm(usual: Rhythm) -> list[str]:
+    if usual.months or usual.weekdays:
+        return [f"Reports are for {usual}; new cases are totals over those days."]
+    return [f"Reports are {usual.days} days apart; new cases are totals over those days."] if usual.days > 1 else []
 
 
-def gaps(dates: pd.DatetimeIndex, reported: np.ndarray, spacing: int) -> list[str]:
-    days = np.flatnonzero(reported)
-    late = np.flatnonzero(np.diff(days) > 1.5 * spacing)
-    if not len(late):
-        return []
-    runs = [(dates[days[i] + 1].date(), dates[days[i + 1] - spacing].date()) for i in late]
+def gaps(dates: pd.DatetimeIndex, firsts: np.ndarray, lasts: np.ndarray) -> list[str]:
+    runs = [(dates[first].date(), dates[last].date()) for first, last in zip(firsts, lasts, strict=True)]
     spans = some(first if first == last else f"{first} to {last}" for first, last in runs)
-    return [f"Gaps, left missing: no report for {spans}."]
+    return [f"Gaps, left missing: no report for {spans}."] if runs else []
+
+
+def releases(history: History | None) -> list[str]:
+    if history is None:
+        return []
+    first, last = date_of(history.releases[0]), date_of(history.releases[-1])
+    earlier = f"; the {len(history.releases)} releases since {first} are kept" * (first < last)
+    return [f"Counts are as known on {last} (as_of){earlier}."]
 
 
 def falls(dates: pd.DatetimeIndex, totals: np.ndarray) -> list[str]:

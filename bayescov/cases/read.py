@@ -3,35 +3,33 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from bayescov.cases.catalogue import entries
-from bayescov.cases.dates import Day, parse_day
-from bayescov.cases.download import dataset_file
+from bayescov.cases.dates import Day
 from bayescov.cases.kinds import Kind
-from bayescov.cases.reader.extract import extract
-from bayescov.cases.reader.files import read_table
-from bayescov.cases.reader.layout import Layout, arrange
-from bayescov.cases.reader.options import Options, region_names
-from bayescov.cases.reader.table import from_frame
+from bayescov.cases.reader.options import Options, names_in
+from bayescov.cases.reader.regions import select, select_only_region, unplaced_rows
 from bayescov.cases.series import Cases
+from bayescov.cases.sources import Source, layout_of, opened
 from bayescov.cases.words import is_place, place_level
-from bayescov.errors import InputError, some, unknown_name
+from bayescov.errors import InputError, some
 
 
 def read_cases(
-    source: str | os.PathLike[str] | pd.DataFrame | pd.Series,
+    source: Source,
     *,
     region: str | Sequence[str] | None = None,
     column: str | None = None,
     start: Day | None = None,
     end: Day | None = None,
+    as_of: Day | None = None,
     title: str | None = None,
     kind: Kind | None = None,
     date_column: str | None = None,
+    period: str | int | None = None,
+    dated_by: str | None = None,
+    calendar: str | None = None,
+    first_date: Day | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -47,22 +45,34 @@ def read_cases(
     Parameters
     ----------
     source
-        The path of a CSV, TSV, Excel or Parquet file, compressed or not; a DataFrame or Series; or
-        the name of a data set, such as ``"jhu-global"``. ``bayescov list`` has them all.
+        The path of a text, workbook, Parquet, JSON, Stata, SPSS, SAS or R file, compressed or not; a
+        DataFrame or Series; or the name of a data set, such as ``"jhu-global"``. ``bayescov list`` has them all.
     region
         A name, or several to sum. ``"Orange, Florida"`` and ``"state=Washington"`` settle names that
         recur.
     column
         The heading of the counts, or ``"cases"`` (the default), ``"deaths"`` or ``"recovered"``.
+        ``"rows"`` counts the rows of a line list.
     start, end
         The first and last day to keep.
+    as_of
+        In a table with releases or report dates, read what was known on this day. By default, the latest.
     title
         What tables, plots and reports call the series. By default its region, or else its source.
     kind
-        ``"daily"`` for new cases (weekly totals too), ``"cumulative"``, or ``"prevalence"`` for the
+        ``"daily"`` for new cases (weekly or monthly totals too), ``"cumulative"``, or ``"prevalence"`` for the
         number in a state on each day.
     date_column
         The heading of the dates.
+    period
+        What each count of new cases covers: ``"day"``, ``"week"``, ``"fortnight"``, ``"month"``, ``"quarter"``,
+        ``"year"``, a number of days, or ``"since-last"`` for the days since the report before.
+    dated_by
+        Whether a date is its period's ``"start"`` or its ``"end"``.
+    calendar
+        Of numbered weeks: ``"iso"`` (Monday to Sunday) or ``"mmwr"`` (Sunday to Saturday).
+    first_date
+        For numbered days, weeks or months, the day on which the first of them begins.
     dayfirst
         Whether 01/03/2020 is 1 March.
     decimal
@@ -70,11 +80,11 @@ def read_cases(
     encoding
         The encoding of a text file, such as ``"cp1251"``.
     sheet
-        The sheet of a workbook, or the file in an archive.
+        The sheet of a workbook, the file in an archive, or the data frame in an R file.
     duplicates
         For rows of one region and date: ``"sum"`` them, or keep the ``"first"`` or ``"last"``.
     fill_zeros
-        Take days without a row in a table of daily counts as zero, not as missing. Recorded as a repair.
+        Take periods without a row as having no new cases, out to ``start`` and ``end``. Recorded as a repair.
 
     Returns
     -------
@@ -91,31 +101,34 @@ def read_cases(
     1694.0
     """
     options = Options(
-        region_names(region), column, kind, date_column, dayfirst, decimal, encoding, sheet, duplicates, fill_zeros
+        regions=names_in("region", region),
+        column=column,
+        start=start,
+        end=end,
+        as_of=as_of,
+        kind=kind,
+        date_column=date_column,
+        period=period,
+        dated_by=dated_by,
+        calendar=calendar,
+        first_date=first_date,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        duplicates=duplicates,
+        fill_zeros=fill_zeros,
     )
     if not isinstance(title, str | None):
         raise InputError(f"title must be text, not {title!r}.")
-    for argument, day in (("start", start), ("end", end)):
-        if day is not None:
-            parse_day(day, argument)  # before a long read or a download
-    entry = entries().get(source, {}) if isinstance(source, str) else {}
-    if isinstance(source, pd.DataFrame | pd.Series):
-        name = type(source).__name__
-    elif isinstance(source, str | os.PathLike):
-        name = Path(source).name
-    else:
-        raise InputError(f"source must be a path, a DataFrame, a Series or a data set, not {type(source).__name__}.")
-    notes: list[str] = []
-    try:
-        layout = _layout(source, options, notes)
-        if entry and kind is None:
-            options = replace(options, kind="cumulative")
-        cases = extract(layout, name, entry.get("census"), options, notes)
-        return replace(cases.between(start, end), _title=title)
-    except InputError as error:
-        # A wrong guess at the encoding shows only later, as a name that is not found.
-        guesses = [note for note in notes if "encoding" in note]
-        raise InputError(" ".join([f"{name}: {error}", *guesses])) from None
+    with opened(source, options) as extractor:
+        layout = extractor.layout
+        chosen = [select(layout, name) for name in options.regions]
+        selections = [member for _, members in chosen for member in members] or [select_only_region(layout)]
+        if chosen and len(unplaced := unplaced_rows(layout)):
+            extractor.notes.append(f"Left out, naming no region: row {some(unplaced)}.")
+        cases = extractor.series(selections, " + ".join(name for name, _ in chosen) or selections[0].name or None)
+    return replace(cases, _title=title)
 
 
 def regions_in(source: str | os.PathLike[str], reading: Mapping[str, Any]) -> dict[str, str]:
@@ -124,29 +137,10 @@ def regions_in(source: str | os.PathLike[str], reading: Mapping[str, Any]) -> di
     Empty for a source of one region. ``reading`` holds arguments of `read_cases`.
     """
     options = Options(**{field.name: reading[field.name] for field in fields(Options) if field.name in reading})
-    layout = _layout(source, options, [])
+    layout = layout_of(source, options, [])
     # A column of codes has no level, and serves only where there are no names.
     levels = {heading: place_level(heading) for heading in layout.labels if is_place(heading)}
     for heading in sorted(levels, key=lambda heading: (levels[heading] is None, levels[heading])):
         if len(present := set(layout.labels.loc[layout.usable, heading]) - {""}) > 1:
             return {label: f"{heading}={label}" for label in sorted(present)}
     return {}
-
-
-def _layout(source: str | os.PathLike[str] | pd.DataFrame | pd.Series, options: Options, notes: list[str]) -> Layout:
-    if isinstance(source, pd.DataFrame | pd.Series):
-        return arrange(from_frame(source), type(source).__name__, options, notes)
-    entry = entries().get(source) if isinstance(source, str) else None
-    path = dataset_file(entry, options.column) if entry else _existing(source)
-    return arrange(read_table(path, options, notes), path.name, options, notes)
-
-
-def _existing(source: str | os.PathLike[str]) -> Path:
-    if "://" in str(source):
-        raise InputError("Addresses are not read. Download the file, and give its path.")
-    path = Path(os.path.expanduser(source))
-    if os.path.exists(path):
-        return path
-    if path.suffix or len(path.parts) > 1:
-        raise InputError(f"There is no such file: {source}. The data sets are {some(entries())}.")
-    raise unknown_name("file or data set", str(source), entries())

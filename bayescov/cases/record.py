@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
+from bayescov.cases.history import History
 from bayescov.cases.kinds import Kind
 from bayescov.cases.limits import MAX_DAYS
+from bayescov.cases.periods import day_number
 from bayescov.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,7 +35,9 @@ def check_fields(cases: Cases) -> None:
     require(1678 < cases._first.year < 2200, "its first day is out of range")
     require(not np.isinf(arrays).any(), "counts must be finite")
     spans = cases._spans
-    require(np.isin(spans, np.arange(MAX_DAYS)).all(), "spans must be whole numbers of days")
+    require(
+        ((spans >= 0) & (spans < MAX_DAYS) & (spans == np.floor(spans))).all(), "spans must be whole numbers of days"
+    )
     require(((spans > 0) == np.isfinite(cases._totals)).all(), "each total must have a span")
     periods = cases._periods()
     require((periods.after[1:] >= periods.through[:-1]).all(), "periods must not overlap")
@@ -42,6 +46,10 @@ def check_fields(cases: Cases) -> None:
     require(all(isinstance(text, str) for text in texts), "names and notes must be text")
     require(all(isinstance(name, str | None) for name in (cases.region, cases._title)), "region and title must be text")
     require(cases.population is None or 0 < cases.population < np.inf, "population must be positive")
+    if cases._history is not None:
+        days = cases._history.day - day_number(cases._first)
+        within = days[-1] < len(cases) and cases._reported[days[days >= 0]].all()
+        require(within and len(set(days[days < 0])) <= 1, "its history must be of its own reports")
 
 
 def to_record(cases: Cases) -> dict[str, Any]:
@@ -52,14 +60,18 @@ def to_record(cases: Cases) -> dict[str, Any]:
             return value.isoformat()
         return list(value) if isinstance(value, tuple) else value
 
-    return {field.name.lstrip("_"): plain(getattr(cases, field.name)) for field in fields(cases)}
+    record = {field.name.lstrip("_"): plain(getattr(cases, field.name)) for field in fields(cases)}
+    history = record.pop("history")
+    return record if history is None else record | {"history": history.to_record(cases._first)}
 
 
 def from_record(cls: type[Cases], record: Mapping[str, Any]) -> Cases:
     try:
-        record = {"title": None, **record}
+        record = {"title": None, "history": None, **record}
         values = {field.name: record[field.name.lstrip("_")] for field in fields(cls)}
         values["_first"] = datetime.date.fromisoformat(values["_first"])
+        if values["_history"] is not None:
+            values["_history"] = History.from_record(values["_history"], values["_first"])
         for name in ("_reading", "repairs"):
             if not isinstance(values[name], list):
                 raise TypeError(f"{name.lstrip('_')} must be a list")

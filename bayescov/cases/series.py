@@ -14,29 +14,13 @@ import pandas as pd
 
 from bayescov.cases import notes
 from bayescov.cases.dates import Day, parse_day
-from bayescov.cases.kinds import Kind, usual_step
+from bayescov.cases.history import History
+from bayescov.cases.kinds import Kind
 from bayescov.cases.limits import MAX_DAYS
+from bayescov.cases.periods import Periods, Rhythm, day_number, latest_rhythm, middle, usual_step, weekly_cycle
 from bayescov.cases.record import ARRAYS, check_fields, from_record, to_record
 from bayescov.cases.repairs import spread_last, without_falls
 from bayescov.errors import InputError, some, whole_number
-
-
-@dataclass(frozen=True, eq=False)
-class Periods:
-    """Each reported total of new cases, and the days that it covers.
-
-    Attributes
-    ----------
-    after, through
-        Indices into `Cases.dates`. A total covers the days after ``after``, up to and including
-        ``through``. The first ``after`` may be negative.
-    total
-        The new cases in those days; negative where a cumulative count falls.
-    """
-
-    after: np.ndarray
-    through: np.ndarray
-    total: np.ndarray
 
 
 def _read_only(values: np.ndarray) -> np.ndarray:
@@ -56,7 +40,7 @@ class Cases:
     level
         For ``kind="prevalence"``, the number in the state on each of `dates`; otherwise NaN.
     kind
-        How the source gave its counts: ``"daily"`` (new cases, by day or by week), ``"cumulative"``
+        How the source gave its counts: ``"daily"`` (new cases, over periods of any length), ``"cumulative"``
         or ``"prevalence"``.
     region, column, source
         What was read. ``source`` is a file's or a data set's name.
@@ -79,6 +63,7 @@ class Cases:
     _reading: tuple[str, ...]  # notes on how the source was read
     repairs: tuple[str, ...] = ()
     _title: str | None = None
+    _history: History | None = None
 
     def __post_init__(self) -> None:
         for name in ARRAYS:
@@ -98,28 +83,61 @@ class Cases:
     @cached_property
     def spacing(self) -> int:
         """The usual number of days that a report covers: 1 for daily reports, 7 for weekly ones."""
-        spans = self._spans[self._spans > 0]
-        return usual_step(spans if len(spans) else np.diff(np.flatnonzero(self._reported)))
+        after, through = self._bounds
+        spans = through - after
+        if len(spans) and (self.kind == "daily" or weekly_cycle(after, through)):
+            return 7 if 6 <= middle(spans) <= 8 and (self.kind != "daily" or 7 in spans) else middle(spans)
+        return usual_step(spans)
 
     @cached_property
     def new(self) -> np.ndarray:
-        """New cases in the `spacing` days to each of `dates`, NaN where unknown.
+        """The new cases of each report, on the last day of its period; NaN on other days and where unknown.
 
-        For weekly reports these are weekly totals, each on its week's last day.
+        The rise of a cumulative count across a gap is left out. `to_frame` shows it.
         """
-        regular = np.abs(self._spans - self.spacing) < self.spacing / 2
-        return _read_only(np.where(regular, self._totals, np.nan))
+        return self._totals if self.kind == "daily" else _read_only(np.where(self._regular, self._totals, np.nan))
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """How the source was read, and the gaps, falls and dumps in this window."""
+        usual = self._rhythm if self._rhythm.months or self._rhythm.weekdays else Rhythm(self.spacing)
         return (
             *self._reading,
-            *notes.rhythm(self.spacing),
-            *notes.gaps(self.dates, self._reported, self.spacing),
+            *notes.releases(self._history),
+            *notes.rhythm(usual),
+            *notes.gaps(self.dates, *self._gaps()),
             *notes.falls(self.dates, self._totals),
-            *notes.dumps(self.dates, self.new),
+            *notes.dumps(self.dates, np.where(self._regular, self._totals, np.nan)),
         )
+
+    @property
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The day before each period and its last, counted from 1970. A prevalence has those between reports."""
+        periods, days = self._periods(), np.flatnonzero(self._reported)
+        after, through = (periods.after, periods.through) if len(periods.total) else (days[:-1], days[1:])
+        return after + day_number(self._first), through + day_number(self._first)
+
+    @cached_property
+    def _rhythm(self) -> Rhythm:
+        return latest_rhythm(*self._bounds, self.spacing)
+
+    @property
+    def _longest_usual(self) -> float:
+        return max(1.5 * self.spacing, self._rhythm.longest + 0.5 if self._rhythm.weekdays else 0)
+
+    @property
+    def _regular(self) -> np.ndarray:
+        return (self._spans > self.spacing / 2 * (not self._rhythm.weekdays)) & (self._spans < self._longest_usual)
+
+    def _gaps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first and last index of each run of days for which a report is lacking."""
+        days = np.flatnonzero(self._reported)
+        if self.kind == "daily":
+            lasts = days[1:] - self._spans[days[1:]].astype(int)
+            late = lasts > days[:-1]
+        else:
+            lasts, late = days[1:] - self.spacing, np.diff(days) > self._longest_usual
+        return days[:-1][late] + 1, lasts[late]
 
     @property
     def _reported(self) -> np.ndarray:
@@ -132,8 +150,14 @@ class Cases:
         return Periods(_read_only(after), _read_only(through), _read_only(self._totals[through]))
 
     def to_frame(self) -> pd.DataFrame:
-        """Columns ``new`` and ``cumulative`` by date, and ``level`` for a prevalence."""
+        """Columns ``new`` and ``cumulative`` by date, and ``level`` for a prevalence.
+
+        Unless every count is of one day, ``period_total`` holds each count that a model is fitted to,
+        and ``period_days`` the number of days that it covers, up to and including its date.
+        """
         frame = pd.DataFrame({"new": self.new, "cumulative": self.cumulative}, index=self.dates)
+        if (self._spans > 1).any():
+            return frame.assign(period_days=np.where(self._spans > 0, self._spans, np.nan), period_total=self._totals)
         return frame.assign(level=self.level) if self.kind == "prevalence" else frame
 
     def between(self, start: Day | None = None, end: Day | None = None) -> Cases:
@@ -148,7 +172,9 @@ class Cases:
                 f"No report lies in the window asked for: the series runs from {self._range}. Change start or end."
             )
         arrays: dict[str, Any] = {name: getattr(self, name)[kept[0] : kept[-1] + 1] for name in ARRAYS}
-        return replace(self, _first=self.dates[kept[0]].date(), **arrays)
+        low, high = day_number(self._first) + kept[[0, -1]]
+        history = self._history and self._history.between(low, high, summed=self.kind == "daily")
+        return replace(self, _first=self.dates[kept[0]].date(), _history=history, **arrays)
 
     def repair_falls(self) -> Cases:
         """A copy whose cumulative count never falls, with the same total.

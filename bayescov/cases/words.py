@@ -25,19 +25,48 @@ def says(pattern: str, heading: str) -> bool:
 
 
 DATE = r"date|datum|fecha|\b(data|day|dia|jour|tag|time|timestamp|week|wk)\b|日期|日付|дата"
-WEEK = r"week|\bwk\b|woche|semaine|semana"
-PERIOD_START = r"start|begin|commenc|week of\b"
+WEEK = (
+    r"week(?!day)|woche(?!ntag)|semaine|semana|settimana|vecka|viikko|tydzien|tyden|недел|周|週"
+    r"|\b(wk|[ck]w|se|ew|sem|semepi|uke|uge|epiwk|yrwk|yearwk|yw)\b"
+)
+MMWR_WEEK = r"\b(cdc|se|ew|semepi)\b|\bepi|epidemiolog"
+ISO_WEEK = r"woche|\bkw\b|vecka|viikko|\b(uke|uge)\b"
+MONTH = r"month|monat|maand|\b(mois|mes|mese|manad|mon|yearmon|ym)\b|месяц|月"
+QUARTER = r"quarter|quartal|trimestre|kwartaal"
+YEAR = r"year\b|jahr\b|jaar\b|\b(yr|annee|ano|anio|anno|rok|ar|vuosi)\b|год|年"
+DAY = r"\b(days?|dias?|jours?|tage?|giorno|dag|dzien)\b|день|^日$"
+PERIOD_START = (
+    r"start|begin|commenc|anfang|week of\b|semaine du\b|first day|开始|開始|начал"
+    r"|\b(from|von|ab|debut|inicio|inicial|ini|inizio|desde|van|vanaf|w c|wc|sdate)\b"
+)
+PERIOD_END = (
+    r"\bend|end(e|ing|date)?\b|last day|结束|終了|\b(to|until|through|bis|fin|fim|final|fine|hasta|ate|edate)\b"
+)
 REVISION = r"updated|last update|as of|loaded|export|download|retriev"
+RELEASE = (
+    rf"{REVISION}|asof|version|\bissue|release|vintage|snapshot|publi[cksz]|datenstand|\bstand\b"
+    r"|extract|actualiza|atualiza|mise a jour|aggiorn|\bcorte\b"
+)
+REPORT = r"report|notif|melde|meldung|receiv|declara|signal|entered|entry|digita|segnala|registr|rapport|报告"
+DELAY = r"^((report(ing)?|melde) ?)?(delay|lag|verzug|retraso|atraso|delai|ritardo)( in)?( (days?|weeks?|d|w))?$"
+ONSET = r"onset|symptom|sintom|erkrank|发病|発症"
+# Of one person, in a line list.
+IDENTIFIER = (
+    r"^((case|patient|person|record|subject|fall|caso|cas|paciente) ?)?(u?id|identifier|no|nr|num|nummer|numero)$"
+    r"|^(case|patient|person|subject|fall|caso|paciente)( number)?$|^id (de |do )?(case|caso|cas|patient|paciente)$"
+)
+NOT_A_CASE = r"^(discarded|not a case|non case|negative|ruled out|excluded|descartad[oa])$"
+DEFINITION = r"definition|definicion|definicao|definizione"
 
 CUMULATIVE = r"\bcum(?!b)\w*|\w*[ck]umul\w*|\b(kum|running|to date)\b|累计"
 # "New" only before a word for counts, or New York's totals would be taken as daily.
 NEW = (
     r"\bnew(ly)? ?(count|case|death|conf|pos|infect|recover|adm|hosp|test|report|diag|covid|total|$)"
-    r"|\b(daily|weekly|neue|nuev[oa]s|nov[oa]s|nuovi|nouveaux)\b|新增"
+    r"|\b(daily|weekly|monthly|neue?|nuev[oa]s|nov[oa]s|nuovi|nouveaux)\b|新增"
 )
 INCREMENT = r"\b(increase|incidence|incident|change)\b"
 TOTAL = r"\btotal|\btot\b|gesamt"
-GENERIC_COUNT = r"\b(counts?|value|n|number|anzahl|level)\b"
+GENERIC_COUNT = r"\b(counts?|value|n|number|anzahl|level|observation|valor|valeur|wert)\b"
 
 # The first that fits names the measure, so "hospitalCases" and "deathsAmongCases" are not cases.
 MEASURES = {
@@ -45,32 +74,44 @@ MEASURES = {
     "recovered": r"recover|cured|discharg|genesen|guari|gueri|recuper|治愈",
     "prevalence": r"\bactive|prevalen|current|\bbeds?\b|hospital|\bicu\b|occup|convalesc|^level$",
     "other": r"probable|suspect|negativ|\btest(s|ed)\b|vaccin|admission|admitted",
-    "cases": r"case|confirm|positiv|infect|inciden|\bfa?elle\b|falle?\b|\bcas(os|i)?\b|确诊|病例",
+    "cases": r"case|confirm|positiv|detection|infect|fallzahl|inciden|\bfa?elle\b|falle?\b|\bcas(os|i)?\b|确诊|病例",
 }
 DERIVED = (
     r"\b(per|rate|ratio|avg|average|mean|ma|pct|share|index|density)\b|smooth|rolling|percent|positivity"
-    r"|100 ?k|100 ?000|million|\d ?(d|days?)\b"
+    r"|100 ?k|100 ?000|million|inzidenz|\d ?(d|days?|tage)\b"
 )
-POPULATION = r"^(total )?(population|pop|pop ?data|pop ?estimate|einwohner|poblacion)( \d{4})?$"
+POPULATION = (
+    r"^(total )?(population|pop|pop ?data|pop ?estimate|einwohner|bevoe?lkerung|poblacion|populacao|popolazione)"
+    r"( \d{4})?$"
+)
 CODE = r"\b(fips|u?id|geoid|code|iso|zip|key|ags)( ?\d)?\b"
-NOT_A_COUNT = rf"{CODE}|^(lat|latitude|long?|lng|longitude|year|month|day|week|index|unnamed.*|column 1)$"
+NOT_A_COUNT = rf"{CODE}|{DELAY}|^(lat|latitude|long?|lng|longitude|year|month|day|week|index|unnamed.*|column 1)$"
 
 # From the broadest to the narrowest.
 PLACE_LEVELS = (
-    r"\b(country|countries|nation|pays|pais)\b",
-    r"\b(state|province|provincia|bundesland|canton|prefecture|estado)\b",
-    r"\b(county|admin ?2|district|landkreis|kreis|departement)\b",
+    r"\b(country|countryname|countries|nation|pays|pais|adm ?0)\b",
+    r"\b(state|province|provincia|bundesland|canton|prefecture|estado|adm ?1)\b",
+    r"\b(county|adm(in)? ?2|district|landkreis|kreis|departement)\b",
     r"\b(city|town|municipality|borough|municipio|commune)\b",
 )
 COUNTY_LEVEL = 2
 PLACE = r"^(region|regione|location|place|area|territory|jurisdiction|entity)( name)?$"
-STRATUM = r"\b(age|agegroup|sex|gender|race|ethnicity|transmission|category|variant|altersgruppe|geschlecht)\b"
+AGE = r"\b(age ?(group|grp|band|class|cat)?s?|alter|edad|idade|eta|etari[ao]|wiek)\b|alters|leeftijd|年龄|年齢"
+STRATUM = rf"{AGE}|\b(sex[eo]?|sesso|gender|race|ethnicity|transmission|category|variant|geschlecht|geslacht)\b"
+SEX = (
+    r"^(m|f|w|h|(fe)?males?|(wo)?men|ma?e?nnlich|weiblich|hommes?|femmes?|hombres?|mujer(es)?|masculino|femm?[ie]nino)$"
+)
 REMARK = r"\b(notes?|comments?|remarks?|footnotes?|url|link)\b"
 # In the cell of a date. Not folded, since its marks are punctuation.
 FOOTNOTE = r"^\s*[*#†]|^\D+:|[^\W\d]{2,}\W+[^\W\d]{2,}\W+\w"
 
-ALL = r"^((grand |sub ?)?(totals?|totale|sum|summe)|gesamt|insgesamt|overall|both( sexes)?|all( \w+s)?|合计)$"
-REMAINDER = r"^(unknown|unassigned|unallocated|not stated|out of \w+)$"
+ALL = (
+    r"^((grand |sub ?)?(totals?|totale|totaal|totalt|sum|summe)|gesamt|insgesamt|overall|both( sexes)?|all( \w+s)?"
+    r"|alle|tous( ages)?|tod[oa]s|ensemble|tutti|всего|итого|合计|合計|総数)$"
+)
+REMAINDER = (
+    r"^(unknown|unk|unassigned|unallocated|not stated|out of \w+|unbekannt|inconnue?|desconocid[oa]|ignorad[oa])$"
+)
 
 
 def measure_of(heading: str) -> str | None:

@@ -37,17 +37,22 @@ SAMPLING = {
     "max_treedepth": Annotated[int | None, Option(help="The largest tree depth of NUTS.  [default: 10]")],
 }
 READING = {
-    "column": Annotated[str | None, Option(help="The heading of the counts, or cases, deaths or recovered.")],
+    "column": Annotated[str | None, Option(help="The heading of the counts, or cases, deaths, recovered or rows.")],
     "start": Annotated[str | None, Option(metavar="DATE", help="The first day, as 2020-03-13.")],
     "end": Annotated[str | None, Option(metavar="DATE", help="The last day.")],
+    "as_of": Annotated[str | None, Option(metavar="DATE", help="Read the release known on this day.")],
     "kind": Annotated[str | None, Option(help="daily, cumulative or prevalence, if the file leaves it open.")],
     "date_column": Annotated[str | None, Option(help="The heading of the dates.")],
+    "period": Annotated[str | None, Option(help="What a count covers: day, week, month, since-last, 10...")],
+    "dated_by": Annotated[str | None, Option(help="Whether a date is its period's start or end.")],
+    "calendar": Annotated[str | None, Option(help="Of numbered weeks: iso or mmwr.")],
+    "first_date": Annotated[str | None, Option(metavar="DATE", help="When the first numbered day or week begins.")],
     "dayfirst": Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/03/2020.")],
     "decimal": Annotated[str | None, Option(help="The decimal mark: . or ,")],
     "encoding": Annotated[str | None, Option(help="The encoding of a text file, such as cp1251.")],
     "sheet": Annotated[str | None, Option(help="The sheet of a workbook, or the file in an archive.")],
     "duplicates": Annotated[str | None, Option(help="For rows of one region and date: sum, first or last.")],
-    "fill_zeros": Annotated[bool | None, Option("--fill-zeros", help="Repair: take days with no row as zero.")],
+    "fill_zeros": Annotated[bool | None, Option("--fill-zeros", help="Repair: take periods with no row as zero.")],
     "repair_falls": Annotated[bool | None, Option("--repair-falls", help="Repair: remove falls, keeping the total.")],
 }
 ONE_SERIES = {

@@ -25,7 +25,9 @@ _KINDS = {
 _READING = {
     "source": (str, [str]),
     "region": (str, [str], {"*": (str, [str])}),
-    **dict.fromkeys(("start", "end"), _DATE),
+    **dict.fromkeys(("start", "end", "as_of", "first_date"), _DATE),
+    **dict.fromkeys(("dated_by", "calendar"), str),
+    "period": (str, int),
     **dict.fromkeys(("title", "column", "kind", "date_column", "decimal", "encoding", "sheet", "duplicates"), str),
     **dict.fromkeys(("dayfirst", "fill_zeros", "repair_falls"), bool),
     "spread": [(*_DATE, {"date": _DATE, "days": int, "excess": _NUMBER, "source": str})],

@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from bayescov.cases import catalogue, datasets, download, population_of, read_cases
+from bayescov.cases import catalogue, datasets, download, population_of, read_cases, read_regions
 from bayescov.errors import InputError
 
 STATES = b"""date,state,fips,cases,deaths
@@ -15,6 +15,7 @@ STATES = b"""date,state,fips,cases,deaths
 2020-03-13,Wyoming,56,1,0
 2020-03-14,Georgia,13,8,1
 2020-03-14,Wyoming,56,2,0
+2023-03-23,Wyoming,56,100000,1000
 """
 BOROUGHS = ["Bronx", "Kings", "New York", "Queens", "Richmond"]
 BAY_AREA = ["Alameda", "Contra Costa", "Marin", "San Francisco", "San Mateo"]
@@ -23,7 +24,7 @@ BAY_AREA = ["Alameda", "Contra Costa", "Marin", "San Francisco", "San Mateo"]
 def counties(count):
     places = [f"{name},New York" for name in [*BOROUGHS, "Erie"]]
     places += [f"{name},California" for name in [*BAY_AREA, "Kings"]] + ["Hawaii,Islands", "Weston,Wyoming"]
-    rows = [f"{i},US,USA,840,{i}.0,{place},0,0,1,1,{count}\n" for i, place in enumerate(places)]
+    rows = [f"{i},US,USA,840,{i}.0,{place},0,0,1,{count},{count}\n" for i, place in enumerate(places)]
     heading = "UID,iso2,iso3,code3,FIPS,Admin2,Province_State,3/11/20,3/12/20,3/13/20,3/14/20,3/15/20\n"
     return (heading + "".join(rows)).encode()
 
@@ -36,7 +37,13 @@ class Publisher(BaseHTTPRequestHandler):
             server.released.wait(5)
             return
         body = STATES if "states" in self.path else counties(2 if "deaths" in self.path else 30)
-        sent = {"cut": body[:-9], "cut, no length": body[:-9], "login": b"<html>\nSign in\n"}.get(server.fault, body)
+        sent = {
+            "cut": body[:-9],
+            "cut, no length": body[:-9],
+            "cut after a row": body[: body.rindex(b"\n", 0, -1) + 1],
+            "cut in a number": body[:-2],
+            "login": b"<html>\nSign in\n",
+        }.get(server.fault, body)
         self.send_response(404 if server.fault == "gone" else 200)
         if server.fault in (None, "cut"):
             self.send_header("Content-Length", str(len(body)))
@@ -90,6 +97,8 @@ def test_a_county_does_not_get_the_population_of_a_state(server):
     [
         ("cut", "interrupted"),
         ("cut, no length", "cut off"),
+        ("cut after a row", "cut off"),
+        ("cut in a number", "cut off"),
         ("login", "not the expected table"),
         ("gone", "404"),
         ("silence", "no answer within"),
@@ -104,6 +113,18 @@ def test_a_failed_download_leaves_no_cache(server, tmp_path, monkeypatch, fault,
     assert cached(tmp_path) == []
     server.fault = None
     assert len(read_cases("us-states", region="Georgia")) == 2
+
+
+@pytest.mark.parametrize("fault", ["cut after a row", "cut in a number"])
+def test_a_cut_off_table_of_counties_is_refused(server, fault):
+    server.fault = fault
+    with pytest.raises(InputError, match="cut off"):
+        read_cases("us-counties", region="New York City")
+
+
+def test_states_are_read_together_with_their_populations(server):
+    states = read_regions("us-states", end="2020-03-31")
+    assert {name: cases.population for name, cases in states.items()} == {"Georgia": 10_617_423, "Wyoming": 578_759}
 
 
 def test_ctrl_c_during_a_download_leaves_no_cache(server, tmp_path, monkeypatch):

@@ -1,11 +1,12 @@
 """The steps of `read_cases`, in order.
 
-files, text       bytes to a grid of cells
-table             the grid to columns under their headings
-columns, layout   which hold dates, counts and labels, in a long table or a wide one
-regions           the rows of the region asked for
-combine           several rows a day to one count
-assemble          those counts to `Cases`
+files, text, workbooks, formats    bytes to a grid of cells, or to a data frame
+table, triangles                   the grid to columns under their headings
+date_columns, timing               which columns give each row's period and its release
+columns, linelists, layout         which hold counts and labels, in a long table, a wide one or a line list
+regions, measures, lines           the rows that were asked for, and their counts as numbers
+releases, totals, combine          several rows for a period to one count, with its history
+spans, assemble                    each count's first and last day, and those counts to `Cases`
 
 ``extract`` runs the last three, and ``options`` holds the checked arguments.
 """

@@ -1,104 +1,107 @@
-"""The counts on the days that have one, to a `Cases` over every day."""
+"""The counts on the dates that have one, to the arrays and the history of a `Cases` in the window asked for."""
+
+from typing import Any
 
 import numpy as np
 
-from bayescov.cases.kinds import Kind, spans_of_new_counts, usual_step
-from bayescov.cases.limits import MAX_DAYS
-from bayescov.cases.reader.combine import iso
+from bayescov.cases.history import History
+from bayescov.cases.kinds import Kind
+from bayescov.cases.periods import date_of, middle
+from bayescov.cases.reader.layout import Layout
 from bayescov.cases.reader.options import Options
+from bayescov.cases.reader.releases import Changes
+from bayescov.cases.reader.spans import Dated, settle, with_zeros
 from bayescov.cases.repairs import is_whole
-from bayescov.cases.series import Cases
-from bayescov.cases.words import says
+from bayescov.cases.reports import Reports
 from bayescov.errors import InputError
 
 
-def _check(days: np.ndarray, counts: np.ndarray, kind: Kind, column: str, options: Options) -> None:
-    if not len(days):
-        raise InputError(f"{column!r} has no counts in the rows that were read. Check column and region.")
-    if days[-1] - days[0] >= MAX_DAYS:
+def _check(rows: Dated, kind: Kind, column: str, options: Options, notes: list[str]) -> None:
+    known = np.isfinite(rows.count)
+    if not known.any():
+        causes = [note for note in notes if note.startswith("The sum is missing")][-1:]
         raise InputError(
-            f"The series runs from {iso(days[0])} to {iso(days[-1])}, past the limit of {MAX_DAYS:,} days. "
-            "Look for a mistyped year."
+            " ".join([f"{column!r} has no counts in the rows that were read.", *causes, "Check column and region."])
         )
     if kind != "daily" and options.fill_zeros:
         raise InputError(f"fill_zeros applies to daily counts, and {column!r} is {kind}.")
-    if kind != "daily" and (counts < 0).any():
+    if kind != "daily" and (rows.count < 0).any():
         raise InputError(
-            f"{column!r} is negative on {iso(days[counts < 0][0])}, which a {kind} count cannot be. "
+            f"{column!r} is negative on {date_of(rows.date[rows.count < 0][0])}, which a {kind} count cannot be. "
             "Empty the cell to mark it as missing, or check kind."
         )
-    step = usual_step(np.diff(days))
-    guessed = kind == "daily" and options.kind is None and not options.fill_zeros
-    if guessed and step != 7 and (step > 1 or says("weekly", column)):
-        raise InputError(
-            f"The dates of {column!r} are {step} day(s) apart, so the days that each count covers are "
-            "unclear. Give kind='daily' if each covers one day; otherwise supply running totals."
-        )
+    if not known[0]:
+        notes.append(f"The rows before {date_of(rows.date[known][0])} have no count, so the series starts there.")
+    if not known[-1]:
+        notes.append(f"The rows after {date_of(rows.date[known][-1])} have no count, so the series ends there.")
+    if not is_whole(rows.count[known]):
+        notes.append("Some counts are not whole numbers.")
 
 
-def _running_total(first: int, totals: np.ndarray, spans: np.ndarray, notes: list[str]) -> np.ndarray:
-    """The sum of new cases, which is known until the first day that no count covers."""
-    at = np.flatnonzero(spans)
-    unbroken = at[np.cumprod(np.append(True, np.diff(at) == spans[at[1:]])) > 0]
-    cumulative = np.full(len(totals), np.nan)
-    cumulative[unbroken] = np.cumsum(totals[unbroken])
-    if (spans > 1).any():
-        since = iso(first + np.argmax(spans > 1))
-        notes.append(f"Counts a week apart, from {since}, were taken as totals of the week to their date.")
-    if len(unbroken) < len(at):
-        advice = " If days without a row had no cases, give fill_zeros=True." * int(spans.max() == 1)
-        notes.append(f"The cumulative count is unknown after {iso(first + unbroken[-1])}.{advice}")
-    return cumulative
+def _note_the_ends(whole: Reports, kind: Kind, options: Options, notes: list[str]) -> None:
+    """Say where the running total breaks off, and where the window asked for outruns the data."""
+    start, end, days = options.days["start"], options.days["end"], whole.days
+    unit = "days" if whole.spans.max() == 1 else "periods"
+    fillable = kind == "daily" and not options.fill_zeros
+    advice = f" If {unit} without a row had no cases, give fill_zeros=True." * fillable
+    if kind == "daily" and np.isnan(whole.cumulative[-1]):
+        since = days[np.isfinite(whole.cumulative)][-1]
+        notes.append(f"The cumulative count is unknown after {date_of(since)}.{advice}")
+    if start is None and end is None:
+        return
+    step = middle(np.diff(days)) if kind != "daily" and len(days) > 1 else 0
+    if start is not None and days[0] - start >= max(whole.spans[0], step, 1):
+        notes.append(f"The first report is of {date_of(days[0])}, after the start asked for.{advice}")
+    if end is not None and end - days[-1] >= max(min(whole.spans[-3:]), step, 1):
+        notes.append(f"The last report is of {date_of(days[-1])}, before the end asked for.{advice}")
+
+
+def _history(changes: Changes, rows: Dated) -> History | None:
+    order = np.argsort(rows.date, kind="stable")
+    row = order[np.minimum(np.searchsorted(rows.date[order], changes.day), len(order) - 1)]
+    own = rows.date[row] == changes.day
+    day, released, value = rows.last[row[own]], changes.released[own], changes.value[own]
+    # A count with no rows yet is zero from the first release that could have had some.
+    lag = max(int((released - day).min()), 0) if len(day) else 0
+    due = np.minimum(np.searchsorted(changes.releases, rows.last + lag), len(changes.releases) - 1)
+    first_row = np.full(len(rows.last), np.iinfo(np.int64).max)
+    np.minimum.at(first_row, row[own], released)
+    silent = (changes.releases[due] < first_row) & (changes.additive | ~np.isin(rows.last, day))
+    zeros = rows.last[silent], changes.releases[due][silent], np.zeros(silent.sum())
+    return History.of(changes.releases, *map(np.append, zeros, (day, released, value)))
 
 
 def assemble(
-    days: np.ndarray,
-    counts: np.ndarray,
+    rows: Dated,
+    changes: Changes | None,
     kind: Kind,
+    column: str,
+    layout: Layout,
     options: Options,
     notes: list[str],
-    *,
-    region: str | None,
-    column: str,
-    source: str,
-    population: float | None,
-) -> Cases:
-    """``days`` are those that have a row, as increasing numbers of days since 1970."""
-    known = np.isfinite(counts)
-    empty, days, counts = days[~known], days[known], counts[known]
-    _check(days, counts, kind, column, options)
-    first, at = days[0], days - days[0]
-    if not known[0]:
-        notes.append(f"The rows before {iso(first)} have no count, so the series starts there.")
-    if not known[-1]:
-        notes.append(f"The rows after {iso(days[-1])} have no count, so the series ends there.")
-    if not is_whole(counts):
-        notes.append("Some counts are not whole numbers.")
-    totals, cumulative, level = np.full((3, at[-1] + 1), np.nan)
-    spans = np.zeros(at[-1] + 1)
+    reach: tuple[int | None, int | None] = (None, None),
+) -> dict[str, Any]:
+    """The fields of a `Cases` that hold its counts. A line list has zeros between its rows, and out to ``reach``."""
+    _check(rows, kind, column, options, notes)
+    start, end, as_of = (options.days[name] for name in ("start", "end", "as_of"))
+    empty = rows.date[np.isnan(rows.count)]
+    by_week = len(rows.date) > 4 and not (np.diff(rows.date) % 7).any()
+    if not layout.line_list or by_week or options.period is not None:
+        rows = settle(rows, kind, column, layout.timing, options, notes)
+    if layout.line_list:
+        rows = with_zeros(rows, empty, *reach)
     repairs = []
-    if kind == "prevalence":
-        level[at] = counts
-    elif kind == "cumulative":
-        cumulative[at], totals[at[1:]], spans[at[1:]] = counts, np.diff(counts), np.diff(at)
-    else:
-        totals[at], spans[at] = counts, 1 if options.fill_zeros else spans_of_new_counts(at)
-        absent = np.setdiff1d(np.flatnonzero(spans == 0), empty - first)
-        if options.fill_zeros and len(absent):
-            totals[absent], spans[absent] = 0, 1
-            repairs.append(f"Took the {len(absent)} days that have no row as zero.")
-        cumulative = _running_total(first, totals, spans, notes)
-    return Cases(
-        _first=np.datetime64(int(first), "D").item(),
-        _totals=totals,
-        _spans=spans,
-        cumulative=cumulative,
-        level=level,
-        kind=kind,
-        region=region,
-        column=column,
-        source=source,
-        population=population,
-        _reading=tuple(dict.fromkeys(notes)),
-        repairs=tuple(repairs),
-    )
+    if options.fill_zeros:
+        limit = end if as_of is None or end is None else min(end, as_of)
+        filled = with_zeros(rows, empty, start, limit)
+        if added := len(filled.last) - len(rows.last):
+            unit = {1: "days", 7: "weeks"}.get(middle(filled.span), "periods")
+            some = f"{added} {unit} that have" if added > 1 else f"1 {unit[:-1]} that has"
+            repairs.append(f"Took the {some} no row as zero.")
+        rows = filled
+    whole = Reports.of(kind, rows.last, rows.span, rows.count)
+    window = whole.between(start, end)
+    _note_the_ends(whole, kind, options, notes)
+    history = changes and _history(changes, rows)
+    history = history and history.between(window.days[0], window.days[-1], summed=kind == "daily")
+    return {**window.fields(), "repairs": tuple(repairs), "_history": history}

@@ -1,17 +1,14 @@
-"""Which column holds the dates, and which the counts."""
+"""Which column holds the counts."""
 
 import re
 from collections.abc import Callable, Iterable
-from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from bayescov.cases import words
-from bayescov.cases.dates import is_date
 from bayescov.cases.kinds import kind_in_heading
 from bayescov.cases.numbers import is_missing, is_number, to_number
-from bayescov.cases.reader.table import Column, Table
+from bayescov.cases.reader.table import Column
 from bayescov.cases.words import fold, measure_of, says
 from bayescov.errors import InputError, some, unknown_name
 
@@ -22,63 +19,11 @@ def named(name: str | None, headings: Iterable[str]) -> str | None:
     return name if name in alike else next(iter(alike), None)
 
 
-def _narrow(headings: list[str], *preferences: Callable[[str], object]) -> list[str]:
+def narrow(headings: list[str], *preferences: Callable[[str], object]) -> list[str]:
     """Apply each preference in turn, unless it would leave nothing."""
     for prefer in preferences:
         headings = [heading for heading in headings if prefer(heading)] or headings
     return headings
-
-
-def date_headings(table: Table) -> list[str]:
-    return [
-        heading
-        for heading, column in table.columns.items()
-        if column.mostly(partial(is_date, heading=heading if _may_number_days(heading) else None))
-    ]
-
-
-def _may_number_days(heading: str) -> bool:
-    return says(words.DATE, heading) and not (measure_of(heading) or kind_in_heading(heading))
-
-
-def find_dates(table: Table, date_column: str | None) -> tuple[str, Column]:
-    """The heading and cells of the dates."""
-    columns = table.columns
-    if date_column is not None:
-        heading = named(date_column, columns)
-        if heading is None:
-            raise unknown_name("date_column", date_column, columns)
-        return heading, columns[heading]
-    parts = [named(part, columns) for part in ("year", "month", "day")]
-    dated = date_headings(table)
-    if all(parts) and all(says(words.REVISION, heading) for heading in dated):
-        return "year, month, day", _joined([columns[part] for part in parts if part])
-    found = _narrow(
-        dated,
-        lambda heading: len(columns[heading].values) > 2,
-        lambda heading: not says(words.REVISION, heading),
-        lambda heading: not says(words.PERIOD_START, heading),
-        lambda heading: fold(heading) == "date",
-        lambda heading: heading != "index",
-    )
-    if not found:
-        first = {heading: column.values[0] for heading, column in columns.items()}
-        shown = some((f"{heading!r} (such as {str(cell)[:30]!r})" for heading, cell in first.items()), 12)
-        raise InputError(
-            f"No column holds dates with day, month and year. The columns are {shown}. "
-            "Write dates such as 2020-03-13, or name their column as date_column."
-        )
-    if len(found) > 1:
-        raise InputError(f"Several columns hold dates: {some(map(repr, found))}. Name one as date_column.")
-    return found[0], columns[found[0]]
-
-
-def _joined(parts: list[Column]) -> Column:
-    def text(cell: object) -> str:
-        return f"{to_number(cell, '.'):g}" if is_number(cell) else str(cell)
-
-    year, month, day = (pd.Series(np.array([*map(text, p.values)], dtype=object)[p.codes]) for p in parts)
-    return Column.of(year + "-" + month + "-" + day)
 
 
 def is_count_column(heading: str, column: Column) -> bool:
@@ -91,8 +36,14 @@ def is_count_column(heading: str, column: Column) -> bool:
 
 def _stem(heading: str) -> str:
     """A heading without the words that make it daily or cumulative."""
-    kind_words = rf"{words.CUMULATIVE}|\bnew|\b(daily|weekly)\b|{words.INCREMENT}|{words.TOTAL}"
+    kind_words = rf"{words.CUMULATIVE}|\bnew|\b(neue?|daily|weekly|monthly)\b|{words.INCREMENT}|{words.TOTAL}"
     return " ".join(re.sub(kind_words, " ", words.words(heading)).split())
+
+
+def names_counts(heading: str) -> bool:
+    """Whether a heading says that its column holds counts."""
+    plain = not _stem(heading) or re.fullmatch(words.GENERIC_COUNT, _stem(heading))
+    return bool(plain or measure_of(heading) or kind_in_heading(heading))
 
 
 def pick_count(names: list[str], size: Callable[[str], int], column: str | None, kind: str | None) -> str:
@@ -107,11 +58,11 @@ def pick_count(names: list[str], size: Callable[[str], int], column: str | None,
         found = found or generic or (plain if len(names) == 1 else [])
     elif not found or wanted not in ("cases", "deaths", "recovered"):
         raise unknown_name("column", column, names)
-    found = _narrow(found, lambda name: _stem(name) == wanted)
+    found = narrow(found, lambda name: _stem(name) == wanted)
     if len(found) > 1 and len({_stem(name) for name in found}) == 1:
         # The same counts in two forms. The cumulative one carries earlier counts, and totals across gaps.
         fullest = max(size(name) for name in found)
-        found = _narrow(
+        found = narrow(
             found,
             lambda name: kind is not None and kind_in_heading(name) == kind,
             lambda name: 3 * size(name) >= 2 * fullest,
@@ -154,10 +105,15 @@ def find_counts(columns: dict[str, Column], column: str | None, kind: str | None
     if not candidates:
         raise InputError(
             f"No column holds counts; beside the dates there is {some(map(repr, columns), 12) or 'nothing'}. "
-            "Name one as column. A list with one row for each case must first be counted by date."
+            "Name one as column, or give column='rows' if each row is one case."
         )
 
     def size(heading: str) -> int:
         return int((~columns[heading].where(is_missing)).sum())
 
-    return pick_count(candidates, size, column, kind)
+    try:
+        return pick_count(candidates, size, column, kind)
+    except InputError as error:
+        if column is not None or any(map(names_counts, candidates)):
+            raise
+        raise InputError(f"{error} If each row is one case, give column='rows'.") from None

@@ -1,12 +1,15 @@
 """Several rows a day to one count: duplicates, parts of a region, strata and their totals."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayescov.cases import words
 from bayescov.cases.kinds import Kind
+from bayescov.cases.periods import date_of
+from bayescov.cases.reader import totals
 from bayescov.cases.words import says
 from bayescov.errors import InputError, some
 
@@ -17,30 +20,30 @@ class Part:
 
     counts: np.ndarray
     listed: np.ndarray
-
-
-def iso(day: int | np.integer) -> str:
-    return str(np.datetime64(int(day), "D"))
+    sources: tuple[int, ...] = ()  # the numbers of the parts of the table that were added to make it
+    members: frozenset[str] = frozenset()  # the labels of those that were added last
+    # The column, if any, whose parts were added without good grounds, and the label that may be their total.
+    unclear: tuple[str, str | None] | None = None
 
 
 def one_a_day(
     lines: pd.DataFrame, rows: np.ndarray, kind: Kind, duplicates: str | None, notes: list[str]
 ) -> pd.DataFrame:
-    """``lines`` with one for each part and day. ``rows`` gives the row number of each position."""
-    key = ["part", "day"]
+    """``lines`` with one for each part, day and release. ``rows`` gives the row number of each position."""
+    key, instant = ["part", "day", "release"], ["part", "moment", "release"]
     repeated = lines.duplicated(key, keep=False)
     if not repeated.any():
         return lines
     clashes = lines[repeated]
-    days = some(map(iso, np.unique(clashes["day"])))
+    days = some(map(date_of, np.unique(clashes["day"])))
     if duplicates is None:
-        distinct = clashes.dropna().drop_duplicates(["part", "moment", "count"])
-        conflicts = distinct[distinct.duplicated(["part", "moment"], keep=False)]
+        distinct = clashes.dropna().drop_duplicates([*instant, "count"])
+        conflicts = distinct[distinct.duplicated(instant, keep=False)]
         if len(conflicts):
-            one, other = conflicts.sort_values(["part", "moment"], kind="stable").iloc[:2].to_dict("records")
+            one, other = conflicts.sort_values(instant, kind="stable").iloc[:2].to_dict("records")
             where = " and ".join(f"{n['count']:,.10g} in row {rows[n['position']]}" for n in (one, other))
             raise InputError(
-                f"Duplicate date {iso(one['day'])} with different counts: {where}. Give duplicates='sum' "
+                f"Duplicate date {date_of(one['day'])} with different counts: {where}. Give duplicates='sum' "
                 "if they are parts of the day's count, or 'first' or 'last' to keep one."
             )
         if distinct.duplicated(key).any():
@@ -64,49 +67,96 @@ def one_a_day(
     return pd.concat([lines[~repeated], merged])
 
 
-def roll_up(parts: dict[tuple[str, ...], Part], headings: list[str], kind: Kind, notes: list[str]) -> Part:
-    """Sum parts keyed by their labels in ``headings``, from the narrowest column to the broadest."""
+def roll_up(
+    parts: dict[tuple[str, ...], Part],
+    headings: list[str],
+    kind: Kind,
+    notes: list[str],
+    *,
+    within: Collection[str],
+    refused: Collection[str],
+    sum_any: bool,
+) -> Part:
+    """Sum parts keyed by their labels in ``headings``, from the narrowest column to the broadest.
+
+    ``within`` are the labels that all of them share. No part is added to one that holds it.
+    A sum over a ``refused`` column is marked as unclear.
+    """
     for heading in reversed(headings):
         siblings: dict[tuple[str, ...], dict[str, Part]] = {}
         for labels, part in parts.items():
             siblings.setdefault(labels[:-1], {})[labels[-1]] = part
         parts = {}
         summed: set[str] = set()
-        totals: set[str] = set()
+        whole: set[str] = set()
         for parent, children in siblings.items():
-            total = _total_among(children)
-            if total is None:
-                # Tables by stratum list only the strata that had a case that day.
-                sparse = kind == "daily" and not words.is_place(heading)
-                parts[parent] = add(children, notes, sparse=sparse)
-                summed.update(children if len(children) > 1 else ())
-            else:
+            series = {label: part.counts for label, part in children.items()}
+            total, sure = totals.total_among(series, heading, [*within, *parent], cumulative=kind == "cumulative")
+            unproven = heading in refused and total is not None and total not in (*within, *parent)
+            if total is not None and sure and (not unproven or _holds_the_rest(series, total)):
                 parts[parent] = children[total]
-                totals.add(total)
+                whole.add(total)
+                continue
+            children = _without_nested(children, heading, notes)
+            # Tables by stratum list only the strata that had a case that day.
+            sparse = kind == "daily" and not words.is_place(heading)
+            part = _by_turns(children, heading, notes) or add(children, notes, sparse=sparse)
+            if len(children) > 1 and (heading in refused or not (sure or sum_any)):
+                part = replace(part, unclear=(heading, None if heading in refused else total))
+            parts[parent] = replace(part, members=frozenset(children))
+            summed.update(children if len(children) > 1 else ())
         if summed:
             names = some(label or "(blank)" for label in sorted(summed))
             notes.append(f"Summed over {len(summed)} values of {heading!r}: {names}.")
-        if totals:
-            names = some(repr(label) if label else "blank" for label in sorted(totals))
+        if whole:
+            names = some(repr(label) if label else "blank" for label in sorted(whole))
             notes.append(f"Rows whose {heading!r} is {names} hold the total of the others, which were not added.")
     return parts[()]
 
 
-def _total_among(parts: dict[str, Part]) -> str | None:
-    """The label of the part that is the sum of the rest, by its name or by its counts."""
-    if len(parts) < 2:
+def _holds_the_rest(series: totals.Series, total: str) -> bool:
+    """A name alone does not make a total in a column of unknown meaning: "total" may stand beside "new"."""
+    rest = [counts for label, counts in series.items() if label != total]
+    return totals.excess(series[total], rest) < (0.5 if len(rest) > 1 else 0.1)
+
+
+def _by_turns(parts: dict[str, Part], heading: str, notes: list[str]) -> Part | None:
+    """A place that is given whole, with no label, on some days, and by its parts on the others."""
+    label = next((label for label in ("", "NA") if label in parts), None)
+    if label is None or len(parts) < 2 or not words.is_place(heading):
         return None
-    if named := [label for label in parts if says(words.ALL, label)]:
-        return named[0]
-    counts = np.array([part.counts for part in parts.values()])
-    sizes = np.nansum(counts, axis=1)
-    largest = list(parts)[sizes.argmax()] if "" not in parts else ""
-    own = parts[largest].counts
-    days = np.isfinite(own) & (own != 0)
-    difference = np.abs(np.nansum(counts, axis=0) - 2 * own)[days].sum()
-    if not largest:  # a total with no label may include a few cases that no part has
-        return "" if days.any() and difference <= 0.1 * own[days].sum() else None
-    return largest if len(parts) > 2 and days.sum() >= 5 and difference == 0 else None
+    whole, rest = parts[label], {name: part for name, part in parts.items() if name != label}
+    if any((whole.listed & part.listed).any() for part in rest.values()):
+        return None
+    notes.append(f"Rows with no {heading!r} were taken as the whole, for dates on which no part has a row.")
+    parted = add(rest, notes)
+    counts = np.where(whole.listed, whole.counts, parted.counts)
+    return Part(counts, whole.listed | parted.listed, whole.sources + parted.sources, unclear=parted.unclear)
+
+
+def _without_nested(parts: dict[str, Part], heading: str, notes: list[str]) -> dict[str, Part]:
+    series = {label: part.counts for label, part in parts.items()}
+    left_out = set(totals.second_breakdown(series, heading))
+    if left_out:
+        notes.append(f"{heading!r} divides the same cases by age and by sex, so the sexes were not added.")
+    # Rows by age and rows by sex, say, each with a column of its own labels.
+    sizes = sorted((float(np.nansum(counts)), label) for label, counts in series.items())
+    members = [part.members for part in parts.values()]
+    divided = len(parts) > 1 and min(map(len, members)) > 1 and not words.is_place(heading)
+    shared = {label for label in frozenset.intersection(*members) if not says(words.REMAINDER, label)}
+    if divided and not shared and sizes[0][0] >= 0.9 * sizes[-1][0]:
+        notes.append(f"Each value of {heading!r} divides the same cases anew, so only {sizes[-1][1]!r} was read.")
+        return {sizes[-1][1]: parts[sizes[-1][1]]}
+    for label, held in totals.subtotals({k: v for k, v in series.items() if k not in left_out}, heading).items():
+        notes.append(f"In {heading!r}, {label!r} includes {some(map(repr, held))}, which were not added again.")
+        left_out.update(held)
+    kept = {label: part for label, part in parts.items() if label not in left_out}
+    if pair := totals.overlapping_ages(kept, heading):
+        raise InputError(
+            f"The age groups {pair[0]!r} and {pair[1]!r} of {heading!r} overlap, so their sum would count cases "
+            "twice. Give region as a list of the groups to add."
+        )
+    return kept
 
 
 def add(parts: dict[str, Part], notes: list[str], *, sparse: bool = False) -> Part:
@@ -124,9 +174,11 @@ def add(parts: dict[str, Part], notes: list[str], *, sparse: bool = False) -> Pa
             # Publishers list a place from its first case. One that starts large was merely left out.
             own[:first] = 0
             notes.append("A part that starts later, with a small count, was taken as zero until then.")
+    sources = tuple(source for part in parts.values() for source in part.sources)
+    unclear = next((part.unclear for part in parts.values() if part.unclear), None)
     any_row = np.logical_or.reduce(listed)
     lacking = (np.isnan(counts) & np.isfinite(counts).any(axis=0) & any_row).any(axis=1)
     if lacking.any():
         names = some(label or "(blank)" for label, lacks in zip(parts, lacking, strict=True) if lacks)
         notes.append(f"The sum is missing on the days that have no count for {names}.")
-    return Part(np.where(any_row, counts.sum(axis=0), np.nan), any_row)
+    return Part(np.where(any_row, counts.sum(axis=0), np.nan), any_row, sources, unclear=unclear)

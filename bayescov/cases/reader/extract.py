@@ -1,4 +1,7 @@
-"""From a table's layout, the series of the region that was asked for."""
+"""From a table's layout, the series of the rows that were asked for."""
+
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -7,116 +10,156 @@ from bayescov.cases import words
 from bayescov.cases.catalogue import population_of
 from bayescov.cases.kinds import Kind, infer_kind, kind_in_heading
 from bayescov.cases.numbers import decimal_mark, to_number
+from bayescov.cases.periods import date_of
+from bayescov.cases.reader import releases
 from bayescov.cases.reader.assemble import assemble
-from bayescov.cases.reader.combine import Part, add, one_a_day, roll_up
-from bayescov.cases.reader.layout import Layout, reports
+from bayescov.cases.reader.layout import Layout
+from bayescov.cases.reader.lines import SECONDS, UNSTATED, Numbers, lines_at
+from bayescov.cases.reader.measures import one_measure
 from bayescov.cases.reader.options import Options
-from bayescov.cases.reader.regions import Selection, dividing_columns, select, select_only_region, unplaced_rows
+from bayescov.cases.reader.regions import Selection, dividing_columns
+from bayescov.cases.reader.spans import without_overlaps
+from bayescov.cases.reader.sums import Rows, numbered, summed
 from bayescov.cases.series import Cases
 from bayescov.errors import InputError, some
 
 _EVIDENCE_COUNTS = 30_000  # of other regions, consulted on whether a column is cumulative
 
 
-def extract(layout: Layout, source: str, census: str | None, options: Options, notes: list[str]) -> Cases:
-    if not layout.usable.any():
-        raise InputError("No row has both a date and a count. Check date_column and column.")
-    chosen = [select(layout, name) for name in options.regions]
-    selections = [member for _, members in chosen for member in members] or [select_only_region(layout)]
-    region = " + ".join(name for name, _ in chosen) or selections[0].name or None
-    positions = np.concatenate([selection.positions for selection in selections])
-    if len(selections) > 1 and len(np.unique(positions)) < len(positions):
-        raise InputError(f"The regions overlap, so their sum would count cases twice: {region}.")
-    if chosen and len(unplaced := unplaced_rows(layout)):
-        notes.append(f"Left out, naming no region: row {some(unplaced)}.")
+class Extractor:
+    """Reads any number of series from one table, and decides once what they have in common."""
 
-    decimal = options.decimal or decimal_mark(layout.counts.values, layout.decimal, layout.heading, notes)
-    lines = [reports(layout, selection.positions, decimal) for selection in selections]
-    keys = [
-        dividing_columns(layout, selection, own, options.duplicates == "sum")
-        for selection, own in zip(selections, lines, strict=True)
-    ]
-    if options.kind:
-        kind, reason = options.kind, ""
-    else:
-        dividers = {key for own in keys for key in own} | set(selections[0].matched)
-        kind, reason = _kind(layout, positions, dividers, decimal, options)
-    notes.insert(0, f"Column {layout.heading!r} was taken as {', '.join(filter(None, [kind, reason]))}.")
+    def __init__(self, layout: Layout, source: str, census: str | None, options: Options, notes: list[str]) -> None:
+        if not layout.usable.any():
+            raise InputError("No row has both a date and a count. Check date_column and column.")
+        decimal = options.decimal or decimal_mark(layout.counts.values, layout.decimal, layout.heading, notes)
+        self.layout, self.source, self.census, self.options, self.notes = layout, source, census, options, notes
+        self.numbers = Numbers(layout.counts.values, decimal)
+        self._kinds: dict[str | None, tuple[Kind, str] | InputError] = {}
 
-    days = np.unique(np.concatenate([own["day"].unique() for own in lines]))
-    totals: dict[str, Part] = {}
-    for selection, own, headings in zip(selections, lines, keys, strict=True):
-        name = selection.spelled_out if selection.name in totals else selection.name
-        totals[name] = _total(layout, own, headings, days, kind, options, notes)
-    if len(totals) > 1:
-        notes.append(f"Summed {len(totals)} regions: {some(map(repr, totals))}.")
-    total = add(totals, notes)
-    sizes = [_population(layout, selection, census, decimal) for selection in selections]
-    population = float(sum(sizes)) if np.isfinite(sum(sizes)) else None
-    return assemble(
-        days[total.listed],
-        total.counts[total.listed],
-        kind,
-        options,
-        notes,
-        region=region,
-        column=layout.heading,
-        source=source,
-        population=population,
-    )
+    def series(self, selections: list[Selection], region: str | None) -> Cases:
+        """The sum of the selections."""
+        layout, options, notes = self.layout, self.options, list(self.notes)
+        if len(selections) > 1:
+            positions = np.concatenate([selection.positions for selection in selections])
+            if len(np.unique(positions)) < len(positions):
+                raise InputError(f"The regions overlap, so their sum would count cases twice: {region}.")
+        measure, selections = one_measure(layout, selections, options, notes)
+        column = f"{layout.heading} ({measure})" if measure and layout.heading else measure or layout.heading
+        parts = [self._rows(selection, notes) for selection in selections]
+        revisions: releases.Revisions = None
+        if layout.releases:
+            lines = pd.concat([numbered(layout, each.lines, each.keys, i << 32) for i, each in enumerate(parts)])
+            revisions = releases.revisions_in(layout, lines, options, notes)
+            parts = [replace(each, lines=releases.until_as_of(layout, each.lines, options, notes)) for each in parts]
+        if not any(len(each.lines.day) for each in parts):
+            raise InputError("No row has a date and was reported in time. Check date_column and as_of.")
+        kind = self._kind(column, measure, parts, revisions, notes)
+        if layout.timing.firsts is not None and kind == "daily":
+            parts = self._without_overlaps(parts, notes)
+        rows, changes = summed(layout, parts, kind, revisions, options, notes)
+        if changes is None and options.as_of is not None:
+            notes.append(f"Only rows that were known on {date_of(options.days['as_of'] or 0)} were read (as_of).")
+        if changes and layout.line_list and options.as_of is not None:
+            changes = replace(changes, releases=np.union1d(changes.releases, np.array(self._reach[1:])))
+        counts = assemble(rows, changes, kind, column, layout, options, notes, self._reach)
+        population = sum(self._population(selection) for selection in selections)
+        return Cases(
+            **counts,
+            kind=kind,
+            region=region,
+            column=column,
+            source=self.source,
+            population=float(population) if np.isfinite(population) else None,
+            _reading=tuple(dict.fromkeys(notes)),
+        )
 
+    @cached_property
+    def _reach(self) -> tuple[int | None, int | None]:
+        """How far a line list vouches for zeros beyond a series' own rows: as far as those read with it."""
+        layout, as_of = self.layout, self.options.days["as_of"]
+        if not layout.line_list:
+            return None, None
+        if as_of is not None and layout.releases:
+            lines = lines_at(layout, np.flatnonzero(layout.usable), self.numbers, strict=False)
+            known = lines.take((lines.release // SECONDS <= as_of) & (lines.release != UNSTATED))
+            days = np.append(known.day, known.release // SECONDS)
+            return None if self.options.by is None else int(days.min()), min(int(days.max()), as_of)
+        days = layout.timing.moments[~np.isnat(layout.timing.moments)].view(np.int64) // SECONDS
+        return (None, None) if self.options.by is None else (int(days.min()), int(days.max()))
 
-def _numbered(layout: Layout, lines: pd.DataFrame, headings: list[str]) -> pd.DataFrame:
-    """``lines`` with a column ``part``, which numbers the combinations of labels in ``headings``."""
-    if not headings:
-        return lines.assign(part=0)
-    labels = layout.labels[headings].iloc[lines["position"]]
-    return lines.assign(part=labels.groupby(headings, observed=True).ngroup().to_numpy())
+    def _rows(self, selection: Selection, notes: list[str]) -> Rows:
+        layout = self.layout
+        lines = lines_at(layout, selection.positions, self.numbers, strict=not layout.line_list)
+        if layout.line_list and len(undated := np.setdiff1d(selection.positions, lines.position)):
+            notes.append(
+                f"{len(undated):,} row(s) have no date in {layout.timing.heading!r}, and were left out: "
+                f"row {some(layout.rows[undated])}."
+            )
+        return Rows(selection, lines, dividing_columns(layout, selection, lines))
 
+    def _kind(
+        self, column: str, measure: str | None, parts: list[Rows], revisions: releases.Revisions, notes: list[str]
+    ) -> Kind:
+        if self.layout.line_list:
+            notes.insert(0, "Each row was counted as one case.")
+            return "daily"
+        kind: Kind
+        if self.options.kind:
+            kind, reason = self.options.kind, ""
+        elif revisions == "additions":
+            kind, reason = "daily", "because its rows add up"
+        else:
+            kind, reason = self._shared_kind(column, measure, parts)
+        notes.insert(0, f"Column {column!r} was taken as {', '.join(filter(None, [kind, reason]))}.")
+        return kind
 
-def _kind(
-    layout: Layout, positions: np.ndarray, dividers: set[str], decimal: str, options: Options
-) -> tuple[Kind, str]:
-    """Judged from other regions too: one short or sparse series can look like either kind."""
-    if layout.accumulated and kind_in_heading(layout.heading) is None:
-        return "daily", "because another column is its running total"
-    enough = _EVIDENCE_COUNTS // layout.counts.codes.shape[1] + 1
-    sample = np.union1d(positions[:enough], np.flatnonzero(layout.usable)[:enough])
-    headings = [heading for heading in layout.labels if heading in dividers or words.is_place(heading)]
-    lines = _numbered(layout, reports(layout, sample, decimal, strict=False), headings)
-    counts = lines.groupby(["part", "day"])["count"].agg(options.duplicates or "max")
-    return infer_kind(layout.heading, counts.to_numpy(), counts.index.get_level_values("part").to_numpy())
+    def _shared_kind(self, column: str, measure: str | None, parts: list[Rows]) -> tuple[Kind, str]:
+        if measure not in self._kinds:
+            try:
+                self._kinds[measure] = self._inferred_kind(column, measure, parts)
+            except InputError as error:
+                self._kinds[measure] = error
+        if isinstance(found := self._kinds[measure], InputError):
+            raise InputError(str(found))
+        return found
 
+    def _inferred_kind(self, column: str, measure: str | None, parts: list[Rows]) -> tuple[Kind, str]:
+        """Judged from other regions too: one short or sparse series can look like either kind."""
+        layout, usable = self.layout, self.layout.usable
+        if layout.accumulated and kind_in_heading(column) is None:
+            return "daily", "because another column is its running total"
+        if measure is not None:
+            usable = usable & (layout.labels[layout.measures] == measure).to_numpy()
+        enough = _EVIDENCE_COUNTS // layout.counts.codes.shape[1] + 1
+        own = np.concatenate([each.selection.positions for each in parts])
+        sample = np.union1d(own[:enough], np.flatnonzero(usable)[:enough])
+        dividers = {key for each in parts for key in each.keys} | set(parts[0].selection.matched)
+        headings = [heading for heading in layout.labels if heading in dividers or words.is_place(heading)]
+        lines = numbered(layout, lines_at(layout, sample, self.numbers, strict=False), headings)
+        if layout.releases:
+            lines = lines[lines["release"] == lines.groupby(["part", "day"])["release"].transform("max")]
+        counts = lines.groupby(["part", "day"])["count"].agg(self.options.duplicates or "max")
+        part = counts.index.get_level_values("part").to_numpy()
+        return infer_kind(column, counts.to_numpy(), part, bounded=layout.timing.bounded)
 
-def _total(
-    layout: Layout,
-    lines: pd.DataFrame,
-    headings: list[str],
-    days: np.ndarray,
-    kind: Kind,
-    options: Options,
-    notes: list[str],
-) -> Part:
-    lines = one_a_day(_numbered(layout, lines, headings), layout.rows, kind, options.duplicates, notes)
-    firsts = lines.drop_duplicates("part")
-    counts = np.full((len(firsts), len(days)), np.nan)
-    listed = np.zeros(counts.shape, dtype=bool)
-    cells = lines["part"].to_numpy(), np.searchsorted(days, lines["day"])
-    counts[cells], listed[cells] = lines["count"], True
-    labels = layout.labels[headings].iloc[firsts["position"]].to_numpy()
-    parts = {tuple(key): Part(counts[i], listed[i]) for key, i in zip(labels, firsts["part"], strict=True)}
-    return roll_up(parts, headings, kind, notes)
+    def _without_overlaps(self, parts: list[Rows], notes: list[str]) -> list[Rows]:
+        keys = [(each.lines.day << 20) + (each.lines.day - each.lines.first) for each in parts]
+        periods = np.unique(np.concatenate(keys))
+        last = periods >> 20
+        kept = periods[without_overlaps(last - periods % 2**20, last, self.options, notes)]
+        return [replace(each, lines=each.lines.take(np.isin(own, kept))) for each, own in zip(parts, keys, strict=True)]
 
-
-def _population(layout: Layout, selection: Selection, census: str | None, decimal: str) -> float:
-    """NaN unless the census or the table gives one figure for the whole region."""
-    county = any((words.place_level(heading) or 0) >= words.COUNTY_LEVEL for heading in selection.matched)
-    # Elsewhere Georgia is a country, and Nevada a county.
-    if (census == "states" and not county) or (census and selection.name == "US"):
-        return population_of(selection.name) or np.nan
-    if layout.population is None:
-        return np.nan
-    cells = layout.population.values[np.unique(layout.population.codes[selection.positions])]
-    sizes = {size for size in (to_number(cell, decimal) for cell in cells) if size > 0}
-    size = sizes.pop() if len(sizes) == 1 else np.nan
-    return size if size % 1 == 0 else np.nan
+    def _population(self, selection: Selection) -> float:
+        """NaN unless the census or the table gives one figure for the whole region."""
+        layout, census = self.layout, self.census
+        county = any((words.place_level(heading) or 0) >= words.COUNTY_LEVEL for heading in selection.matched)
+        # Elsewhere Georgia is a country, and Nevada a county.
+        if (census == "states" and not county) or (census and selection.name == "US"):
+            return population_of(selection.name) or np.nan
+        if layout.population is None:
+            return np.nan
+        cells = layout.population.values[np.unique(layout.population.codes[selection.positions])]
+        sizes = {size for size in (to_number(cell, self.numbers.decimal) for cell in cells) if size > 0}
+        size = sizes.pop() if len(sizes) == 1 else np.nan
+        return size if size % 1 == 0 else np.nan

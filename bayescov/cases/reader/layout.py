@@ -2,25 +2,21 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayescov.cases import words
-from bayescov.cases.dates import is_date, parse_dates
+from bayescov.cases.calendars import is_dated
 from bayescov.cases.kinds import kind_in_heading
-from bayescov.cases.numbers import is_missing, is_number, to_number
-from bayescov.cases.reader.columns import (
-    date_headings,
-    find_counts,
-    find_dates,
-    has_running_total,
-    is_count_column,
-    named,
-    pick_count,
-)
+from bayescov.cases.numbers import is_missing, is_number
+from bayescov.cases.reader import linelists, triangles
+from bayescov.cases.reader.columns import find_counts, has_running_total, is_count_column, named
+from bayescov.cases.reader.date_columns import Releases, date_headings, find_releases, find_timing
 from bayescov.cases.reader.options import Options
-from bayescov.cases.reader.table import Column, Table, dates_across
+from bayescov.cases.reader.table import Column, Table, dates_across, side_by_side
+from bayescov.cases.reader.timing import Timing, of_cells
 from bayescov.cases.words import fold, measure_of, says
 from bayescov.errors import InputError, some
 
@@ -31,25 +27,40 @@ class Layout:
 
     heading: str
     counts: Column
-    date_heading: str
-    dates: Column  # its codes broadcast against those of the counts
-    moments: np.ndarray  # for each of ``dates.values``; NaT where it is no date
+    timing: Timing  # its codes broadcast against those of the counts
     labels: pd.DataFrame  # categorical; the empty text where a cell is blank
     population: Column | None
     rows: np.ndarray  # the numbers by which a user finds them
-    usable: np.ndarray  # false for rows of notes, totals and other measures
+    usable: np.ndarray  # false for rows of notes and totals
+    wide: bool = False
+    line_list: bool = False
+    releases: Releases | None = None
+    measures: str | None = None  # the column that says what each row counts
     accumulated: bool = False  # whether another column is the running total of the counts
     decimal: str = "."  # the mark that is usual in such a file
+
+    @cached_property
+    def label_codes(self) -> dict[str, np.ndarray]:
+        return {heading: self.labels[heading].cat.codes.to_numpy() for heading in self.labels}
+
+    def varying(self, positions: np.ndarray) -> list[str]:
+        """The columns whose labels differ among these rows."""
+        return [name for name, codes in self.label_codes.items() if (codes[positions] != codes[positions[0]]).any()]
 
 
 def arrange(table: Table, name: str, options: Options, notes: list[str]) -> Layout:
     """Find the dates, counts and labels of the table in the file ``name``."""
-    wide = options.date_column is None and dates_across(list(table.columns))
-    layout = _wide(table, options, notes) if wide else _long(table, options, notes)
-    layout = replace(layout, decimal=table.usual_decimal)
-    if measures := _measure_column(layout.labels):
-        return _one_measure(layout, measures, options, notes)
-    if wide:
+    across = [str(heading) for heading in dates_across(list(table.columns))]
+    dated = date_headings(replace(table, columns={h: c for h, c in table.columns.items() if h not in set(across)}))
+    if triangle := triangles.lengthened(table, dated, across, options):
+        notes.append("The table was taken as a reporting triangle, with a column for each delay or release.")
+        table, across, dated = triangle, [], date_headings(triangle)
+        options = replace(options, column=None) if measure_of(options.column or "") else options
+    wide = options.date_column is None and bool(across)
+    layout = _wide(table, across, options, notes) if wide else _long(table, dated, options, notes)
+    measures = None if layout.line_list else _measure_column(layout.labels, options)
+    layout = replace(layout, decimal=table.usual_decimal, measures=measures)
+    if wide and not measures:
         # Only the file's name can tell what such a table counts.
         heading = next((m for m in ("deaths", "recovered") if measure_of(name) == m), "cases")
         if options.column is not None and measure_of(options.column) != heading:
@@ -61,15 +72,16 @@ def arrange(table: Table, name: str, options: Options, notes: list[str]) -> Layo
     return layout
 
 
-def _labels(columns: dict[str, Column], length: int) -> pd.DataFrame:
+def _labels(columns: dict[str, Column], length: int, options: Options) -> pd.DataFrame:
     """The columns that can name a region or a stratum, with the spellings of one name made the same."""
     labels = {}
+    terms = [term.partition("=")[0] for name in options.regions for term in name.split(",") if "=" in term]
+    asked = {named(name, columns) for name in (*(options.by or ()), *terms)}
     for heading, column in columns.items():
         numbered_place = words.is_place(heading) and " " not in words.words(heading)
         naming = numbered_place or says(f"{words.CODE}|{words.STRATUM}", heading)
-        if says(words.REMARK, heading) or column.empty:
-            continue
-        if column.mostly(is_number) and (measure_of(heading) or not naming):
+        counted = column.mostly(is_number) and (measure_of(heading) or not naming)
+        if heading not in asked and (counted or says(words.REMARK, heading) or column.empty):
             continue
         # "NA" is Namibia and "None" may be a category, so only an empty cell is blank.
         texts = [" ".join(str(value).split()).removesuffix(".0") for value in column.values]
@@ -86,61 +98,67 @@ def _population(columns: dict[str, Column]) -> Column | None:
     return next((cells for heading, cells in columns.items() if says(words.POPULATION, heading)), None)
 
 
-def _wide(table: Table, options: Options, notes: list[str]) -> Layout:
-    headings = [heading for heading in table.columns if is_date(heading)]
-    moments = parse_dates(headings, "the headings", options.dayfirst, lambda _: "a heading", notes)
-    for i in np.flatnonzero(np.isnat(moments))[:1]:
+def _wide(table: Table, headings: list[str], options: Options, notes: list[str]) -> Layout:
+    if options.as_of is not None:
+        raise InputError("as_of needs a column of releases or of report dates, and there is none. Give end instead.")
+    dates = Column(np.arange(len(headings))[None, :], np.array(headings, dtype=object))
+    timing = replace(of_cells("the headings", dates, None, options, notes), opens=options.dated_by == "start")
+    for i in np.flatnonzero(np.isnat(timing.moments))[:1]:
         raise InputError(f"The heading {headings[i]!r} is not a possible date. Correct it, or check dayfirst.")
-    counts = _side_by_side([table.columns[heading] for heading in headings])
+    counts = side_by_side([table.columns[heading] for heading in headings])
     dated = set(headings)
     others = {heading: cells for heading, cells in table.columns.items() if heading not in dated}
-    dates = Column(np.arange(len(headings))[None, :], np.array(headings, dtype=object))
     usable = np.logical_or.reduce(~counts.where(is_missing), axis=1)
-    labels = _labels(others, len(table.rows))
-    return Layout("", counts, "", dates, moments, labels, _population(others), table.rows, usable)
+    labels = _labels(others, len(table.rows), options)
+    return Layout("", counts, timing, labels, _population(others), table.rows, usable, wide=True)
 
 
-def _side_by_side(columns: list[Column]) -> Column:
-    pooled = Column.of(np.concatenate([column.values for column in columns]))
-    recoded = np.split(pooled.codes, np.cumsum([len(column.values) for column in columns])[:-1])
-    codes = [new[column.codes] for new, column in zip(recoded, columns, strict=True)]
-    return Column(np.column_stack(codes), pooled.values)
-
-
-def _long(table: Table, options: Options, notes: list[str]) -> Layout:
-    date_heading, dates = find_dates(table, options.date_column)
-
-    def where(value: int) -> str:
-        return f"row {table.rows[np.argmax(dates.codes == value)]}"
-
-    moments = parse_dates(list(dates.values), date_heading, options.dayfirst, where, notes)
-    dated = date_headings(table)
-    if len(dated) > 1:
-        notes.append(f"Dates were taken from {date_heading!r} (date_column).")
-    if says(words.WEEK, date_heading) and says(words.PERIOD_START, date_heading):
-        moments = moments + np.timedelta64(6, "D")
-        notes.append(f"{date_heading!r} gives the first day of each week; reports are dated by the last.")
-    others = {name: cells for name, cells in table.columns.items() if name not in (date_heading, *dated)}
-    labels, rows = _labels(others, len(table.rows)), table.rows
+def _long(table: Table, dated: list[str], options: Options, notes: list[str]) -> Layout:
+    line_list = linelists.is_line_list(table, dated, options)
+    timing = find_timing(table, dated, line_list, options, notes)
+    releases = find_releases(table, dated, timing, line_list, options, notes)
+    others = {name: cells for name, cells in table.columns.items() if name not in (*timing.used, *dated)}
+    labels, rows, dates = _labels(others, len(table.rows), options), table.rows, timing.cells
+    others = {name: cells for name, cells in others.items() if not named(name, options.by or ())}
     numeric = [name for name, cells in others.items() if is_count_column(name, cells)]
     unexplained = len(numeric) > 1 and not any(measure_of(name) or kind_in_heading(name) for name in numeric)
-    if any(named(region, numeric) or (unexplained and labels.columns.empty) for region in options.regions):
+    several = bool(options.regions) or options.by == ()
+    if line_list:
+        notes.extend(linelists.remarks(table))
+        heading, counts = "cases", Column(np.zeros(len(rows), dtype=np.int32), np.array([1], dtype=object))
+    elif any(named(region, numeric) for region in options.regions) or (
+        several and unexplained and labels.columns.empty
+    ):
         # A column for each region: stack them.
         heading = options.column or "cases"
-        side_by_side = _side_by_side([others[name] for name in numeric])
-        counts = Column(side_by_side.codes.T.ravel(), side_by_side.values)
+        together = side_by_side([others[name] for name in numeric])
+        counts = Column(together.codes.T.ravel(), together.values)
         dates = Column(np.tile(dates.codes, len(numeric)), dates.values)
+        releases = releases and replace(releases, moments=np.tile(releases.moments, len(numeric)))
         labels = pd.DataFrame({"region": pd.Categorical(np.repeat(numeric, len(rows)))})
         rows, others = np.tile(rows, len(numeric)), {}
     else:
-        in_rows = _measure_column(labels) and not named(options.column, others)
+        in_rows = _measure_column(labels, options) and not named(options.column, others)
         heading = find_counts(others, None if in_rows else options.column, options.kind)
         counts = others[heading]
         labels = labels.drop(columns=heading, errors="ignore")
-    usable = _data_rows(counts, dates, moments, labels, rows, notes)
+    if line_list:
+        usable = ~np.all([cells.where(is_missing) for cells in table.columns.values()], axis=0)
+    else:
+        usable = _data_rows(counts, dates, timing.moments, labels, rows, notes)
     counts, dates = (Column(cells.codes[:, None], cells.values) for cells in (counts, dates))
-    accumulated = heading in others and has_running_total(others, heading)
-    return Layout(heading, counts, date_heading, dates, moments, labels, _population(others), rows, usable, accumulated)
+    return Layout(
+        heading,
+        counts,
+        replace(timing, cells=dates),
+        labels,
+        _population(others),
+        rows,
+        usable,
+        line_list=line_list,
+        releases=releases,
+        accumulated=not line_list and heading in others and has_running_total(others, heading),
+    )
 
 
 def _data_rows(
@@ -159,67 +177,20 @@ def _data_rows(
     total = np.any([cells.where(lambda cell: says(words.ALL, str(cell))) for cells in names], axis=0)
     blank = np.all([cells.where(is_missing) for cells in (*names, count)], axis=0)
     footnote = date.where(lambda cell: re.search(words.FOOTNOTE, str(cell)))
-    usable[undated] = ((count.where(is_number) & ~footnote) | date.where(is_date)) & ~total
+    usable[undated] = ((count.where(is_number) & ~footnote) | date.where(is_dated)) & ~total
     if len(skipped := rows[undated[~usable[undated] & ~blank]]):
         notes.append(f"Skipped as notes or totals, having no date: row {some(np.unique(skipped))}.")
     return usable
 
 
-def _measure_column(labels: pd.DataFrame) -> str | None:
+def _measure_column(labels: pd.DataFrame, options: Options) -> str | None:
     """The column, if any, whose cells say whether a row counts cases, deaths or something else."""
     for heading in labels:
         names = [name for name in labels[heading].cat.categories[:50] if name]
         # "Contact with a confirmed case" describes a stratum.
         measures = [measure_of(name) for name in names if measure_of(name) and len(name.split()) < 4]
-        mixed = "deaths" in measures or len(measures) > max(1, len(names) / 2)
-        if "cases" in measures and mixed and not words.is_place(heading):
+        most = len(measures) > max(1, len(names) / 2)
+        mixed = ("deaths" in measures or most) if "cases" in measures else most and len(set(measures)) > 1
+        if mixed and not words.is_place(heading) and not named(heading, options.by or ()):
             return heading
     return None
-
-
-def _one_measure(layout: Layout, heading: str, options: Options, notes: list[str]) -> Layout:
-    cells = layout.labels[heading]
-    sizes = {name: size for name, size in cells.value_counts().items() if name and size}
-    column = None if named(options.column, [layout.heading]) else options.column
-    measure = pick_count(list(sizes), sizes.__getitem__, column, options.kind)
-    notes.append(f"Only rows whose {heading!r} is {measure!r} were read; column chooses another.")
-    return replace(
-        layout,
-        heading=f"{layout.heading} ({measure})" if layout.heading else measure,
-        labels=layout.labels.drop(columns=heading),
-        usable=layout.usable & (cells == measure).to_numpy(),
-    )
-
-
-def reports(layout: Layout, positions: np.ndarray, decimal: str, *, strict: bool = True) -> pd.DataFrame:
-    """One line for each count in the rows at ``positions``: its position, moment and count.
-
-    A cell that is not a date or not a number is an error if ``strict``, and otherwise missing.
-    """
-    count_codes = layout.counts.codes[positions]
-    dates = layout.dates.codes if len(layout.dates.codes) == 1 else layout.dates.codes[positions]
-    date_codes = np.broadcast_to(dates, count_codes.shape).ravel()
-    position = np.repeat(positions, count_codes.shape[1])
-    codes, used = pd.factorize(count_codes.ravel())
-    cells = layout.counts.values[used]
-    numbers = np.array([to_number(cell, decimal) for cell in cells])
-    moment = layout.moments[date_codes]
-    if strict:
-        for i in np.flatnonzero(np.isnat(moment))[:1]:
-            cell = layout.dates.values[date_codes[i]]
-            problem = "is empty" if is_missing(cell) else f"is {cell!r}, which is not a possible date"
-            raise InputError(
-                f"Row {layout.rows[position[i]]} has no date: {layout.date_heading!r} {problem}. "
-                "Correct or remove the row, or check date_column and dayfirst."
-            )
-        wrong = np.isnan(numbers)
-        wrong[wrong] = [not is_missing(cell) for cell in cells[wrong]]
-        for i in np.flatnonzero(wrong[codes])[:1]:
-            heading = layout.heading if layout.date_heading else layout.dates.values[date_codes[i]]
-            raise InputError(
-                f"Row {layout.rows[position[i]]}, column {heading!r}: {cells[codes[i]]!r} is not a count. "
-                "Correct it, empty the cell to mark it as missing, or check column and decimal."
-            )
-    day = moment.astype("datetime64[D]").astype(np.int64)
-    frame = pd.DataFrame({"position": position, "moment": moment, "day": day, "count": numbers[codes]})
-    return frame if strict else frame.dropna()

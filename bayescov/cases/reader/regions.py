@@ -1,7 +1,7 @@
 """Which rows a region's name means, and which columns divide those rows into parts to be summed."""
 
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import combinations, islice, pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from bayescov.cases import words
 from bayescov.cases.catalogue import region_groups
 from bayescov.cases.reader.columns import named
 from bayescov.cases.reader.layout import Layout
+from bayescov.cases.reader.lines import Lines
 from bayescov.cases.words import fold, is_place, place_level, says
 from bayescov.errors import InputError, some, unknown_name
 
@@ -20,6 +21,7 @@ class Selection:
 
     positions: np.ndarray
     matched: dict[str, str]
+    implied: tuple[str, ...] = ()  # the columns that ``by`` chose, which ``region`` need not name
 
     @property
     def name(self) -> str:
@@ -53,9 +55,18 @@ def _meanings(layout: Layout, term: str) -> list[tuple[str, str]]:
     return [(heading, label) for heading, label in found if is_place(heading)] or found
 
 
+def _partings(name: str) -> list[list[str]]:
+    """The ways to part a name at its commas, some of which may be within a label."""
+    pieces = name.split(",")
+    if len(pieces) > 7:
+        return [[name], pieces]
+    cuts = (cut for size in range(len(pieces)) for cut in combinations(range(1, len(pieces)), size))
+    return [[",".join(pieces[a:b]) for a, b in pairwise([0, *cut, len(pieces)])] for cut in cuts]
+
+
 def _find(layout: Layout, name: str) -> Selection | None:
     """The rows of a name as a whole, or else of its comma-separated terms, each in a column of its own."""
-    for terms in ([name], name.split(",")):
+    for terms in _partings(name):
         found: dict[bytes, Selection] = {}
         for meaning in islice(product(*(_meanings(layout, term) for term in terms)), 100):
             matches = [(layout.labels[heading] == label).to_numpy() for heading, label in meaning]
@@ -107,16 +118,29 @@ def select(layout: Layout, name: str) -> tuple[str, list[Selection]]:
     raise _unknown(layout, name)
 
 
+def spelling(layout: Layout, labels: dict[str, str]) -> str:
+    """What ``region`` must be to mean these labels: each with its heading only where it is needed."""
+    terms = (
+        label if label and len(_meanings(layout, label)) == 1 else f"{heading}={label}"
+        for heading, label in labels.items()
+    )
+    return ", ".join(terms)
+
+
 def select_only_region(layout: Layout) -> Selection:
     """Every row, provided that they are all of one region."""
     positions = np.flatnonzero(layout.usable)
     places = sorted(filter(is_place, layout.labels), key=lambda heading: -(place_level(heading) or 0))
     present = {heading: _present(layout.labels[heading].iloc[positions]) for heading in places}
-    if several := [heading for heading in places if len(present[heading]) > 1]:
-        names = sorted(set(present[several[-1]]))
+    several = [heading for heading in places if len(present[heading]) > 1]
+    if several and layout.line_list:
+        return Selection(positions, {})
+    if several:
+        names = sorted(set(present[several[-1]]) - {""})
+        spelled = {name: spelling(layout, {several[-1]: name}) for name in names[:20]}
+        shown = (repr(name) + f" (as {spelled.get(name)!r})" * (spelled.get(name) != name) for name in names)
         raise InputError(
-            f"Column {several[-1]!r} has several regions: {some(map(repr, names), 20)}. "
-            "Name one as region, or give a list to sum."
+            f"Column {several[-1]!r} has several regions: {some(shown, 20)}. Name one as region, or give a list to sum."
         )
     return Selection(positions, {heading: present[heading][0] for heading in places[:1] if len(positions)})
 
@@ -139,39 +163,40 @@ def _is_within(layout: Layout, heading: str, outer: str) -> bool:
     return len(pairs) < 2 * pairs[heading].nunique() and pairs[heading].nunique() > pairs[outer].nunique()
 
 
-def dividing_columns(layout: Layout, selection: Selection, lines: pd.DataFrame, sum_any: bool) -> list[str]:
-    """The columns that tell apart the region's reports of one day, broadest first.
-
-    Parts of the region and strata are summed. Anything else might be another place of the same name or
-    another copy of the same counts, and is refused unless ``sum_any``.
-    """
-    labels = layout.labels.iloc[selection.positions]
-    varying = [heading for heading in labels if labels[heading].nunique() > 1]
+def dividing_columns(layout: Layout, selection: Selection, lines: Lines) -> list[str]:
+    """The columns that tell apart the region's reports of one period, broadest first."""
+    varying = layout.varying(selection.positions)
+    if layout.line_list or not varying:
+        return []
     keys = sorted(filter(is_place, varying), key=lambda heading: place_level(heading) or 0)
-    rows = lines.drop_duplicates("position")  # one day of a wide table shows as much as all
-    table = layout.labels.iloc[rows["position"]][varying]
-    day = pd.Series(rows["day"].to_numpy(), index=table.index, name=0)
+    # One day of a wide table shows as much as all.
+    rows = lines.take(np.unique(lines.position, return_index=True)[1])
+    table = pd.DataFrame({heading: layout.label_codes[heading][rows.position] for heading in varying})
+    slots = pd.DataFrame({0: rows.day, 1: rows.first, 2: rows.release})
 
     def repeats(headings: list[str]) -> int:
-        return int(pd.concat([day, table[headings]], axis=1).duplicated().sum())
+        return int(pd.concat([slots, table[headings]], axis=1).duplicated().sum())
 
     left = repeats(keys)
     for heading in sorted(varying, key=lambda heading: not says(words.STRATUM, heading)):
         # A column with a new value in every row numbers the rows.
-        numbering = table[heading].nunique() == len(table) > 2 and day.nunique() > 1
+        numbering = table[heading].nunique() == len(table) > 2 and slots[0].nunique() > 1
         if left and heading not in keys and not numbering and repeats([*keys, heading]) < left:
             keys.append(heading)
             left = repeats(keys)
-    for heading in keys:
-        if says(words.STRATUM, heading) or (sum_any and not is_place(heading)):
-            continue
-        outers = [outer for outer in selection.matched if not says(words.STRATUM, outer)]
-        if is_place(heading) and outers and all(_is_within(layout, heading, outer) for outer in outers):
-            continue
-        choices = (", ".join(filter(None, [selection.name, label])) for label in _present(labels[heading]))
-        remedy = "a list of them" if is_place(heading) else "duplicates='sum'"
-        raise InputError(
-            f"The rows{f' of {selection.name!r}' if selection.name else ''} differ in column {heading!r}. "
-            f"Give region as one of {some(map(repr, choices), 40)}, or {remedy} for their sum."
-        )
     return keys
+
+
+def unsummable(layout: Layout, selection: Selection, keys: list[str], sum_any: bool) -> list[str]:
+    """The dividing columns that may hold another place of the same name, or another copy of the same counts.
+
+    Parts of the region and strata are summed. Other columns are only if ``sum_any``.
+    """
+    outers = [outer for outer in selection.matched if not says(words.STRATUM, outer)]
+
+    def summable(heading: str) -> bool:
+        if not is_place(heading):
+            return sum_any or says(words.STRATUM, heading)
+        return bool(outers) and all(_is_within(layout, heading, outer) for outer in outers)
+
+    return [heading for heading in keys if not summable(heading)]

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases import words
-from bayescov.cases.dates import is_date
-from bayescov.cases.numbers import is_missing, is_number
+from bayescov.cases.calendars import is_dated
+from bayescov.cases.dates import YEARS
+from bayescov.cases.numbers import is_missing, is_number, to_number
 from bayescov.errors import InputError
 
 _HEADING_ROWS = 60  # how far down the headings may be
@@ -57,6 +58,14 @@ class Table:
     usual_decimal: str = "."
 
 
+def side_by_side(columns: list[Column]) -> Column:
+    """Columns as one, whose codes have a column for each."""
+    pooled = Column.of(np.concatenate([column.values for column in columns]))
+    recoded = np.split(pooled.codes, np.cumsum([len(column.values) for column in columns])[:-1])
+    codes = [new[column.codes] for new, column in zip(recoded, columns, strict=True)]
+    return Column(np.column_stack(codes), pooled.values)
+
+
 def _table(cells: pd.DataFrame, headings: Sequence[object], rows: np.ndarray, decimal: str = ".") -> Table:
     if not len(rows):
         raise InputError("The table has no rows of data.")
@@ -66,7 +75,7 @@ def _table(cells: pd.DataFrame, headings: Sequence[object], rows: np.ndarray, de
     for position, name in enumerate(names):
         if not name or uses[name] > 1:
             # A repeated date stays a date, and is reported as a duplicate.
-            unique = name + " " * position if is_date(name) else f"{name} (column {position + 1})"
+            unique = name + " " * position if is_dated(name) else f"{name} (column {position + 1})"
             name = unique if name else f"column {position + 1}"
         columns[name] = Column.of(cells.iloc[:, position])
     return Table(columns, rows, decimal)
@@ -86,31 +95,47 @@ def from_frame(frame: pd.DataFrame | pd.Series) -> Table:
     return _table(cells, headings, np.arange(1, len(frame) + 1))
 
 
-def dates_across(headings: Sequence[object]) -> bool:
-    """Whether a row of headings has a column for each date."""
-    dated = sum(map(is_date, headings))
-    others = sum(not is_missing(heading) for heading in headings) - dated
-    return dated >= 2 and (dated > 4 or dated >= others) and sum(map(is_number, headings)) == 0
+def _counting(cells: Sequence[object]) -> list[float]:
+    """The numbers among the cells, if they are three or more and go up or down by one."""
+    numbers = [to_number(cell, ".") for cell in cells if is_number(cell)]
+    return numbers if len(numbers) > 2 and set(np.diff(numbers)) in ({1}, {-1}) else []
+
+
+def dates_across(headings: Sequence[object]) -> list[object]:
+    """The headings of a table that has a column for each date or period; empty for any other."""
+    if (numbers := _counting(headings)) and numbers[0] in YEARS:
+        return [] if any(map(is_dated, headings)) else list(filter(is_number, headings))
+    dated = list(filter(is_dated, headings))
+    others = sum(not is_missing(heading) for heading in headings) - len(dated)
+    wide = len(dated) >= 2 and (len(dated) > 4 or len(dated) >= others) and not any(map(is_number, headings))
+    return dated if wide else []
 
 
 def _heading_row(rows: list[list[object]]) -> int | None:
     """Of the rows of text above the data, the one that is most like headings."""
     merits: dict[int, tuple[bool, int, int]] = {}
-    for position, row in enumerate(rows):
-        filled = [cell for cell in row if not is_missing(cell)]
+    filled_rows = [[cell for cell in row if not is_missing(cell)] for row in rows]
+    dated_rows = [any(map(is_dated, filled)) for filled in filled_rows]
+    for position, (filled, dated) in enumerate(zip(filled_rows, dated_rows, strict=True)):
         # "From, 1 March, to, 9 March" above a long table has dates across too, but few.
-        long_below = any(any(map(is_date, below)) for below in rows[position + 1 :][-3:])
-        if dates_across(row) and (sum(map(is_date, row)) > 4 or not long_below):
+        long_below = any(dated_rows[position + 1 :][-3:])
+        named = bool(filled) and words.says(words.DATE, str(filled[0])) and not is_dated(filled[0])
+        across = len(dates_across(rows[position]))
+        wide = across > 4 or not long_below or (named and across == len(filled) - 1)
+        # The dates of one person in a line list have headings above them.
+        if across and wide and all(merit[1] < len(filled) for merit in merits.values()):
             return position
-        dated, counted = any(map(is_date, filled)), any(map(is_number, filled))
-        if dated and counted and (merits or position == 0):
+        counted = any(map(is_number, filled))
+        if dated and (merits or position == 0) and (counted or all(dated_rows[position : position + 4])):
             break
-        if len(filled) > 1 and not dated and not all(map(is_number, filled[1:])):
+        delays = not merits and _counting(filled)[:1] == [0] and long_below and not is_number(filled[0])
+        lone = len(filled) == len(rows[position]) == 1
+        if not dated and (delays or lone or not all(map(is_number, filled[1:]))):
             short = [text for text in map(str, filled) if len(text) < 40 and text[0] not in "([#"]
             known = sum(
                 bool(words.says(words.DATE, text) or words.measure_of(text) or words.is_place(text)) for text in short
             )
-            merits[position] = (not counted, len(filled) + known, position)
+            merits[position] = (delays or not counted, len(filled) + known, position)
     return max(merits, key=merits.__getitem__, default=None)
 
 

@@ -13,8 +13,8 @@ from statistics import median_low
 import pandas as pd
 from charset_normalizer import from_bytes
 
-from bayescov.cases import limits
-from bayescov.cases.dates import is_date
+from bayescov.cases import limits, words
+from bayescov.cases.calendars import is_dated
 from bayescov.cases.numbers import is_number
 from bayescov.cases.reader.table import too_many_cells
 from bayescov.errors import InputError
@@ -104,22 +104,38 @@ def _separator(text: str) -> str:
     def merit(separator: str) -> tuple[int, int, int]:
         rows = [row[:30] for row in _rows(text, separator) if len(row) > 1]
         even = max(Counter(map(len, rows)).values(), default=0)
-        dated = sum(any(map(is_date, row)) for row in rows)
+        dated = sum(any(map(is_dated, row)) for row in rows)
         return dated, sum(any(map(is_number, row)) for row in rows), even
 
     best = max("\t;|,", key=merit)
-    return best if any(merit(best)) else " "
+    lone_dates = all(is_dated(line.strip('"')) for line in text.splitlines()[1:4])
+    return best if any(merit(best)) or lone_dates else " "
+
+
+def _has_row_names(rows: list[list[str]], head: str) -> bool:
+    """Whether each row starts with a name that has no heading, as R's ``write.table`` leaves it."""
+    body = [row for row in rows[1:] if row]
+    if not body or any(len(row) != len(rows[0]) + 1 for row in body) or any(map(is_number, rows[0])):
+        return False
+    names = [row[0] for row in body]
+    if len(set(names)) < len(names) or not any(row[-1] for row in body) or any(map(is_dated, rows[0][:1])):
+        return False
+    if all(map(is_dated, names)):
+        return head.startswith('"') and not any(words.says(words.DATE, heading) for heading in rows[0])
+    return all(name.isdecimal() for name in names) or head.startswith('"')
 
 
 def read_grid(data: bytes) -> tuple[pd.DataFrame, str]:
     """Every cell of UTF-8 text, indexed by row number, and the separator between them."""
     head = data[:_SAMPLE_BYTES].decode(errors="ignore")
-    if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[\[{])", head):
-        raise InputError("The file is a web page, XML or JSON, not a table. Get its CSV or Excel version.")
+    if re.match(r"\s*<[!?a-zA-Z]", head):
+        raise InputError("The file is a web page or XML, not a table. Get its CSV or Excel version.")
     separator = _separator(head)
     # Footnotes may hold more separators than any row of data.
     tail = _rows("\n".join(data[-_SAMPLE_BYTES:].decode(errors="ignore").splitlines()[-20:]), separator)
     rows = _rows(head, separator)
+    if _has_row_names(rows, head):
+        data, rows[0] = f'""{separator}'.encode() + data, ["", *rows[0]]
     width = max(map(len, rows + tail), default=0)
     if not width:
         raise InputError("The file has no rows that can be read as a table.")
@@ -164,7 +180,7 @@ def _refuse_uneven_rows(top: list[list[str]], open_end: list[list[str]] | None, 
     """Refuse what the parser would pad into shape. ``open_end`` is the last rows, if no line end follows."""
 
     def is_data(row: list[str]) -> bool:
-        return any(map(is_date, row[:30])) and any(map(is_number, row[:30]))
+        return any(map(is_dated, row[:30])) and any(map(is_number, row[:30]))
 
     data = {number: row for number, row in enumerate(top, start=1) if is_data(row)}
     if len(data) < 3:
