@@ -4,20 +4,22 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayescov import registry as _registry
 from bayescov.errors import ConvergenceWarning, InputError, SolverError
 from bayescov.locations import move_unwritable_caches as _move_unwritable_caches
-from bayescov.registry import SAVED_CLASSES
+from bayescov.version import __version__
 
 if TYPE_CHECKING:
-    # For editors and type checkers, which do not run `__getattr__`.
+    # This is the list of public names. Each is imported on first use, since PyMC takes seconds to load.
     from bayescov import ode, pairwise, varying
     from bayescov.api.backtests import backtest
     from bayescov.api.calibration import calibrate
     from bayescov.api.comparison import compare, table, write_report
     from bayescov.api.fit import Fit, load
+    from bayescov.api.sampling import from_draws, sample
     from bayescov.cases import Cases, read_cases, read_regions
     from bayescov.core.changes import Change
-    from bayescov.core.observation.observe import Observe
+    from bayescov.core.observation.observation import Observe
     from bayescov.core.priors import Prior
     from bayescov.dynamics.delays import Delay
     from bayescov.models.compartments import Compartments
@@ -29,31 +31,12 @@ if TYPE_CHECKING:
     from bayescov.models.sir import SEIR, SIR
     from bayescov.studies import study
 
-__version__ = "0.1.0"
-
 _move_unwritable_caches()
 
-_MODELS = ("SIHC", "Luo", "Feng", "Worden", "SIR", "SEIR", "Renewal", "Compartments")
 _NAMESPACES = ("ode", "pairwise", "varying")
-# Imported on first use, since PyMC takes seconds to load.
-_HOMES = {
-    **{name: SAVED_CLASSES[name] for name in (*_MODELS, "Observe", "Delay")},
-    "Prior": "bayescov.core.priors",
-    "Change": "bayescov.core.changes",
-    "Cases": "bayescov.cases",
-    "read_cases": "bayescov.cases",
-    "read_regions": "bayescov.cases",
-    "Fit": "bayescov.api.fit",
-    "load": "bayescov.api.fit",
-    "study": "bayescov.studies",
-    "table": "bayescov.api.comparison",
-    "compare": "bayescov.api.comparison",
-    "write_report": "bayescov.api.comparison",
-    "backtest": "bayescov.api.backtests",
-    "calibrate": "bayescov.api.calibration",
-}
+_HOMES = _registry.NAMESPACES["bayescov"]
 
-__all__ = ["ConvergenceWarning", "InputError", "SolverError", *_HOMES, *_NAMESPACES]
+__all__ = [*_HOMES, *_NAMESPACES]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,36 +1,40 @@
-"""The names by which files and the command line know models and their parts. Nothing heavy is imported."""
+"""The public names and their modules, read off the imports that declare them. Nothing heavy is imported.
 
-# The class of each model, and a line on it.
-MODELS = {
-    "sihc": ("SIHC", "Tian et al. 2021: unidentified infections, and one intervention"),
-    "luo": ("Luo", "Luo et al. 2020 and 2021: a pairwise network with households and contact tracing"),
-    "feng": ("Feng", "Feng et al. 2022: a pairwise network with testing, tracing and reopening"),
-    "worden": ("Worden", "Worden et al. 2020: renewal, with R constant between given dates"),
-    "sir": ("SIR", "susceptible, infectious, recovered"),
-    "seir": ("SEIR", "susceptible, exposed, infectious, recovered"),
-    "renewal": ("Renewal", "a moving R(t) with weekday effects: the one to forecast with"),
-    "compartments": ("Compartments", "your own compartment model, from flows in a study file"),
-    "pairwise": ("Pairwise", "your own pairwise network model, from rules in a study file"),
-}
+So a line in ``__init__.py`` makes a model known to editors, saved fits, study files and the command line.
+"""
+
+import ast
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+
+
+def _source(module: str) -> ast.Module:
+    path = _PACKAGE.joinpath(*module.split(".")[1:])
+    return ast.parse((path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_bytes())
+
+
+def _imported_by(module: str) -> dict[str, str]:
+    imports = (node for node in ast.walk(_source(module)) if isinstance(node, ast.ImportFrom))
+    homes = {name.asname or name.name: str(node.module) for node in imports for name in node.names}
+    return {name: home for name, home in homes.items() if home.startswith("bayescov.") and not name.startswith("_")}
+
+
+# For each public namespace, the module of each of its names.
+NAMESPACES = {name: _imported_by(name) for name in ("bayescov", "bayescov.pairwise", "bayescov.varying")}
+_HOMES = {name: home for names in NAMESPACES.values() for name, home in names.items()}
 
 # The module of every class that a saved fit or a study may name. The names are part of the saved format.
 SAVED_CLASSES = {
-    "SIHC": "bayescov.models.papers.sihc",
-    "Luo": "bayescov.models.papers.luo",
-    "Feng": "bayescov.models.papers.feng",
-    "Worden": "bayescov.models.papers.worden.model",
-    "SIR": "bayescov.models.sir",
-    "SEIR": "bayescov.models.sir",
-    "Renewal": "bayescov.models.renewal",
-    "Compartments": "bayescov.models.compartments",
-    "Pairwise": "bayescov.models.pairwise",
-    "Network": "bayescov.dynamics.network",
-    "Infect": "bayescov.dynamics.rules",
-    "Move": "bayescov.dynamics.rules",
-    "Pulse": "bayescov.dynamics.rules",
-    "RandomWalk": "bayescov.core.varying",
-    "DampedTrend": "bayescov.core.varying",
-    "ChangePoints": "bayescov.core.varying",
-    "Observe": "bayescov.core.observation.observe",
-    "Delay": "bayescov.dynamics.delays",
+    name: home
+    for name, home in _HOMES.items()
+    if home.split(".")[1] in ("models", "core", "dynamics") and name[0].isupper() and name not in ("Prior", "Change")
 }
+# The class of each model, by its name in study files and on the command line.
+MODELS = {name.lower(): name for name, home in SAVED_CLASSES.items() if home.startswith("bayescov.models.")}
+
+
+def summary_of(model: str) -> str:
+    """The first line of a model's docstring."""
+    classes = (node for node in _source(_HOMES[MODELS[model]]).body if isinstance(node, ast.ClassDef))
+    return (ast.get_docstring(next(node for node in classes if node.name == MODELS[model])) or "").partition("\n")[0]

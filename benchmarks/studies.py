@@ -13,6 +13,7 @@ import numpy as np
 
 import bayescov as bc
 from bayescov.studies import bundled_studies
+from bayescov.studies.definition import data_table
 
 COLUMNS = (
     "study|R-hat|bulk ESS|tail ESS|divergences|in a replaced run|steps a draw|CPU s|wall s|peak MB|fit error|"
@@ -34,7 +35,7 @@ def measure(name: str, out: Path | None) -> list[str]:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     worst = fit.diagnostics().statistics
 
-    later = study.cases(end=study._data.get("validate_to", cases.dates[-1])).cumulative[len(cases) :]
+    later = study.cases(end=data_table(study).get("validate_to", cases.dates[-1])).cumulative[len(cases) :]
     ahead = fit.forecast(max(len(later), 1)).summary()["cumulative_median"].to_numpy()[: len(later)]
     fitted = fit.trajectory("C")["median"].reindex(cases.dates).to_numpy()
     if out:

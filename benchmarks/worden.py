@@ -14,6 +14,7 @@ import pandas as pd
 
 import bayescov as bc
 from bayescov.core.hints import target_of
+from bayescov.core.problem import Problem
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float, float]:
@@ -24,7 +25,7 @@ def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[An
 def gradient_microseconds(days: int) -> float:
     counts = pd.DataFrame({"date": pd.date_range("2020-03-07", periods=days), "cases": 20})
     model = bc.Worden(priors={f"R{number}": "Uniform(0.5, 1.5)" for number in range(1, 5)})
-    density = target_of(model, model._data(bc.read_cases(counts, kind="daily")))
+    density = target_of(Problem.of(model, bc.read_cases(counts, kind="daily")))
     return 1e6 * timed(lambda: [density(density.start) for _ in range(500)])[2] / 500
 
 

@@ -11,6 +11,10 @@ import typer
 
 import bayescov as bc
 from bayescov.cli import app
+from bayescov.core.spec import ModelSpec
+from bayescov.core.varying import Movement
+from bayescov.models.network_model import NetworkModel
+from bayescov.models.ode_model import OdeModel
 from bayescov.registry import MODELS
 from bayescov.studies import bundled_studies
 
@@ -28,6 +32,11 @@ RESULTS = {
     "Backtest": "validation.backtest_result",
     "Calibration": "api.calibration",
 }
+# What a model or a moving rate offers to the rest of the package. docs/api.md says that it is private.
+FOR_DEVELOPERS = {
+    *(name for base in (ModelSpec, OdeModel, NetworkModel, Movement) for name in vars(base)),
+    *("shared_arguments", "default_parameters"),
+} - {each.name for each in dataclasses.fields(OdeModel)}
 
 
 def public_objects():
@@ -45,7 +54,8 @@ def members(cls):
     """Methods, properties and fields without an underscore, apart from those of Python's own classes."""
     own = [base for base in cls.__mro__ if base.__module__.startswith("bayescov")]
     names = {name for base in own for name in (*vars(base), *inspect.get_annotations(base))}
-    return sorted(name for name in names if not name.startswith("_"))
+    private = FOR_DEVELOPERS if issubclass(cls, ModelSpec | Movement) else set()
+    return sorted(name for name in names - private if not name.startswith("_"))
 
 
 def _arguments(function):

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayescov.api.model import Model
 from bayescov.cases.dates import Day
+from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, whole_number
 from bayescov.sampling.draws import Sampling
 from bayescov.validation.backtest import Window, by_region, checked_origins, fit_and_forecast, scored
@@ -16,7 +16,7 @@ from bayescov.validation.many import Outcome, lasting_seed, run_many
 
 
 def backtest(
-    model: Model,
+    model: ModelSpec,
     cases: Any,
     origins: Day | Sequence[Day],
     *,
@@ -66,7 +66,7 @@ def backtest(
     >>> italy = bc.read_cases("jhu-global", region="Italy", start="2020-03-01")  # doctest: +SKIP
     >>> backtest(bc.Renewal(), italy, ["2020-05-03", "2020-06-07"]).summary()  # doctest: +SKIP
     """
-    if not isinstance(model, Model):
+    if not isinstance(model, ModelSpec):
         raise InputError(f"A backtest needs a model, such as Renewal() or a study's .model, not {model!r}.")
     name = type(model).__name__.lower() if name is None else name
     if name == BASELINE:

@@ -1,4 +1,4 @@
-"""Simulation-based calibration: a thin front on ``inference`` and ``report``."""
+"""Simulation-based calibration."""
 
 import os
 from collections.abc import Sequence
@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.api.model import Model, SeriesByName
 from bayescov.core import encoding
+from bayescov.core.problem import Problem, SeriesByName
+from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, whole_number
 from bayescov.posterior.summary import interval_name
 from bayescov.sampling.draws import Sampling
@@ -50,7 +51,7 @@ class Calibration:
         The seed that gives this result again.
     """
 
-    model: Model
+    model: ModelSpec
     truths: pd.DataFrame
     ranks: pd.DataFrame
     fits: pd.DataFrame
@@ -107,7 +108,9 @@ class Calibration:
         from bayescov.report.calibration_plot import plot_ranks
 
         interval_name(prob, "central")
-        return plot_ranks(self._ranked, self._test, prob, f"{self.model._title}, {len(self._ranked)} replicates", axes)
+        return plot_ranks(
+            self._ranked, self._test, prob, f"{self.model.outline.title}, {len(self._ranked)} replicates", axes
+        )
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n{self.summary().to_string(float_format='{:.3f}'.format)}"
@@ -119,7 +122,7 @@ class Calibration:
 
 
 def calibrate(
-    model: Model,
+    model: ModelSpec,
     cases: SeriesByName,
     *,
     replicates: int = 200,
@@ -154,13 +157,12 @@ def calibrate(
     out
         A folder that keeps each replicate as it ends, so that a stopped run resumes.
     """
-    if not isinstance(model, Model):
+    if not isinstance(model, ModelSpec):
         raise InputError(f"`model` must be a model, such as bayescov.SIR(), not {model!r}.")
     if getattr(model, "method", "nuts") != "nuts":
         raise InputError("Calibration checks NUTS against a likelihood. Give the model method='nuts'.")
-    model = model._suited_to(cases)
-    template = model._data(cases)
-    model = frozen(model, template)
+    problem = Problem.of(model, cases)
+    model, template = frozen(problem.model, problem.data), problem.data
     count = whole_number("replicates", replicates, 1, 100_000)
     sampling = Sampling.checked(draws, tune, chains, target_accept, max_treedepth, 0)
     if sampling.draws * sampling.chains < RANKED_AMONG:
@@ -176,7 +178,7 @@ def calibrate(
     return _collected(model, outcomes, seed)
 
 
-def _collected(model: Model, outcomes: Sequence[Outcome], seed: int) -> Calibration:
+def _collected(model: ModelSpec, outcomes: Sequence[Outcome], seed: int) -> Calibration:
     if all(outcome.error for outcome in outcomes):
         raise InputError(f"No replicate could be fitted. The first error: {outcomes[0].error}")
     truths, ranks, fits = (

@@ -4,7 +4,7 @@ import inspect
 import os
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,48 +12,59 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayescov.api.model import Model
 from bayescov.api.whatif import WhatIf
-from bayescov.cases import Cases
-from bayescov.core.data import Data
-from bayescov.core.hints import target_of
-from bayescov.errors import ConvergenceWarning, whole_number
+from bayescov.core.problem import Problem
+from bayescov.errors import ConvergenceWarning
 from bayescov.posterior import compat, storage
 from bayescov.posterior.diagnostics import Diagnostics, diagnose
 from bayescov.posterior.forecast import Forecast, forecast, trajectory
-from bayescov.posterior.posterior import Posterior, assemble, draws_last, prior_groups
+from bayescov.posterior.groups import draws_last
+from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.power_scaling import scalar_sensitivity
+from bayescov.posterior.regions import region_of
 from bayescov.posterior.summary import describe, summarise
 from bayescov.report import fit_plots, fit_tables
 from bayescov.report.typeset.table import Table
-from bayescov.sampling.draws import Draws, Sampling, seed_from
-from bayescov.sampling.sampler import sample
-from bayescov.scenarios.baseline import Source
+from bayescov.scenarios.baseline import Baseline
 
 
 class Fit(WhatIf):
-    """A model's posterior for some data. A model's ``fit`` and `load` make one, and no method changes it."""
+    """A model's posterior for some data. ``fit``, `sample`, `from_draws` and `load` make one. No method changes it."""
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
 
-    @property
-    def _source(self) -> Source:
-        return Source.of_posterior(self._posterior)
+    @cached_property
+    def _epidemic(self) -> Posterior:
+        """For what simulates: a lone submodel needs no `region`."""
+        names = list(self._posterior.regions)
+        return region_of(self._posterior, names[0]) if len(names) == 1 else self._posterior
 
     @property
-    def model(self) -> Model:
-        return self._posterior.model
+    def _baseline(self) -> Baseline:
+        return Baseline.of_posterior(self._epidemic)
+
+    def _by_region(self, entry: Callable[[Problem], Any]) -> Any:
+        entries = {name: entry(self._posterior.parts[prefix]) for name, prefix in self._posterior.regions.items()}
+        return entries if len(entries) > 1 else next(iter(entries.values()), None)
 
     @property
-    def cases(self) -> Cases | dict[str, Cases]:
-        """The series that was fitted, or a dict of them."""
-        data = self._posterior.data
-        return data.cases if len(data.series) == 1 else dict(data.series)
+    def model(self) -> Any:
+        """The model that was fitted: a dict by region if there are several, and None if none came from ``build``."""
+        return self._by_region(lambda part: part.model)
+
+    @property
+    def cases(self) -> Any:
+        """The series that was fitted, or a dict of them. By region and None as for `model`."""
+        return self._by_region(lambda part: part.data.cases if len(part.data.series) == 1 else dict(part.data.series))
+
+    def region(self, name: str) -> "Fit":
+        """One region of a joint fit, as a fit of its own. A submodel that was built is a region, by its name."""
+        return Fit(region_of(self._posterior, name))
 
     @property
     def random_seed(self) -> int:
-        """The seed that gives these draws again."""
+        """The seed that gives these draws again. For `from_draws`, that of the predictions alone."""
         return self._posterior.sampling.random_seed
 
     @cached_property
@@ -101,7 +112,7 @@ class Fit(WhatIf):
         prob, kind
             As in `summary`.
         """
-        values = trajectory(self._posterior, name, days)
+        values = trajectory(self._epidemic, name, days)
         return describe(draws_last(values), pd.DatetimeIndex(values["date"].to_numpy(), name="date"), prob, kind)
 
     def forecast(self, days: int = 28, *, series: str | None = None, random_seed: int | None = None) -> Forecast:
@@ -116,7 +127,7 @@ class Fit(WhatIf):
         random_seed
             By default the fit's own, so that a forecast is the same each time.
         """
-        return forecast(self._posterior, days, series, random_seed)
+        return forecast(self._epidemic, days, series, random_seed)
 
     def plot(
         self,
@@ -140,13 +151,13 @@ class Fit(WhatIf):
         ax
             Where to draw. By default, in a new figure.
         """
-        return fit_plots.plot_fit(self._posterior, days, series, cumulative, prob, ax)
+        return fit_plots.plot_fit(self._epidemic, days, series, cumulative, prob, ax)
 
     def plot_trajectory(
         self, names: Sequence[str] | str | None = None, days: int = 0, *, prob: float = 0.95, ax: Axes | None = None
     ) -> Axes:
         """Latent states or other series, as in `trajectory`. By default ``R_t``, or else the infectious."""
-        return fit_plots.plot_trajectory(self._posterior, names, days, prob, ax)
+        return fit_plots.plot_trajectory(self._epidemic, names, days, prob, ax)
 
     def plot_priors(self, var_names: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
         """Each parameter's prior against its posterior, on one of ``axes`` each."""
@@ -161,7 +172,7 @@ class Fit(WhatIf):
         storage.save(self._posterior, path)
 
     def __repr__(self) -> str:
-        return "\n".join([fit_tables.heading(self._posterior), self.diagnostics().verdict, *self.model._notes])
+        return "\n".join([fit_tables.heading(self._posterior), self.diagnostics().verdict, *self._posterior.notes])
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -169,22 +180,22 @@ def load(path: str | os.PathLike[str]) -> Fit:
     return Fit(storage.load(path))
 
 
-def fit_model(model: Model, data: Data, sampling: Sampling, cores: int | None, progressbar: bool) -> Fit:
-    return fit_from_draws(model, data, sample(target_of(model, data), sampling, cores, progressbar))
+def posterior_of(fit: Fit) -> Posterior:
+    return fit._posterior
 
 
-def fit_from_draws(model: Model, data: Data, draws: Draws) -> Fit:
-    fit = Fit(assemble(model, data, draws))
+def sole_posterior(fit: Fit) -> Posterior:
+    return fit._epidemic
+
+
+def checked_fit(posterior: Posterior) -> Fit:
+    fit = Fit(posterior)
     diagnostics = fit.diagnostics()
     if not diagnostics.ok:
         warnings.warn(
             "\n- ".join([diagnostics.verdict, *diagnostics.problems]), ConvergenceWarning, stacklevel=_callers_level()
         )
     return fit
-
-
-def predict_from_prior(model: Model, data: Data, draws: int, random_seed: int | None) -> Any:
-    return compat.as_idata(prior_groups(model, data, whole_number("draws", draws, 1), seed_from(random_seed)))
 
 
 def _callers_level() -> int:

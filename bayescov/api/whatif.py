@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from bayescov.api.whatif_results import Scenarios, Sensitivity
     from bayescov.cases.dates import Day
-    from bayescov.scenarios.baseline import Source
+    from bayescov.scenarios.baseline import Baseline
     from bayescov.scenarios.outcomes import Wanted
     from bayescov.scenarios.runs import Changes
     from bayescov.scenarios.sensitivity import Vary
 
 
 class WhatIf:
-    """The methods that `Fit` and `Study` share. Each says in ``_source`` what is rerun."""
+    """The methods that `Fit` and `Study` share. Each says in ``_baseline`` what is rerun."""
 
     @property
-    def _source(self) -> Source:
+    def _baseline(self) -> Baseline:
         raise NotImplementedError
 
     def scenarios(
@@ -59,9 +59,9 @@ class WhatIf:
         from bayescov.scenarios.outcomes import Outcomes
         from bayescov.scenarios.runs import run_scenarios
 
-        source = self._source.thinned(draws)
-        wanted = Outcomes.checked(source.model, outcomes, threshold)
-        return Scenarios(run_scenarios(source, scenarios, source.timeline(days, until), wanted))
+        baseline = self._baseline.thinned(draws)
+        wanted = Outcomes.checked(baseline.model, outcomes, threshold)
+        return Scenarios(run_scenarios(baseline, scenarios, baseline.timeline(days, until), wanted))
 
     def outcomes(
         self,
@@ -140,7 +140,11 @@ class WhatIf:
         from bayescov.scenarios.outcomes import Outcomes
         from bayescov.scenarios.sensitivity import analyse
 
-        source = self._source
-        wanted = Outcomes.checked(source.model, outcomes, threshold)
-        seed = source.seed if random_seed is None else seed_from(random_seed)
-        return Sensitivity(analyse(source, wanted, source.timeline(days, until), vary, spread, runs, seed))
+        baseline = self._baseline
+        wanted = Outcomes.checked(baseline.model, outcomes, threshold)
+        seed = baseline.seed if random_seed is None else seed_from(random_seed)
+        return Sensitivity(analyse(baseline, wanted, baseline.timeline(days, until), vary, spread, runs, seed))
+
+
+def baseline_of(subject: WhatIf) -> Baseline:
+    return subject._baseline

@@ -1,4 +1,4 @@
-"""The results of scenarios and sensitivity analyses: thin fronts on ``inference`` and ``report``."""
+"""The results of scenarios and sensitivity analyses, as users hold them."""
 
 from collections.abc import Mapping, Sequence
 
@@ -71,10 +71,10 @@ class Scenarios:
 
     def prior_sensitivity(self, contrast: str | None = None) -> pd.DataFrame:
         """How much each outcome leans on the prior, as in `Fit.prior_sensitivity`."""
-        source = self._runs.source
-        if source.posterior is None:
+        baseline = self._runs.baseline
+        if baseline.posterior is None:
             raise InputError("Runs at published values have no prior. Fit the study first.")
-        return power_scaling(source.posterior, *self._runs.values(contrast))
+        return power_scaling(baseline.posterior, *self._runs.values(contrast))
 
     def table(self, contrast: str | None = None, prob: float = 0.95, kind: str = "central") -> Table:
         """A row for each scenario and a column for each outcome."""
@@ -141,3 +141,7 @@ class Sensitivity:
 
     def _repr_html_(self) -> str:
         return self.table().to_html()
+
+
+def correlations_of(sensitivity: Sensitivity) -> Correlations:
+    return sensitivity._found

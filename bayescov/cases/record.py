@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,14 +15,11 @@ from bayescov.cases.limits import MAX_DAYS
 from bayescov.cases.periods import day_number
 from bayescov.errors import InputError
 
-if TYPE_CHECKING:
-    from bayescov.cases.series import Cases
-
 ARRAYS = ("_totals", "_spans", "cumulative", "level")
 KINDS = get_args(Kind)
 
 
-def check_fields(cases: Cases) -> None:
+def check_fields(cases: Any) -> None:
     """Raise `InputError` unless the fields describe a possible series."""
 
     def require(holds: object, condition: str) -> None:
@@ -52,7 +49,7 @@ def check_fields(cases: Cases) -> None:
         require(within and len(set(days[days < 0])) <= 1, "its history must be of its own reports")
 
 
-def to_record(cases: Cases) -> dict[str, Any]:
+def to_record(cases: Any) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray):
             return [None if np.isnan(number) else number for number in value.tolist()]
@@ -65,7 +62,7 @@ def to_record(cases: Cases) -> dict[str, Any]:
     return record if history is None else record | {"history": history.to_record(cases._first)}
 
 
-def from_record(cls: type[Cases], record: Mapping[str, Any]) -> Cases:
+def from_record(cls: Any, record: Mapping[str, Any]) -> Any:
     try:
         record = {"title": None, "history": None, **record}
         values = {field.name: record[field.name.lstrip("_")] for field in fields(cls)}

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from bayescov import __version__
 from bayescov.cli import backtest, data, fit, listing, report, reproduce, simulate
 from bayescov.cli.terminal import BAD_INPUT, note, with_flags
 from bayescov.errors import InputError, SolverError
+from bayescov.version import __version__
 
 app = typer.Typer(
     help="Bayesian inference on epidemic models. Exit status: 0 done, 2 bad input, 3 saved but the diagnostics failed.",

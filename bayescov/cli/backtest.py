@@ -29,11 +29,12 @@ def backtest(
 
     Refits at each origin, and scores forecasts of weekly totals against repeating last week.
     """
+    from bayescov.studies.definition import data_table, sampling_table
     from bayescov.studies.regions import cases_by_region
 
     study = options.configured_study(model, settings)
     # A study's own window ends with its fit, and its falls are repaired at each origin, from the past alone.
-    repair_falls = {**study._data, **reading}.get("repair_falls", False)
+    repair_falls = {**data_table(study), **reading}.get("repair_falls", False)
     cases = cases_by_region(study, data, region or [], {"end": None} | reading | {"repair_falls": False})
     options.writable_folder(out)
 
@@ -42,7 +43,7 @@ def backtest(
 
     days = [day.strip() for day in origins.split(",") if day.strip()]
     with dask_client(scheduler) as client:
-        how = {"out": out, "workers": workers, "executor": client, **study._sampling, **sampling}
+        how = {"out": out, "workers": workers, "executor": client, **sampling_table(study), **sampling}
         try:
             tested = backtests.backtest(
                 study.model, cases, days, weeks=weeks, repair_falls=repair_falls, name=study.name, **how

@@ -31,9 +31,11 @@ def fit(
     Prints the table and the verdict, and writes fit.nc, summary.csv, forecast.csv, fit.png and report.html.
     """
     study = options.configured_study(model, settings)
+    from bayescov.core.problem import Problem
+
     cases = study.cases(data, **reading)
     note(*map(with_flags, cases.values() if isinstance(cases, dict) else [cases]))
-    study.model._suited_to(cases)._data(cases)
+    Problem.of(study.model, cases)
     options.writable_folder(out)
 
     with warnings.catch_warnings():
@@ -52,11 +54,12 @@ def fit(
 
 
 def _write_results(fitted: "Fit", out: Path, days: int) -> None:
+    from bayescov.api.fit import posterior_of
     from bayescov.locations import write_file
     from bayescov.report.fit_page import page
     from bayescov.report.fit_plots import overview
 
-    posterior, picture = fitted._posterior, io.BytesIO()
+    posterior, picture = posterior_of(fitted), io.BytesIO()
     write_file(out / "summary.csv", fitted.summary().to_csv(lineterminator="\n").encode())
     command = shlex.join(["bayescov", *sys.argv[1:]])
     write_file(out / "report.html", page({posterior.title: posterior}, days, command=command).encode())

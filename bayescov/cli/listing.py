@@ -6,11 +6,11 @@ import tomllib
 def listing() -> None:
     """List the models, studies and data sets."""
     from bayescov.cases import datasets
-    from bayescov.registry import MODELS
+    from bayescov.registry import MODELS, summary_of
     from bayescov.studies import bundled_studies
 
     sections = {
-        "Models": {name: description for name, (_, description) in MODELS.items()},
+        "Models": {name: summary_of(name) for name in MODELS},
         "Studies": {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in bundled_studies().items()},
         "Data sets": {
             name: f"{each.description} ({each.publisher}; {'bundled' if each.bundled else 'downloaded'})"

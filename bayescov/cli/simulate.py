@@ -17,5 +17,5 @@ def simulate(
     """Print the trajectory at a study's published values, as CSV."""
     configured = options.configured_study(study, settings)
     states = configured.simulate(days)
-    note(configured.model._title, *configured.model._notes)
+    note(configured.model.outline.title, *configured.model.outline.notes)
     states.to_csv(sys.stdout, float_format="%.10g", lineterminator="\n")

@@ -1,14 +1,14 @@
-"""One run of a model over a timeline: what its ``_simulate`` is given.
+"""What a model's ``simulate`` is given: a timeline, and the parameters' values.
 
-The PyMC model is built by a symbolic run (``pymc_model``). Everything after sampling is a
-``NumericRun`` over many draws at once. ``dynamics.arrays`` has the shapes of both.
+The PyMC model is written in a symbolic context (``pymc_model``). Everything after sampling is simulated in a
+``NumericContext``, for many draws at once. ``dynamics.arrays`` has the shapes of both.
 """
 
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ import pandas as pd
 from bayescov.cases.dates import Day
 from bayescov.core.changes import Change
 from bayescov.core.data import Data
+from bayescov.core.outline import Outline
 from bayescov.core.parameters import POSITIVE, fixed_value
 from bayescov.dynamics import arrays, formulas
 from bayescov.dynamics.arrays import Array
@@ -23,25 +24,27 @@ from bayescov.errors import InputError, unknown_name
 from bayescov.ode.batch import solve_batch
 from bayescov.ode.system import System
 
-if TYPE_CHECKING:
-    from bayescov.api.model import Model
 
-
-class Run(ABC):
+class Context(ABC):
     """Entry i of a series is a state at the count of ``dates[i]``, or a rate from then until the next count.
 
     Latent states are known for the first ``conditioned`` days. A model with process noise draws the rest.
     """
 
-    def __init__(self, model: "Model", data: Data | None, dates: pd.DatetimeIndex, conditioned: int) -> None:
-        self.model, self.dates, self.conditioned = model, dates, conditioned
+    def __init__(self, outline: Outline, data: Data | None, dates: pd.DatetimeIndex, conditioned: int) -> None:
+        self.outline, self.dates, self.conditioned = outline, dates, conditioned
         self._data = data
         self._daily: dict[str, Array] = {}
 
     @property
+    def has_data(self) -> bool:
+        """A run at a study's stated values has none."""
+        return self._data is not None
+
+    @property
     def data(self) -> Data:
         if self._data is None:
-            raise InputError(f"{self.model._title} cannot run without data.")
+            raise InputError(f"{self.outline.title} cannot run without data.")
         return self._data
 
     @abstractmethod
@@ -86,9 +89,12 @@ class Run(ABC):
 
     def define(self, name: str, value: Array) -> Array:
         """Name a rate, so that it can be made to vary and scenarios can change it."""
-        if name in self.model.varying:
-            value = self.model.varying[name]._moved(self, name, value)
-        self._daily[name] = value
+        if name in self.outline.varying:
+            value = self.outline.varying[name].move(self, name, value)
+        self._daily[name] = self._named_rate(name, value)
+        return self._daily[name]
+
+    def _named_rate(self, name: str, value: Array) -> Array:
         return value
 
     def initial(self, states: dict[str, Array]) -> dict[str, Array]:
@@ -104,10 +110,10 @@ class Run(ABC):
         return value if self.varies(value) else value + 0.0 * self.days
 
 
-class NumericRun(Run):
+class NumericContext(Context):
     def __init__(
         self,
-        model: "Model",
+        outline: Outline,
         data: Data | None,
         dates: pd.DatetimeIndex,
         conditioned: int,
@@ -117,15 +123,15 @@ class NumericRun(Run):
         changes: Sequence[Change] = (),
         failures_as_nan: bool = False,
     ) -> None:
-        super().__init__(model, data, dates, conditioned)
+        super().__init__(outline, data, dates, conditioned)
         self.draws, self.failures_as_nan = draws, failures_as_nan
         self._values, self._seed, self._changes = dict(values), seed, changes
 
     def _unchanged(self, name: str) -> Array:
         if name not in self._values:
-            parameter = self.model._parameters.get(name)
+            parameter = self.outline.parameters.get(name)
             if parameter is None:
-                raise unknown_name("parameter", name, self.model._parameters)
+                raise unknown_name("parameter", name, self.outline.parameters)
             if not parameter.is_fixed:
                 raise InputError(f"{name} ({parameter.description}) has no value. Give it one.")
             self._values[name] = np.array([fixed_value(parameter, self._data, self.dates)])
@@ -144,7 +150,7 @@ class NumericRun(Run):
             if change.start is not None:
                 since = self.days - self.day_of(change.start)
                 acts = (since >= 0) & (since < (change.days or np.inf))
-            parameter = self.model._parameters.get(name)
+            parameter = self.outline.parameters.get(name)
             change._check_bounds(np.where(acts, new, np.nan), parameter.bounds if parameter else POSITIVE)
             value = new if change.start is None else arrays.where(acts, new, value)
         return value
@@ -152,12 +158,15 @@ class NumericRun(Run):
     def constant(self, name: str) -> Array:
         return self._changed(name, self._unchanged(name), False, self._unchanged)
 
-    def define(self, name: str, value: Array) -> Array:
-        value = super().define(name, value)
-        if name not in self.model._parameters:
+    def _named_rate(self, name: str, value: Array) -> Array:
+        if name not in self.outline.parameters:
             value = self._changed(name, value, False, self._unchanged)
-        self._daily[name] = self._changed(name, value, True, self._unchanged)
-        return self._daily[name]
+        return self._changed(name, value, True, self._unchanged)
+
+    def without_changes(self) -> "NumericContext":
+        return NumericContext(
+            self.outline, self._data, self.dates, self.conditioned, self._values, self.draws, self._seed
+        )
 
     def initial(self, states: dict[str, Array]) -> dict[str, Array]:
         def value_of(name: str) -> Array:

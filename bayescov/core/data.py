@@ -35,13 +35,18 @@ class Reports:
     before: float
     spacing: int
 
-    def extended(self, periods: int) -> "Reports":
-        """With further periods of the usual length, their counts unknown."""
-        through = self.through[-1] + self.spacing * np.arange(1, periods + 1)
+    @property
+    def periods(self) -> np.ndarray:
+        """How many of the series' usual periods each report covers."""
+        return (self.through - self.after) / self.spacing
+
+    def extended(self, lengths: np.ndarray) -> "Reports":
+        """With further periods of these lengths in days, their counts unknown."""
+        through = self.through[-1] + np.cumsum(lengths)
         return Reports(
-            np.append(self.after, through - self.spacing),
+            np.append(self.after, through - lengths),
             np.append(self.through, through),
-            np.append(self.counts, np.full(periods, np.nan)),
+            np.append(self.counts, np.full(len(lengths), np.nan)),
             self.before,
             self.spacing,
         )
@@ -62,6 +67,11 @@ class Data:
 
     series: Mapping[str, Cases]
     lead: int = 0
+
+    @classmethod
+    def covering(cls, series: Mapping[str, Cases], days_in_transit: int) -> "Data":
+        """With a lead that holds the first report's whole period, and the events that a delay carries into it."""
+        return cls(series, days_in_transit - int(periods_of(next(iter(series.values()))).after.min(initial=0)))
 
     @property
     def cases(self) -> Cases:

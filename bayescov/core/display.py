@@ -1,22 +1,18 @@
 """A model's equations and priors, as text and for notebooks."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from bayescov.core.parameters import FromData, Parameter
-from bayescov.core.priors import Prior
+from bayescov.core.priors import Prior, quantile
+from bayescov.core.spec import ModelSpec
 from bayescov.dynamics.formulas import latex_name
-
-if TYPE_CHECKING:
-    from bayescov.api.model import Model
 
 
 def prior_text(prior: Prior) -> str:
     """A log-normal's arguments are those of the logarithm, so it is also given on the scale of its parameter."""
     if prior.family != "LogNormal":
         return f"{prior:.4g}"
-    low, median, high = (f"{float(f'{each:.3g}'):,g}" for each in prior._quantile(np.array([0.025, 0.5, 0.975])))
+    low, median, high = (f"{float(f'{each:.3g}'):,g}" for each in quantile(prior, np.array([0.025, 0.5, 0.975])))
     return f"{prior:.4g}: median {median}, 95% in {low} to {high}"
 
 
@@ -30,38 +26,38 @@ def setting_text(parameter: Parameter) -> str:
     return f"{'=' if parameter.is_fixed else '~'} {text}{limit}"
 
 
-def equations(model: "Model") -> list[str]:
+def equations(model: ModelSpec) -> list[str]:
     """The dynamics and then the observation, a line of LaTeX each."""
-    observed = (observe._equation(series) for series, observe in model._observed.items())
-    return [*model._equations(), *(line.replace(r" \sim ", r" &\sim ", 1) for line in observed)]
+    observed = (each.equation for each in model.observations.values())
+    return [*model.equations(typeset=True), *(line.replace(r" \sim ", r" &\sim ", 1) for line in observed)]
 
 
-def as_text(model: "Model") -> str:
-    settings = {name: setting_text(parameter) for name, parameter in model._parameters.items()}
+def as_text(model: ModelSpec) -> str:
+    settings = {name: setting_text(parameter) for name, parameter in model.outline.parameters.items()}
     names, width = max(map(len, settings)), max(map(len, settings.values()))
     return "\n".join(
         [
-            model._title,
-            *(f"  {line}" for line in model._equations_as_text()),
-            *(f"  {series}: {observe._summary}" for series, observe in model._observed.items()),
+            model.outline.title,
+            *(f"  {line}" for line in model.equations(typeset=False)),
+            *(f"  {series}: {each.summary}" for series, each in model.observations.items()),
             "Parameters",
-            *(f"  {name:{names}} {text:{width}}  {model._labels[name]}" for name, text in settings.items()),
-            *model._notes,
+            *(f"  {name:{names}} {text:{width}}  {model.outline.labels[name]}" for name, text in settings.items()),
+            *model.outline.notes,
         ]
     )
 
 
-def as_markdown(model: "Model") -> str:
+def as_markdown(model: ModelSpec) -> str:
     rows = (
         f"| ${latex_name(name)}$ | `{name}` | {parameter.description} | `{setting_text(parameter)}` |"
-        for name, parameter in model._parameters.items()
+        for name, parameter in model.outline.parameters.items()
     )
     aligned = " \\\\\n".join(equations(model))
     return "\n\n".join(
         [
-            f"**{model._title}**",
+            f"**{model.outline.title}**",
             f"$$\\begin{{aligned}}\n{aligned}\n\\end{{aligned}}$$",
             "\n".join(["| | name | meaning | prior or value |", "|---|---|---|---|", *rows]),
-            *model._notes,
+            *model.outline.notes,
         ]
     )

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from bayescov.core.laws import FAMILIES
-from bayescov.core.priors import Prior
+from bayescov.core.families import FAMILIES, IMPROPER
+from bayescov.core.priors import Prior, stated, with_a_name
 from bayescov.dynamics.delays import Delay
 from bayescov.errors import InputError, unknown_name
 from bayescov.registry import SAVED_CLASSES
@@ -42,7 +42,8 @@ def construct(name: str, *values: Any, **arguments: Any) -> Any:
 def encode(value: Any) -> Any:
     """Plain JSON. A class goes by its public name, with every argument whether or not it is the default."""
     if isinstance(value, Prior):
-        return {_TYPE: "Prior", "family": value.family, **value._arguments, **value._limits}
+        value = with_a_name(value)
+        return {_TYPE: "Prior", "family": value.family, **encode(stated(value))}
     if dataclasses.is_dataclass(value):
         name = type(value).__name__
         if name not in SAVED_CLASSES or class_named(name) is not type(value):
@@ -78,7 +79,7 @@ def decode(value: Any) -> Any:
 def to_text(value: Any) -> str:
     """Python that makes this value again, given bayescov's names. Arguments at their defaults are left out."""
     if isinstance(value, Prior):
-        return repr(repr(value))
+        return repr(repr(with_a_name(value)))
     if dataclasses.is_dataclass(value):
         given = (
             f"{field.name}={to_text(each)}"
@@ -122,7 +123,7 @@ def _evaluate(node: ast.expr) -> Any:
             named = {str(keyword.arg): _evaluate(keyword.value) for keyword in node.keywords}
             if name in SAVED_CLASSES:
                 return construct(name, *values, **named)
-            if name not in (*FAMILIES, "TruncatedNormal"):
+            if name not in (*FAMILIES, *IMPROPER):
                 raise unknown_name("prior or class", name, [*FAMILIES, *SAVED_CLASSES])
             return Prior(name, *values, **named)
         case ast.BinOp(op=ast.Add(), left=left, right=right) if isinstance(first := _evaluate(left), Delay):

@@ -1,38 +1,50 @@
-"""A model and its data as the sampler's target."""
+"""What the sampler is told of the epidemic models in a PyMC model."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 
-from bayescov.core.data import Data
-from bayescov.core.pymc_model import build
+from bayescov.core.problem import Problem, draw_priors, problems_in
+from bayescov.core.pymc_model import SymbolicContext
 from bayescov.sampling.hints import Curve, Hints
 from bayescov.sampling.target import Target, interpreted
 
-if TYPE_CHECKING:
-    from bayescov.api.model import Model
 
-
-def target_of(model: "Model", data: Data) -> Target:
-    unknowns = model._resolve(data).unknowns
-
-    def draw_prior(count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        values: dict[str, np.ndarray] = {}
-        for name, each in unknowns.items():
-            values[name] = each.draw(rng, count, values)
-        return values
-
+def target_of(model: Problem | pm.Model) -> Target:
     with interpreted():
-        graph = build(model, data)
-    tags = [graph[name].tag for name in model._observed]
-    reports = [(data.reports(name), observe.kind) for name, observe in model._observed.items()]
-    curve = Curve(
-        pt.concatenate([tag.mean for tag in tags]),
-        pt.concatenate([pt.broadcast_arrays(tag.sd, tag.mean)[0] for tag in tags]),
-        np.hstack([observe._observed(name, data) for name, observe in model._observed.items()]),
-        np.hstack([np.full(len(each.counts), each.before * (kind == "cumulative")) for each, kind in reports]),
+        graph = model.to_pymc() if isinstance(model, Problem) else model
+    parts = problems_in(graph)
+    hints = Hints(
+        start={
+            name: unknown.start
+            for prefix, problem in parts.items()
+            for unknown in problem.unknowns.values()
+            if graph.named_vars.get(name := prefix + unknown.name) in graph.free_RVs
+        },
+        coordinates=[(prefix, each) for prefix, part in parts.items() for each in part.model.coordinates(part.data)],
+        curve=_curve(graph, parts),
+        target_accept=max((each.model.outline.target_accept for each in parts.values()), default=Hints.target_accept),
+        draw_prior=lambda count, rng: draw_priors(graph, count, rng),
+        trusted=isinstance(model, Problem),
     )
-    start = {name: each.start for name, each in unknowns.items()}
-    coordinates = [("", each) for each in model._coordinates(data)]
-    return Target(graph, Hints(start, coordinates, curve, model._target_accept, draw_prior, trusted=True))
+    return Target(graph, hints)
+
+
+def _curve(graph: pm.Model, parts: Mapping[str, Problem]) -> Curve | None:
+    """A ridge is mapped by the size of one epidemic."""
+    if len(parts) != 1:
+        return None
+    ((prefix, problem),) = parts.items()
+    context, columns = SymbolicContext(problem.model.outline, problem.data, graph, prefix), []
+    for series, observation in problem.model.observations.items():
+        if graph.named_vars.get(prefix + series) not in graph.observed_RVs:
+            return None
+        reports = problem.data.reports(series)
+        distribution = observation.distribution(context, context.constant(f"{series}_expected"), reports)
+        baseline = np.full(len(reports.counts), reports.before * (observation.kind == "cumulative"))
+        moments = pt.broadcast_arrays(distribution.mean, distribution.width())
+        columns.append((*moments, observation.values(problem.data), baseline))
+    means, sds, observed, baselines = zip(*columns, strict=True)
+    return Curve(pt.concatenate(means), pt.concatenate(sds), np.hstack(observed), np.hstack(baselines))

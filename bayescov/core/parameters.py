@@ -1,18 +1,16 @@
 """What a model declares about each parameter, and what that becomes once the data are known."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logit
 
 from bayescov.cases import population_of
 from bayescov.core.data import Data
-from bayescov.core.priors import Prior, as_prior
-from bayescov.dynamics import arrays
-from bayescov.dynamics.arrays import Array
+from bayescov.core.families import on_the_real_line
+from bayescov.core.priors import Prior, as_prior, log_density, mass_between, quantile, truncated
 from bayescov.errors import InputError, is_number, unknown_name
 
 REAL, POSITIVE, SHARE = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
@@ -65,11 +63,9 @@ class Parameter:
         low, high = self.bounds[0], min(self.bounds[1], upper)
         allowed = f"{self.name} lies between {low:g} and {high:g}"
         if isinstance(setting, Prior):
-            inside = setting._whole.cdf(np.clip([low, high], setting.lower, setting.upper))
-            whole = setting._whole.cdf([setting.lower, setting.upper])
-            if not np.diff(inside) > 1e-3 * np.diff(whole):
+            if not mass_between(setting, low, high) > 1e-3:
                 raise InputError(f"The prior {setting:.4g} is impossible: {allowed}. Move it there.")
-            return replace(self, setting=setting._within(low, high))
+            return replace(self, setting=truncated(setting, low, high))
         if not is_number(setting):
             raise InputError(f"{self.name} must be fixed at a finite number, not {setting!r}. Priors go in `priors`.")
         if not low <= setting <= high:
@@ -135,23 +131,13 @@ class Unknown:
         return np.minimum(self.prior.upper, self.at_most_times * values[self.at_most] if self.at_most else math.inf)
 
     def draw(self, rng: np.random.Generator, count: int, values: Mapping[str, Any]) -> np.ndarray:
-        return self.prior._quantile(rng.uniform(size=(*self.start.shape, count)), self.upper(values))
+        return quantile(self.prior, rng.uniform(size=(*self.start.shape, count)), self.upper(values))
 
     def log_prior(self, values: Mapping[str, Any]) -> np.ndarray:
-        return self.prior._log_density(values[self.name], self.upper(values))
-
-    def constrain(self, free: Array, values: Mapping[str, Any]) -> Array:
-        """From the real line, by PyMC's default transform for these limits."""
-        lower, upper = self.prior.lower, self.upper(values)
-        if not np.isfinite(upper).all():
-            return lower + arrays.exp(free) if math.isfinite(lower) else free
-        return lower + (upper - lower) * arrays.logistic(free) if math.isfinite(lower) else upper - arrays.exp(free)
+        return log_density(self.prior, values[self.name], self.upper(values))
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
-        value, lower, upper = values[self.name], self.prior.lower, self.upper(values)
-        if np.isfinite(upper).all():
-            return logit((value - lower) / (upper - lower)) if math.isfinite(lower) else np.log(upper - value)
-        return np.log(value - lower) if math.isfinite(lower) else value
+        return on_the_real_line(values[self.name], self.prior.lower, self.upper(values))
 
 
 def fixed_value(parameter: Parameter, data: Data | None, dates: Any = None) -> float:
@@ -170,7 +156,9 @@ class Resolved(NamedTuple):
     unknowns: Mapping[str, Unknown]
 
 
-def resolve(parameters: Mapping[str, Parameter], data: Data) -> Resolved:
+def resolve(parameters: Mapping[str, Parameter], data: Data, given: Collection[str] = ()) -> Resolved:
+    """Those that are ``given`` are left out."""
+    parameters = {name: each for name, each in parameters.items() if name not in given}
     fixed = {name: fixed_value(each, data) for name, each in parameters.items() if each.is_fixed}
     unknowns: dict[str, Unknown] = {}
     for name, each in parameters.items():
@@ -187,11 +175,11 @@ def resolve(parameters: Mapping[str, Parameter], data: Data) -> Resolved:
         each = replace(each, bounds=(max([each.bounds[0], *below]), each.bounds[1]))
         setting = each.setting.compute(data) if isinstance(each.setting, FromData) else each.setting
         prior = as_prior(each.set_to(setting, upper).setting)
-        at_most = each.at_most if each.at_most in unknowns else None
-        limit = times * unknowns[at_most].start if at_most else math.inf
-        start = prior._quantile(0.5, limit)
+        at_most = each.at_most if each.at_most in (*unknowns, *given) else None
+        limit = times * unknowns[at_most].start if at_most in unknowns else math.inf
+        start = quantile(prior, 0.5, limit)
         if each.start and prior.family == "Uniform":
-            start = np.clip(each.start(data), prior._quantile(1e-12), prior._quantile(0.95, limit))
+            start = np.clip(each.start(data), quantile(prior, 1e-12), quantile(prior, 0.95, limit))
         shape = (each.size(data),) if each.size else ()
         unknowns[name] = Unknown(name, prior, np.broadcast_to(start, shape), at_most, times)
     return Resolved(fixed, unknowns)

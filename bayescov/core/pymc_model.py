@@ -1,7 +1,8 @@
-"""A model and its data as a ``pm.Model``."""
+"""The context in which a model's ``simulate`` writes a ``pm.Model``."""
 
+import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,15 +11,19 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pytensor.tensor.random.basic import UniformRV
 
-from bayescov.core.context import Run
+from bayescov.core import priors
+from bayescov.core.context import Context
 from bayescov.core.data import Data
+from bayescov.core.families import in_double_precision
+from bayescov.core.observation.observation import Observation
+from bayescov.core.outline import Outline
 from bayescov.core.parameters import Unknown
 from bayescov.dynamics.arrays import Array
+from bayescov.errors import InputError, some
 from bayescov.ode import solve
 from bayescov.ode.system import System
 
-if TYPE_CHECKING:
-    from bayescov.api.model import Model
+_SUBMODEL = 'Build it in a submodel with a name of its own: `with pm.Model("NY"): model.build(cases)`.'
 
 
 class _UniformFromStartRV(UniformRV):
@@ -32,13 +37,53 @@ def _start_of(op: _UniformFromStartRV, rv: Array, *_: Any) -> Array:
     return pt.full(rv.shape, op.start)
 
 
-class _SymbolicRun(Run):
-    def __init__(self, model: "Model", data: Data, graph: pm.Model) -> None:
-        super().__init__(model, data, data.dates, len(data.dates))
+class SymbolicContext(Context):
+    """Names and dimensions are those of the model after ``prefix``, which by default is the submodel's own."""
+
+    def __init__(self, outline: Outline, data: Data, graph: pm.Model, prefix: str | None = None) -> None:
+        super().__init__(outline, data, data.dates, len(data.dates))
+        self.prefix = f"{graph.prefix}::" * bool(graph.prefix) if prefix is None else prefix
         self._graph = graph
+        self._variables: dict[str, Array] = {}
+
+    def claim_names(self, observations: Mapping[str, Observation], tensors: Mapping[str, Any]) -> None:
+        """Refuse what would collide before anything is added, and then put the user's tensors under their names."""
+        graph, prefix = self._graph, self.prefix
+        given = {name: self._checked_tensor(name, value) for name, value in tensors.items()}
+        present = {name: graph.root.named_vars.get(prefix + name) for name in (*self.outline.labels, *observations)}
+        if taken := [name for name, each in present.items() if each is not None and each is not tensors.get(name)]:
+            raise InputError(
+                f"The PyMC model has {some(taken)} already, and so has {self.outline.title}. {_SUBMODEL} "
+                "To use a variable of yours for a parameter, give it in `parameters`."
+            )
+        axes = {f"{name}_date": self.dates[self.data.reports(name).through] for name in observations}
+        for name, dates in {"date": self.dates, **axes}.items():
+            if prefix + name in graph.coords and list(graph.coords[prefix + name] or ()) != list(dates):
+                raise InputError(f"The PyMC model has a dimension {name!r} with other values. {_SUBMODEL}")
+        for name, dates in {"date": self.dates, **axes}.items():
+            graph.add_coord(prefix + name, dates)
+        for name, value in given.items():
+            self._variables[name] = value if present[name] is not None else pm.Deterministic(prefix + name, value)
+
+    def _checked_tensor(self, name: str, value: Any) -> Array:
+        size = self.outline.parameters[name].size
+        shape = (size(self.data),) if size else ()
+        try:
+            tensor = pt.as_tensor_variable(value if hasattr(value, "owner") else np.asarray(value, float))
+        except (TypeError, ValueError, NotImplementedError):
+            raise InputError(
+                f"parameters[{name!r}] must be a PyMC variable, not {value!r}. Priors go in `priors`."
+            ) from None
+        if tensor.ndim != len(shape) or tensor.type.shape not in (shape, (None,)):
+            wanted = f"a vector of {shape[0]}" if shape else "a scalar"
+            raise InputError(
+                f"parameters[{name!r}] has the shape {tensor.type.shape}, and must be {wanted}. Index it, or for a "
+                "rate that moves with time use `varying`."
+            )
+        return tensor
 
     def constant(self, name: str) -> Array:
-        return self._graph[name]
+        return self._variables[name] if name in self._variables else self._graph.named_vars[self.prefix + name]
 
     def known(self, name: str, value: Any) -> Array:
         return self._data_variable(name, np.asarray(value, float))
@@ -47,12 +92,13 @@ class _SymbolicRun(Run):
         return self._data_variable(name, np.asarray(positions, np.int64))
 
     def _data_variable(self, name: str, value: np.ndarray) -> Array:
-        if name in self._graph.named_vars:
-            return self._graph[name]
-        # pm.Data would cast whole numbers to 32 bits.
-        variable = pytensor.shared(value, name=name)
-        self._graph.register_data_var(variable)
-        return variable
+        if name not in self._variables:
+            variable = self._variables[name] = pytensor.shared(value, name=self.prefix + name)
+            # A user's variable may be called `day` too, and then ours goes without the name.
+            if variable.name not in self._graph.root.named_vars:
+                # pm.Data would cast whole numbers to 32 bits.
+                self._graph.register_data_var(variable)
+        return self._variables[name]
 
     def varies(self, value: Array) -> bool:
         return getattr(value, "ndim", 0) == 1
@@ -62,53 +108,77 @@ class _SymbolicRun(Run):
         return solve(system, initial, parameters, times, **options)
 
     def factor(self, name: str, log_density: Callable[[], Array]) -> None:
-        pm.Potential(name, log_density())
+        pm.Potential(self.prefix + name, log_density()).tag.of_a_model = True
 
     def standard_normals(self, name: str, count: int) -> np.ndarray:
         return np.zeros(0)
 
+    def _named_rate(self, name: str, value: Array) -> Array:
+        # What follows is computed from the named variable, or pm.do on it would change nothing.
+        is_result = name in (self.outline.kept if self.varies(value) else self.outline.constants)
+        return self.record(name, value) if is_result else value
 
-def build(model: "Model", data: Data) -> pm.Model:
-    fixed, unknowns = model._resolve(data)
-    with pm.Model(coords={"date": data.dates}) as graph:
-        run = _SymbolicRun(model, data, graph)
-        for name, value in fixed.items():
-            run.known(name, value)
-        for unknown in unknowns.values():
-            _add_unknown(graph, unknown)
-        paths = model._simulate(run)
-        for name, value in model._derive(run, paths).items():
-            pm.Deterministic(name, pt.as_tensor_variable(value))
-        for name in model._series_labels:
-            pm.Deterministic(name, run.series(paths[name]), dims="date")
-        for name, observation in model._observed.items():
-            reports = data.reports(name)
-            law = observation._law(run, paths, name, reports)
-            graph.add_coord(f"{name}_date", data.dates[reports.through])
-            values = observation._observed(name, data) + law.shift
-            observed = (run.index if law.counts else run.known)(f"{name}_observed", values)
-            law.add_to_model(name, observed, f"{name}_date")
-            graph[name].tag.mean, graph[name].tag.sd = law.mean, law.width()
-    return graph
+    def record(self, name: str, value: Array, axis: str = "date") -> Array:
+        """A result under its name, once."""
+        if name not in self._variables:
+            value = pt.as_tensor_variable(value)
+            self._variables[name] = pm.Deterministic(self.prefix + name, value, dims=[self.prefix + axis][: value.ndim])
+        return self._variables[name]
+
+    def add_reports(self, observation: Observation, paths: Mapping[str, Array]) -> Array:
+        """The likelihood of a series. Gives the variable that holds its data."""
+        series, reports = observation.series, self.data.reports(observation.series)
+        mean = self.record(f"{series}_expected", observation.mean(self, paths, reports), f"{series}_date")
+        distribution = observation.distribution(self, mean, reports)
+        values = observation.values(self.data) + distribution.shift
+        observed = (self.index if distribution.counts else self.known)(f"{series}_observed", values)
+        distribution.add_to_model(self.prefix + series, observed, f"{self.prefix}{series}_date")
+        observed.tag.as_built = values
+        return observed
+
+    def add_unknown(self, unknown: Unknown) -> None:
+        name, prior, shape = self.prefix + unknown.name, unknown.prior, unknown.start.shape
+        whole = priors.whole(prior)
+        arguments, limits = (in_double_precision(each) for each in (priors.own_arguments(prior), priors.cuts(prior)))
+        if unknown.at_most:
+            ends = arguments if prior.family == "Uniform" else limits
+            ends["upper"] = pt.minimum(unknown.at_most_times * self.constant(unknown.at_most), np.float64(prior.upper))
+        # PyMC takes the transform from the limits alone, so the family's own ends are stated too.
+        finite = {end: np.float64(limit) for end in ("lower", "upper") if math.isfinite(limit := getattr(prior, end))}
+        if prior.family == "Uniform":
+            uniform = _UniformFromStartRV(dtype="float64")
+            uniform.start = np.array(unknown.start)
+            node = uniform.make_node(pytensor.shared(np.random.default_rng()), shape or None, *arguments.values())
+            self._graph.register_rv(node.outputs[1], name)
+        elif not arguments or whole.is_circular or (limits and not whole.log_cdf):
+            _add_by_its_density(name, unknown, finite)
+        elif not limits:
+            getattr(pm, prior.family)(name, **arguments, shape=shape)
+        elif prior.family == "Normal":
+            pm.TruncatedNormal(name, **arguments, **limits, shape=shape)
+        else:
+            pm.Truncated(name, getattr(pm, prior.family).dist(**arguments), **(finite | limits), shape=shape)
 
 
-def _add_unknown(graph: pm.Model, unknown: Unknown) -> None:
-    prior, shape = unknown.prior, unknown.start.shape
-    arguments = {name: np.float64(value) for name, value in prior._arguments.items()}
-    limits = {end: np.float64(value) for end, value in prior._limits.items()}
+def _add_by_its_density(name: str, unknown: Unknown, ends: Mapping[str, float]) -> None:
+    """For a prior that ``pm.Truncated`` cannot take."""
+    prior, whole = unknown.prior, priors.whole(unknown.prior)
     if unknown.at_most:
-        ends = arguments if prior.family == "Uniform" else limits
-        ends["upper"] = pt.minimum(unknown.at_most_times * graph[unknown.at_most], np.float64(prior.upper))
-    if prior.family == "Uniform":
-        uniform = _UniformFromStartRV(dtype="float64")
-        uniform.start = np.array(unknown.start)
-        node = uniform.make_node(pytensor.shared(np.random.default_rng()), shape or None, *arguments.values())
-        graph.register_rv(node.outputs[1], unknown.name)
-    elif not limits:
-        getattr(pm, prior.family)(unknown.name, **arguments, shape=shape)
-    elif prior.family == "Normal":
-        pm.TruncatedNormal(unknown.name, **arguments, **limits, shape=shape)
-    else:
-        # PyMC takes the transform from these limits alone, so the family's own ends are stated too.
-        ends = {end: np.float64(getattr(prior, end)) for end in ("lower", "upper") if np.isfinite(getattr(prior, end))}
-        pm.Truncated(unknown.name, getattr(pm, prior.family).dist(**arguments), **(ends | limits), shape=shape)
+        raise InputError(
+            f"The prior of {unknown.name} is cut off at {unknown.at_most}, and PyMC cannot do that to {prior:.4g}. "
+            f"Choose another family, or fix {unknown.at_most}."
+        )
+    log_mass = np.log(np.diff(whole.cdf([prior.lower, prior.upper]))[0])
+
+    def log_density(value: Array) -> Array:
+        inside = (value >= prior.lower) & (value <= prior.upper)
+        return pt.switch(inside, pm.logp(whole.dist, value) - log_mass, -np.inf)
+
+    pm.CustomDist(
+        name,
+        logp=log_density,
+        random=lambda rng, size: priors.quantile(prior, rng.uniform(size=size)),
+        support_point=lambda variable, size: pt.full(variable.shape, unknown.start),
+        transform=pm.distributions.transforms.Interval(**ends) if ends else None,
+        shape=unknown.start.shape,
+    )

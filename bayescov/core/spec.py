@@ -1,102 +1,145 @@
-"""What a model declares. ``base.Model`` derives the rest from it."""
+"""What a model is, before it meets any data. docs/adding-a-model.md shows how to write one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from bayescov.cases import Cases
-from bayescov.core.context import Run
+from bayescov.core.changes import Change
+from bayescov.core.context import Context
 from bayescov.core.data import Data
-from bayescov.core.observation.observe import Observe
-from bayescov.core.parameters import Parameter
+from bayescov.core.observation.observation import Observation, Observe, observations_from
+from bayescov.core.outline import Description, Outline
+from bayescov.core.parameters import Parameter, customised
+from bayescov.core.priors import as_prior
+from bayescov.core.varying import Movement
 from bayescov.dynamics.arrays import Array
+from bayescov.dynamics.formulas import check_name
+from bayescov.errors import InputError, unknown_name
 from bayescov.sampling.coordinates import Coordinates
 
 
-class Declaration(ABC):
-    _scenario_days: ClassVar[int] = 1000
-    _target_accept: ClassVar[float] = 0.9
-    _own_likelihoods: ClassVar[Mapping[str, Observe]] = {}
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ModelSpec(ABC):
+    """Equations and priors. The fields are what a saved fit records. The first three methods make a model."""
 
-    @property
-    @abstractmethod
-    def _title(self) -> str:
-        """The model's name in tables and reports."""
+    likelihood: str | Observe | Mapping[str, str | Observe] = "negative-binomial"
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    varying: Mapping[str, Movement] = field(default_factory=dict)
 
-    @abstractmethod
-    def _declare(self) -> list[Parameter]:
-        """The parameters of the dynamics. One that shares a name with the observation's replaces it."""
+    # Likelihoods that this model knows by name, beside those that all do.
+    own_likelihoods: ClassVar[Mapping[str, Observation]] = {}
 
     @abstractmethod
-    def _simulate(self, run: Run) -> dict[str, Array]:
-        """Every series over ``run.dates``. What is observed as incidence is a running total."""
+    def parameters(self) -> list[Parameter]:
+        """Those of the dynamics. One that shares a name with the observation's replaces it."""
 
     @abstractmethod
-    def _equations(self) -> list[str]:
-        """The dynamics as LaTeX, a line each, aligned at ``&``."""
+    def simulate(self, context: Context) -> dict[str, Array]:
+        """Every series over ``context.dates``. What is observed as incidence is a running total."""
 
     @abstractmethod
-    def _equations_as_text(self) -> list[str]:
-        """The same for a terminal."""
+    def describe(self) -> Description:
+        """The title, the names and meanings of what is simulated, and any notes."""
 
-    def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
-        """Derived constants, for the summary."""
+    def derive(self, context: Context, paths: Mapping[str, Array]) -> dict[str, Array]:
+        """Constants for the summary."""
         return {}
 
-    @property
-    def _scalar_labels(self) -> dict[str, str]:
-        return {}
-
-    @property
-    @abstractmethod
-    def _series_labels(self) -> dict[str, str]:
-        """The series that a fit keeps, described. ``R_t`` is the reproduction number, if there is one."""
-
-    @property
-    @abstractmethod
-    def _rates(self) -> list[str]:
-        """The names that ``_simulate`` reads day by day, which can vary and be changed from a date."""
-
-    @property
-    def _states(self) -> list[str]:
-        """The names whose initial values ``_simulate`` passes through ``run.initial``."""
+    def equations(self, typeset: bool) -> list[str]:
+        """The dynamics, a line each: for a terminal, or as LaTeX that is aligned at ``&``."""
         return []
 
-    @property
-    def _confirmed(self) -> str:
-        """The running total that is observed by default."""
-        return "C"
-
-    @property
-    def _active(self) -> str:
-        """The series whose peak and end are those of the epidemic."""
-        return "I"
-
-    @property
-    def _totals_with_history(self) -> tuple[str, ...]:
-        """The running totals that start from the count so far, and not from zero."""
-        return ()
-
-    @property
-    def _notes(self) -> tuple[str, ...]:
-        """What a reader of any result should know."""
-        return ()
-
-    def _suited_to(self, cases: Any) -> Self:
+    def suited_to(self, cases: Any) -> Self:
         """The model with any choice that it leaves to the data made."""
         return self
 
-    def _lead(self, cases: Cases) -> int:
-        """How many days before the first report the model starts."""
-        return 0
+    def timeline(self, series: Mapping[str, Cases]) -> Data:
+        """The series to fit, and how long before them the model starts."""
+        return Data(series)
 
-    def _check(self, data: Data) -> None:  # noqa: B027
+    def check(self, data: Data) -> None:  # noqa: B027
         """Refuse data that this model in particular cannot use."""
 
-    def _coordinates(self, data: Data) -> list[Coordinates]:
+    def coordinates(self, data: Data) -> list[Coordinates]:
         """Changes of the sampler's coordinates that straighten the posterior, applied in this order."""
         return []
 
-    def _for_single_runs(self) -> Self:
+    def for_single_runs(self) -> Self:
         """The model without its process noise, at its best accuracy: for trajectories at stated values."""
         return self
+
+    def check_changes(self, changes: Sequence[Change]) -> None:
+        """Refuse a change that would silently do nothing."""
+        outline = self.outline
+        constants = [*(name for name, each in outline.parameters.items() if each.size is None), *outline.states]
+        for change in changes:
+            if not isinstance(change, Change):
+                raise InputError(f"A scenario is made of Change values, not {change!r}.")
+            if change.name not in [*constants, *outline.changeable]:
+                raise unknown_name("thing to change", change.name, [*outline.changeable, *constants])
+            if change.start is not None and change.name not in outline.changeable:
+                raise InputError(
+                    f"{change.name} cannot change from a date. Leave out `start`, or change one of: "
+                    f"{', '.join(outline.changeable)}."
+                )
+
+    def __post_init__(self) -> None:
+        for argument in ("priors", "fixed", "varying"):
+            given = getattr(self, argument)
+            if not isinstance(given, Mapping):
+                raise InputError(f"`{argument}` must be a dict by parameter name, not {given!r}.")
+            object.__setattr__(self, argument, dict(given))
+        object.__setattr__(self, "priors", {name: _prior_of(name, prior) for name, prior in self.priors.items()})
+        outline = self.outline
+        for series in self.observations:
+            if check_name(series, "series") in {*outline.parameters, *outline.kept, *outline.constants}:
+                raise InputError(f"The series {series!r} has the name of a quantity of the model. Rename it.")
+
+    @cached_property
+    def observations(self) -> dict[str, Observation]:
+        """By series."""
+        return observations_from(self.likelihood, self.own_likelihoods)
+
+    @cached_property
+    def outline(self) -> Outline:
+        described, observations = self.describe(), self.observations.values()
+        changeable = [*described.rates, *(rate for each in observations for rate in each.rates)]
+        own = self.parameters()
+        for rate, movement in self.varying.items():
+            if rate not in changeable:
+                raise unknown_name("rate", rate, changeable)
+            if not isinstance(movement, Movement):
+                raise InputError(f"varying[{rate!r}] must be a RandomWalk, DampedTrend or ChangePoints.")
+            own = [*own, *movement.parameters(rate)]
+        taken = {parameter.name for parameter in own}
+        observing = [
+            parameter for each in observations for parameter in each.parameters() if parameter.name not in taken
+        ]
+        parameters = customised([*own, *observing], self.priors, self.fixed)
+        labels = {name: parameter.description for name, parameter in parameters.items()}
+        labels |= {name: label for each in observations for name, label in each.labels.items()}
+        labels |= {**described.constants, **described.kept}
+        return Outline(
+            **vars(described), parameters=parameters, varying=self.varying, labels=labels, changeable=changeable
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What is cached holds functions, which cannot be pickled.
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+def derived_constants(model: ModelSpec, context: Context, paths: Mapping[str, Array]) -> dict[str, Array]:
+    """The model's, and those of its observations."""
+    of_observations = (each.derive(context).items() for each in model.observations.values())
+    return model.derive(context, paths) | {name: value for items in of_observations for name, value in items}
+
+
+def _prior_of(name: str, given: Any) -> Any:
+    try:
+        return as_prior(given)
+    except InputError as error:
+        raise InputError(f"The prior of {name}: {error}") from None

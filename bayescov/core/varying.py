@@ -12,15 +12,27 @@ from scipy.special import ndtr
 
 from bayescov.cases.dates import Day
 from bayescov.core.changes import as_date
-from bayescov.core.context import Run
+from bayescov.core.context import Context
 from bayescov.core.data import Data
 from bayescov.core.parameters import POSITIVE, REAL, Parameter
-from bayescov.core.priors import Prior, as_prior
+from bayescov.core.priors import Prior, as_prior, quantile
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.errors import InputError, is_number
 
 _WEEK = 7
+
+
+class Movement(ABC):
+    """How a rate moves with time."""
+
+    @abstractmethod
+    def parameters(self, rate: str) -> list[Parameter]:
+        """Those that it adds to the model."""
+
+    @abstractmethod
+    def move(self, context: Context, rate: str, value: Array) -> Array:
+        """The rate on each day, from the value that it would otherwise have."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +43,8 @@ class _Scale:
     high: float
 
     @classmethod
-    def of(cls, run: Run, rate: str) -> "_Scale":
-        parameter = run.model._parameters.get(rate)
+    def of(cls, context: Context, rate: str) -> "_Scale":
+        parameter = context.outline.parameters.get(rate)
         if parameter is None:
             return cls(*POSITIVE)
         (low, high), prior = parameter.bounds, parameter.setting
@@ -60,7 +72,7 @@ def _require(name: str, value: Any, what: str, low: float, high: float = math.in
 
 
 @dataclass(frozen=True)
-class ChangePoints:
+class ChangePoints(Movement):
     """A rate that changes on given dates, each time by an estimated factor, and holds in between.
 
     For the rate ``beta`` the factors are ``beta_factor1``, ``beta_factor2``, ... They multiply the
@@ -93,7 +105,7 @@ class ChangePoints:
         _require("date_sd", self.date_sd, "a number of days, at least 0", 0)
         object.__setattr__(self, "dates", dates)
 
-    def _declare(self, rate: str) -> list[Parameter]:
+    def parameters(self, rate: str) -> list[Parameter]:
         parameters = []
         for number, date in enumerate(self.dates, 1):
             factor = Prior("LogNormal", 0, 0.75)
@@ -103,27 +115,27 @@ class ChangePoints:
                 parameters.append(Parameter(f"{rate}_lag{number}", f"days from {date} to that change", lag, REAL))
         return parameters
 
-    def _moved(self, run: Run, rate: str, value: Array) -> Array:
-        if run._data is not None and run.day_of(self.dates[0]) <= 0:
+    def move(self, context: Context, rate: str, value: Array) -> Array:
+        if context.has_data and context.day_of(self.dates[0]) <= 0:
             raise InputError(
-                f"The change of {rate} on {self.dates[0]} is not after the model's first day, {run.dates[0].date()}, "
-                "so no data come before it. Leave it out, or start the series earlier."
+                f"The change of {rate} on {self.dates[0]} is not after the model's first day, "
+                f"{context.dates[0].date()}, so no data come before it. Leave it out, or start the series earlier."
             )
         shift = 0.0
         for number, date in enumerate(self.dates, 1):
-            since = np.arange(len(run.dates)) - run.day_of(date)
+            since = np.arange(len(context.dates)) - context.day_of(date)
             if self.date_sd:
                 # A smooth step, since NUTS needs a gradient in the date.
-                middays = run.known(f"{rate}_since{number}", since + 0.5)
-                done = arrays.logistic(2 * (middays - run.constant(f"{rate}_lag{number}")))
+                middays = context.known(f"{rate}_since{number}", since + 0.5)
+                done = arrays.logistic(2 * (middays - context.constant(f"{rate}_lag{number}")))
             else:
-                done = run.known(f"{rate}_changed{number}", since >= 0)
-            shift = shift + done * arrays.log(run.constant(f"{rate}_factor{number}"))
-        return _Scale.of(run, rate).shifted(value, shift)
+                done = context.known(f"{rate}_changed{number}", since >= 0)
+            shift = shift + done * arrays.log(context.constant(f"{rate}_factor{number}"))
+        return _Scale.of(context, rate).shifted(value, shift)
 
 
 @dataclass(frozen=True)
-class _Walk(ABC):
+class _Walk(Movement):
     """Straight lines between knots, each knot a weighted sum of the steps so far.
 
     Knots are counted back from the last fitted day, so that no step is partly fitted and partly future.
@@ -153,7 +165,7 @@ class _Walk(ABC):
     def _fitted_steps(self, data: Data) -> int:
         return max(1, math.ceil((len(data.dates) - 1) / self.every))
 
-    def _declare(self, rate: str) -> list[Parameter]:
+    def parameters(self, rate: str) -> list[Parameter]:
         sd: Any = self.sd
         step = Prior("Normal", 0, 1) if self.nu is None else Prior("StudentT", self.nu, 0, 1)
         return [
@@ -162,28 +174,28 @@ class _Walk(ABC):
                       size=self._fitted_steps, latent=True),
         ]  # fmt: skip
 
-    def _shift(self, run: Run, rate: str) -> Array:
-        if run._data is None:
+    def _shift(self, context: Context, rate: str) -> Array:
+        if not context.has_data:
             # A run at stated values has no process noise.
-            return 0.0 * run.days
-        last, fitted = len(run.data.dates) - 1, self._fitted_steps(run.data)
-        future = max(0, math.ceil((len(run.dates) - 1 - last) / self.every))
-        steps = run.constant(f"{rate}_steps")
+            return 0.0 * context.days
+        last, fitted = len(context.data.dates) - 1, self._fitted_steps(context.data)
+        future = max(0, math.ceil((len(context.dates) - 1 - last) / self.every))
+        steps = context.constant(f"{rate}_steps")
         if future:
-            law = as_prior(run.model._parameters[f"{rate}_steps"].setting)
-            steps = arrays.join([steps, law._quantile(ndtr(run.standard_normals(f"{rate}_steps", future)))])
+            prior = as_prior(context.outline.parameters[f"{rate}_steps"].setting)
+            steps = arrays.join([steps, quantile(prior, ndtr(context.standard_normals(f"{rate}_steps", future)))])
         knots = np.maximum(last + self.every * np.arange(-fitted, future + 1), 0)
         # The first step may span fewer days than the others.
-        steps = steps * run.known(f"{rate}_step_sizes", np.sqrt(np.diff(knots) / self.every))
-        levels = arrays.delayed(steps, run.known(f"{rate}_response", self._response(np.arange(fitted + future))))
-        levels = arrays.join([0.0 * levels[:1], levels]) * run.constant(f"{rate}_sd")
-        position = np.interp(np.arange(len(run.dates)), knots, np.arange(len(knots)))
+        steps = steps * context.known(f"{rate}_step_sizes", np.sqrt(np.diff(knots) / self.every))
+        levels = arrays.delayed(steps, context.known(f"{rate}_response", self._response(np.arange(fitted + future))))
+        levels = arrays.join([0.0 * levels[:1], levels]) * context.constant(f"{rate}_sd")
+        position = np.interp(np.arange(len(context.dates)), knots, np.arange(len(knots)))
         before = np.minimum(position.astype(int), len(knots) - 2)
-        left, right = (side[run.index(f"{rate}_knot", before)] for side in (levels[:-1], levels[1:]))
-        return left + run.known(f"{rate}_past_knot", position - before) * (right - left)
+        left, right = (side[context.index(f"{rate}_knot", before)] for side in (levels[:-1], levels[1:]))
+        return left + context.known(f"{rate}_past_knot", position - before) * (right - left)
 
-    def _moved(self, run: Run, rate: str, value: Array) -> Array:
-        return _Scale.of(run, rate).shifted(value, self._shift(run, rate))
+    def move(self, context: Context, rate: str, value: Array) -> Array:
+        return _Scale.of(context, rate).shifted(value, self._shift(context, rate))
 
 
 @dataclass(frozen=True)
@@ -232,13 +244,13 @@ class RandomWalk(_Walk):
     def _response(self, knots: np.ndarray) -> np.ndarray:
         return math.sqrt(self.every / _WEEK) * self._left_after(self.every * knots)
 
-    def _moved(self, run: Run, rate: str, value: Array) -> Array:
-        scale, shift = _Scale.of(run, rate), self._shift(run, rate)
+    def move(self, context: Context, rate: str, value: Array) -> Array:
+        scale, shift = _Scale.of(context, rate), self._shift(context, rate)
         if self.toward is None:
             return scale.shifted(value, shift)
         if not scale.low < self.toward < scale.high:
             raise InputError(f"`toward` must lie strictly between the limits of {rate}, {scale.low} and {scale.high}.")
-        left = run.known(f"{rate}_left", self._left_after(np.arange(len(run.dates))))
+        left = context.known(f"{rate}_left", self._left_after(np.arange(len(context.dates))))
         return scale.shifted(self.toward, shift + left * (scale.free(value) - scale.free(self.toward)))
 
 

@@ -70,51 +70,87 @@ class Network:
         if self.partners is not None:
             object.__setattr__(self, "partners", state_names("partners", self.partners))
         for state in self.linked:
-            if state not in self._nodes:
-                raise unknown_name("linked state", state, self._nodes)
-        for name, uses in Counter([*self._nodes, *(a + b for a, b in self._pairs), CONFIRMED, POPULATION]).items():
+            if state not in self._equations.nodes:
+                raise unknown_name("linked state", state, self._equations.nodes)
+        for name, uses in Counter(
+            [*self._equations.nodes, *(a + b for a, b in self._equations.pairs), CONFIRMED, POPULATION]
+        ).items():
             if uses > 1:
                 raise InputError(f"{name!r} would name two things (C counts cases, N nodes). Rename a state.")
-        _ = self._closed
+        _ = self._equations.closed
 
     @cached_property
-    def _nodes(self) -> list[str]:
-        routes = [state for rule in self.rules if not isinstance(rule, Pulse) for state in rule._ends]
-        traced = [state for rule in self.rules if isinstance(rule, Move) for state in rule.traces.values()]
+    def _equations(self) -> "PairEquations":
+        return PairEquations(self)
+
+    @cached_property
+    def system(self) -> System:
+        """The closed equations, for `bayescov.ode.solve`. With a pulse, ``theta`` is a parameter."""
+        return system_of(self._equations.closed)
+
+    def to_latex(self) -> str:
+        """The equations and their closure, as an ``aligned`` environment."""
+        return "\\begin{aligned}\n" + " \\\\\n".join(self._equations.latex_lines()) + "\n\\end{aligned}"
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.to_latex()}$$"
+
+
+def equations_of(network: Network) -> "PairEquations":
+    return network._equations
+
+
+@dataclass(frozen=True)
+class PairEquations:
+    """What a network's rules give."""
+
+    network: Network
+
+    @property
+    def first_counted(self) -> str:
+        """The state that cases enter as they are counted."""
+        return next(rule._ends[1] for rule in self.network.rules if not isinstance(rule, Pulse) and rule.counted)
+
+    @cached_property
+    def nodes(self) -> list[str]:
+        routes = [state for rule in self.network.rules if not isinstance(rule, Pulse) for state in rule._ends]
+        traced = [state for rule in self.network.rules if isinstance(rule, Move) for state in rule.traces.values()]
         return list(dict.fromkeys([*routes, *traced]))
 
     @property
-    def _pairs(self) -> list[tuple[str, str]]:
-        return list(combinations_with_replacement(self.linked, 2))
+    def pairs(self) -> list[tuple[str, str]]:
+        return list(combinations_with_replacement(self.network.linked, 2))
 
     @cached_property
     def _terms(self) -> "_Terms":
-        terms = _Terms(self.linked, self.linked if self.partners is None else self.partners)
-        for rule in self.rules:
+        terms = _Terms(
+            self.network.linked, self.network.linked if self.network.partners is None else self.network.partners
+        )
+        for rule in self.network.rules:
             terms.add(rule)
         return terms
 
     @cached_property
-    def _open(self) -> dict[str, sympy.Expr]:
+    def unclosed(self) -> dict[str, sympy.Expr]:
         """The equations with their triples still symbols."""
         counted = [CONFIRMED] if CONFIRMED in self._terms.sums else []
-        states = [*self._nodes, *(a + b for a, b in self._pairs), *counted]
+        states = [*self.nodes, *(a + b for a, b in self.pairs), *counted]
         return {state: sympy.Add(*self._terms.sums[state]) for state in states}
 
     @property
-    def _links(self) -> sympy.Expr:
+    def links(self) -> sympy.Expr:
         """Twice the number of links."""
-        return sympy.Add(*(symbol(a + b) * (1 if a == b else 2) for a, b in self._pairs))
+        return sympy.Add(*(symbol(a + b) * (1 if a == b else 2) for a, b in self.pairs))
 
     @cached_property
-    def _closed(self) -> dict[str, sympy.Expr]:
-        terms, size, phi = self._terms, symbol(POPULATION), formulas.parse(self.clustering)
-        n = shared(self._links / size) if self.degree is None else formulas.parse(self.degree)
+    def closed(self) -> dict[str, sympy.Expr]:
+        terms, size, phi = self._terms, symbol(POPULATION), formulas.parse(self.network.clustering)
+        n = shared(self.links / size) if self.network.degree is None else formulas.parse(self.network.degree)
         # A node with under one link on average is the middle of no path.
         onward, density = shared(sympy.Max(1 - 1 / n, 0)), shared(phi * size / n)
-        per = {state: shared(1 / (symbol(state) + FLOOR)) for state in self.linked}
+        per = {state: shared(1 / (symbol(state) + FLOOR)) for state in self.network.linked}
         unclustered = set()
-        for path in map(str.split, self.unclustered):
+        for path in map(str.split, self.network.unclustered):
             if len(path) != 3:
                 raise InputError("Write each triple in `unclustered` as three states, such as 'E S R'.")
             unclustered.add(terms.triple(*path))
@@ -125,62 +161,50 @@ class Network:
             closure[triple] = shared(
                 shared(onward * terms.pair(x, y) * per[y]) * terms.pair(y, z) * (1 - phi + closing)
             )
-        return {state: rate.xreplace(closure) for state, rate in self._open.items()}
+        return {state: rate.xreplace(closure) for state, rate in self.unclosed.items()}
 
     @property
-    def _rates(self) -> dict[str, sympy.Expr]:
+    def rates(self) -> dict[str, sympy.Expr]:
         """The pulses' rate for each whole day t."""
-        pulses = [(formulas.parse(r.rate), formulas.parse(r.day)) for r in self.rules if isinstance(r, Pulse)]
+        pulses = [(formulas.parse(r.rate), formulas.parse(r.day)) for r in self.network.rules if isinstance(r, Pulse)]
         theta = sympy.Add(*(rate * sympy.Max(0, 1 - abs(TIME - day)) for rate, day in pulses))
         return {PULSE_RATE: theta} if pulses else {}
 
-    @cached_property
-    def system(self) -> System:
-        """The closed equations, for `bayescov.ode.solve`. With a pulse, ``theta`` is a parameter."""
-        return system_of(self._closed)
-
     @property
-    def _symbols(self) -> dict[str, str]:
+    def symbols(self) -> dict[str, str]:
         def bracketed(*states: str) -> str:
             return "[" + r"\,".join(map(formulas.latex_name, states)) + "]"
 
-        names = {state: bracketed(state) for state in self._nodes} | {a + b: bracketed(a, b) for a, b in self._pairs}
+        names = {state: bracketed(state) for state in self.nodes} | {a + b: bracketed(a, b) for a, b in self.pairs}
         return names | {triple.name: bracketed(*path) for triple, path in self._terms.triples.items()}
 
-    def _latex_lines(self) -> list[str]:
-        symbols = self._symbols
+    def latex_lines(self) -> list[str]:
+        symbols = self.symbols
 
         def typeset(expression: Any) -> str:
             return formulas.latex(expression, symbols)
 
         lines = []
-        for state in self._open:
+        for state in self.unclosed:
             # Term by term in the order of the rules, in rows that fit a page.
             terms = [typeset(term) for term in self._terms.sums[state]] or ["0"]
             signed = [terms[0], *(term if term.startswith("-") else f"+ {term}" for term in terms[1:])]
             rows = [" ".join(signed[first : first + 4]) for first in range(0, len(signed), 4)]
             lines += [rf"\frac{{d{typeset(symbol(state))}}}{{dt}} &= {rows[0]}", *(rf"&\quad {r}" for r in rows[1:])]
-        n = "n" if self.degree is None else rf"\left({typeset(formulas.parse(self.degree))}\right)"
-        n, phi = ("n" if self.degree == "n" else n), typeset(formulas.parse(self.clustering))
+        n = "n" if self.network.degree is None else rf"\left({typeset(formulas.parse(self.network.degree))}\right)"
+        n, phi = ("n" if self.network.degree == "n" else n), typeset(formulas.parse(self.network.clustering))
         lines.append(
             rf"[XYZ] &= \frac{{{n} - 1}}{{{n}}} \frac{{[XY][YZ]}}{{[Y]}}"
             rf"\left(1 - {phi} + {phi} \frac{{N}}{{{n}}} \frac{{[XZ]}}{{[X][Z]}}\right)"
         )
-        if self.unclustered:
-            plain = ", ".join(typeset(self._terms.triple(*path.split())) for path in self.unclustered)
+        if self.network.unclustered:
+            plain = ", ".join(typeset(self._terms.triple(*path.split())) for path in self.network.unclustered)
             lines.append(rf"&\quad \text{{without the last term for }} {plain}")
-        if self.degree is None:
+        if self.network.degree is None:
             lines.append(r"n &= \frac{1}{N} \sum_{X, Y} [XY]")
-        if any(rate.has(_POOL) for rate in self._open.values()):
+        if any(rate.has(_POOL) for rate in self.unclosed.values()):
             lines.append(f"M &= {' + '.join(symbols[state] for state in self._terms.partners)}")
-        return lines + [rf"\theta &= {typeset(rate)}" for rate in self._rates.values()]
-
-    def to_latex(self) -> str:
-        """The equations and their closure, as an ``aligned`` environment."""
-        return "\\begin{aligned}\n" + " \\\\\n".join(self._latex_lines()) + "\n\\end{aligned}"
-
-    def _repr_latex_(self) -> str:
-        return f"$${self.to_latex()}$$"
+        return lines + [rf"\theta &= {typeset(rate)}" for rate in self.rates.values()]
 
 
 class _Terms:

@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import sympy
 
-from bayescov.api.model import SeriesByName
-from bayescov.cases import Cases, periods_of
-from bayescov.core.context import Run
+from bayescov.cases import Cases
+from bayescov.core.context import Context
 from bayescov.core.data import Data
-from bayescov.core.observation.observe import Observe
+from bayescov.core.observation.observation import Observation
+from bayescov.core.outline import Description
 from bayescov.core.parameters import POSITIVE, REAL, Parameter, fixed_value, population
 from bayescov.core.priors import Prior
 from bayescov.dynamics import formulas
@@ -27,7 +27,7 @@ from bayescov.ode.system import TIME, symbol
 
 _LONGEST_LEAD = 1000
 # What the PyMC model calls the data of each series.
-_DATA_NAMES = ("after", "through", "periods", "before", "delay", "observed", "date")
+_DATA_NAMES = ("after", "through", "periods", "before", "delay", "expected", "observed", "date")
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,28 +87,24 @@ class Compartments(OdeModel):
             object.__setattr__(self, "infected", scheme.transmission.infected)
         super().__post_init__()
         self._check_names()
-        for observe in self._observed.values():
-            self._check_countable(observe)
-        scheme.check_initial({name: each.setting for name, each in self._parameters.items()})
-
-    @property
-    def _title(self) -> str:
-        return f"Compartments {', '.join(self._scheme.compartments)}"
+        for observation in self.observations.values():
+            self._check_countable(observation)
+        scheme.check_initial({name: each.setting for name, each in self.outline.parameters.items()})
 
     @cached_property
     def _scheme(self) -> Scheme:
         return Scheme(self.flows, self.initial, self.derived, self.infected)
 
-    def _defaults(self) -> list[Parameter]:
+    def default_parameters(self) -> list[Parameter]:
         """What a subclass gives the parameters that the user leaves alone."""
         return []
 
-    def _declare(self) -> list[Parameter]:
+    def parameters(self) -> list[Parameter]:
         scheme, given = self._scheme, {**self.priors, **self.fixed}
         check_distinct({**scheme.roles, "a parameter": given})
         shown = formulas.names_in(*map(scheme.expanded, scheme.derived.values()))
         shown = [name for name in shown if name not in (*scheme.states, TIME.name, "R_t", *({"R0"} - set(given)))]
-        defaults = {each.name: each for each in (*self._defaults(), population(self.population))}
+        defaults = {each.name: each for each in (*self.default_parameters(), population(self.population))}
         names = list(dict.fromkeys([*scheme.names_in_dynamics(), *shown, *(["N"] if self.population else [])]))
         if missing := [name for name in names if name not in (*given, *defaults)]:
             spare = [name for name in (*given, *scheme.compartments, *scheme.definitions) if name not in names]
@@ -131,11 +127,11 @@ class Compartments(OdeModel):
         return Parameter(name, description, setting, REAL if signed else POSITIVE)
 
     def _size(self, data: Data) -> float:
-        size = self._parameters["N"]
+        size = self.outline.parameters["N"]
         return fixed_value(size, data) if size.is_fixed else math.inf
 
     @cached_property
-    def _dynamics(self) -> Dynamics:
+    def dynamics(self) -> Dynamics:
         scheme, transmission = self._scheme, self._scheme.transmission
         series: dict[str, tuple[str, Any]] = {}
         scalars: dict[str, tuple[str, Any]] = {}
@@ -148,9 +144,9 @@ class Compartments(OdeModel):
             if not self._has_own_R0(basic):
                 scalars["R0"] = ("basic reproduction number", basic)
         elif any(each.has(*map(symbol, {"R_t", "R0"} - self._own_names)) for each in scheme.derived.values()):
-            raise InputError(f"`derived` uses a reproduction number. {self._notes[0]}")
+            raise InputError(f"`derived` uses a reproduction number. {self._note}")
         kept = {name: f"people in {name}" for name in scheme.compartments}
-        kept |= {name: f"total of {flow.route}" for name, flow in scheme.flows.items() if name not in self._observed}
+        kept |= {name: f"total of {flow.route}" for name, flow in scheme.flows.items() if name not in self.observations}
         for name, written in scheme.definitions.items():
             if not scheme.moves(name):
                 scalars[name] = (f"{name} = {written}", scheme.derived.get(name, written))
@@ -182,94 +178,87 @@ class Compartments(OdeModel):
             raise InputError(f"R0 is the basic reproduction number, which these flows make {basic}. Rename yours.")
         return True
 
-    def _first_value(self, run: Run, paths: Mapping[str, Array], name: str) -> Array:
-        value = paths[name] if name in paths else run[name]
-        return value[0] if run.varies(value) else value
+    def first_value(self, context: Context, paths: Mapping[str, Array], name: str) -> Array:
+        value = paths[name] if name in paths else context[name]
+        return value[0] if context.varies(value) else value
 
-    @property
-    def _active(self) -> str:
-        infected = self._scheme.transmission.infected
-        if "I" in self._scheme.compartments:
-            return "I"
-        return "all_infected" if len(infected) > 1 else (infected or self._scheme.compartments)[0]
-
-    @property
-    def _confirmed(self) -> str:
-        observed = [each.of for each in self._observed.values() if each.of and each.kind != "prevalence"]
-        if len(self._infections) == 1:
-            return self._infections[0]
-        return [*observed, *(["all_infections"] if self._infections else self._scheme.flows)][0]
+    def describe(self) -> Description:
+        infected, compartments = self._scheme.transmission.infected, self._scheme.compartments
+        active = "all_infected" if len(infected) > 1 else (infected or compartments)[0]
+        named = [
+            each.settings.of for each in self.observations.values() if each.settings.of and each.kind != "prevalence"
+        ]
+        totals = [*named, *(["all_infections"] if self._infections else self._scheme.flows)]
+        return replace(
+            super().describe(),
+            title=f"Compartments {', '.join(compartments)}",
+            active="I" if "I" in compartments else active,
+            confirmed=self._infections[0] if len(self._infections) == 1 else totals[0],
+            totals_with_history=tuple(self.initial),
+            notes=(self._note,),
+        )
 
     @property
     def _infections(self) -> list[str]:
         return [name for name, flow in self._scheme.flows.items() if flow in self._scheme.transmission.infections]
 
     @property
-    def _totals_with_history(self) -> tuple[str, ...]:
-        return tuple(self.initial)
-
-    @property
-    def _notes(self) -> tuple[str, ...]:
+    def _note(self) -> str:
         transmission = self._scheme.transmission
         if transmission.effective is None:
-            return ("These flows give no R0, which needs infections that end. Name the compartments in `infected`.",)
+            return "These flows give no R0, which needs infections that end. Name the compartments in `infected`."
         return (
             f"R0 and R_t come from the next-generation matrix, with {', '.join(transmission.infected)} as infected "
-            f"and {', '.join(self._infections)} as the new infections.",
+            f"and {', '.join(self._infections)} as the new infections."
         )
 
-    def _lead(self, cases: Cases) -> int:
+    def timeline(self, series: Mapping[str, Cases]) -> Data:
         if self.lead is not None:
-            return int(self.lead)
-        in_transit = max(each._days_in_transit(0.95) for each in self._observed.values())
-        return in_transit - int(periods_of(cases).after.min(initial=0))
+            return Data(series, int(self.lead))
+        return Data.covering(series, max(each.days_in_transit(0.95) for each in self.observations.values()))
 
-    def _suited_to(self, cases: SeriesByName) -> Self:
+    def suited_to(self, cases: Any) -> Self:
         """A likelihood that is given by name follows the data."""
         if not (isinstance(cases, Cases) and cases.kind == "prevalence" and isinstance(self.likelihood, str)):
             return self
-        (observe,) = self._observed.values()
-        prevalence = replace(observe, of=self._active, kind="prevalence")
+        (observe,) = (each.settings for each in self.observations.values())
+        prevalence = replace(observe, of=self.outline.active, kind="prevalence")
         return replace(self, likelihood=prevalence) if observe.kind == "incidence" else self
 
     def _check_names(self) -> None:
         """A parameter may not double as one of the noise, which the base class allows."""
         observing = [
             name
-            for series, observe in self._observed.items()
+            for series, observation in self.observations.items()
             for name in (
-                *(each.name for each in observe._declare(series)),
-                *observe._labels(series),
+                *(each.name for each in observation.parameters()),
+                *observation.labels,
                 *(f"{series}_{part}" for part in _DATA_NAMES),
             )
         ]
-        moving = [each.name for rate, movement in self.varying.items() for each in movement._declare(rate)]
-        own = [each.name for each in self._declare()]
+        moving = [each.name for rate, movement in self.varying.items() for each in movement.parameters(rate)]
+        own = [each.name for each in self.parameters()]
         others = {"a part of the likelihood": observing, "a part of `varying`": moving, "a result": ["R_t_last"]}
         check_distinct({**others, **self._scheme.roles, "a parameter": own})
 
-    def _check_countable(self, observe: Observe) -> None:
-        name, flows = observe._counted(self), self._scheme.flows
-        if observe.kind == "prevalence" and name in flows:
+    def _check_countable(self, observation: Observation) -> None:
+        name, flows = observation.counted(self.outline), self._scheme.flows
+        if observation.kind == "prevalence" and name in flows:
             raise InputError(f"{name!r} is a flow, so it has no prevalence. Observe a compartment, or drop `kind`.")
-        if observe.kind != "prevalence" and any(flow.source == name for flow in flows.values()):
+        if observation.kind != "prevalence" and any(flow.source == name for flow in flows.values()):
             inflows = [repr(flow) for flow, each in flows.items() if each.target == name]
             raise InputError(
                 f"People leave {name}, so it is no running total. Give kind='prevalence' for the number in it, "
                 f"or observe a flow: {', '.join(inflows or flows)}."
             )
 
-    def _check(self, data: Data) -> None:
-        unnamed = any(each.of is None and each.kind != "prevalence" for each in self._observed.values())
+    def check(self, data: Data) -> None:
+        unnamed = any(each.settings.of is None and each.kind != "prevalence" for each in self.observations.values())
         if unnamed and len(self._infections) != 1:
-            raise InputError(
-                f"Say which flow is counted, as likelihood=Observe({self._confirmed!r}): {', '.join(self.flows)}."
-            )
-        fixed = {name: fixed_value(each, data) for name, each in self._parameters.items() if each.is_fixed}
+            example = f"likelihood=Observe({self.outline.confirmed!r})"
+            raise InputError(f"Say which flow is counted, as {example}: {', '.join(self.flows)}.")
+        fixed = {name: fixed_value(each, data) for name, each in self.outline.parameters.items() if each.is_fixed}
         self._scheme.check_initial(fixed)
 
-    def _equations(self) -> list[str]:
-        return self._scheme.as_latex()
-
-    def _equations_as_text(self) -> list[str]:
-        return self._scheme.as_text()
+    def equations(self, typeset: bool) -> list[str]:
+        return self._scheme.as_latex() if typeset else self._scheme.as_text()

@@ -9,7 +9,8 @@ from typing import Any, Self, TypeAlias
 import sympy
 
 from bayescov.api.model import Model
-from bayescov.core.context import Run
+from bayescov.core.context import Context
+from bayescov.core.outline import Description
 from bayescov.dynamics import formulas
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.flows import system_of
@@ -66,106 +67,100 @@ class OdeModel(Model):
     atol: float = 1e-6
     max_steps: int | None = None
 
-    _shared_arguments = f"""{Model._shared_arguments.rstrip()}
+    shared_arguments = f"""{Model.shared_arguments.rstrip()}
     solver, rtol, atol, max_steps
         As in `bayescov.ode.solve`. By default the limit on steps grows with the days and the accuracy.
     """
 
     @property
     @abstractmethod
-    def _dynamics(self) -> Dynamics: ...
+    def dynamics(self) -> Dynamics: ...
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_options(self.solver, self.rtol, self.atol, 1 if self.max_steps is None else self.max_steps)
-        for observe in self._observed.values():
-            countable = [*self._dynamics.derivatives, *self._dynamics.series]
-            if observe.of is not None and observe.of not in countable:
-                raise unknown_name("quantity to observe", observe.of, countable)
+        countable = [*self.dynamics.derivatives, *self.dynamics.series]
+        for counted in (each.settings.of for each in self.observations.values()):
+            if counted is not None and counted not in countable:
+                raise unknown_name("quantity to observe", counted, countable)
 
-    def _for_single_runs(self) -> Self:
+    def for_single_runs(self) -> Self:
         return replace(self, rtol=min(self.rtol, 1e-9), atol=min(self.atol, 1e-9))
 
-    def _calendar(self, run: Run) -> dict[str, Array]:
+    def calendar(self, context: Context) -> dict[str, Array]:
         """Values that the dates give, for ``rates`` to use."""
         return {}
 
-    def _simulate(self, run: Run) -> dict[str, Array]:
-        dynamics = self._dynamics
-        paths = {TIME.name: run.days, **self._calendar(run)}
+    def simulate(self, context: Context) -> dict[str, Array]:
+        dynamics = self.dynamics
+        paths = {TIME.name: context.days, **self.calendar(context)}
 
         def value_of(name: str) -> Array:
-            return paths[name] if name in paths else run[name]
+            return paths[name] if name in paths else context[name]
 
         for name, formula in dynamics.rates.items():
-            paths[name] = run.define(name, formulas.evaluate(expression(formula), value_of))
-        paths |= self._integrate(run, {name: value_of(name) for name in dynamics.system.parameters})
+            paths[name] = context.define(name, formulas.evaluate(expression(formula), value_of))
+        paths |= self.integrate(context, {name: value_of(name) for name in dynamics.system.parameters})
         for name, (_, formula) in dynamics.series.items():
             paths[name] = formulas.evaluate(expression(formula), value_of)
         return paths
 
-    def _initial(self, run: Run) -> dict[str, Array]:
-        values = _in_order(self._dynamics.initial, run.constant)
-        return run.initial({state: values.get(state, 0.0) for state in self._states})
+    def initial_states(self, context: Context) -> dict[str, Array]:
+        values = _in_order(self.dynamics.initial, context.constant)
+        return context.initial({state: values.get(state, 0.0) for state in self.dynamics.derivatives})
 
-    def _integrate(self, run: Run, rates: dict[str, Array]) -> dict[str, Array]:
-        breakpoints = run.days[1:] if any(map(run.varies, rates.values())) else ()
-        system = self._dynamics.system
-        return run.solve(
-            system, self._initial(run), rates, run.days, breakpoints=breakpoints, **self._solver_options(run)
+    def integrate(self, context: Context, rates: dict[str, Array]) -> dict[str, Array]:
+        breakpoints = context.days[1:] if any(map(context.varies, rates.values())) else ()
+        system = self.dynamics.system
+        return context.solve(
+            system,
+            self.initial_states(context),
+            rates,
+            context.days,
+            breakpoints=breakpoints,
+            **self.solver_options(context),
         )
 
-    def _solver_options(self, run: Run) -> dict[str, Any]:
+    def solver_options(self, context: Context) -> dict[str, Any]:
         # Ten times what the papers' models need. The solver's own limit would let a wild proposal cost seconds.
-        usual = (2000 + 25 * len(run.dates)) * max(1.0, (1e-5 / self.rtol) ** 0.2)
+        usual = (2000 + 25 * len(context.dates)) * max(1.0, (1e-5 / self.rtol) ** 0.2)
         max_steps = self.max_steps or int(usual if self.solver == "auto" else 20 * usual)
         return {"solver": self.solver, "rtol": self.rtol, "atol": self.atol, "max_steps": max_steps}
 
-    def _first_value(self, run: Run, paths: Mapping[str, Array], name: str) -> Array:
+    def first_value(self, context: Context, paths: Mapping[str, Array], name: str) -> Array:
         """What a name stands for in a derived constant."""
-        return run.constant(name)
+        return context.constant(name)
 
-    def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
-        scalars = {name: formula for name, (_, formula) in self._dynamics.scalars.items()}
-        values = _in_order(scalars, lambda name: self._first_value(run, paths, name))
-        return values | {f"{name}_last": run.series(paths[name])[-1] for name in self._dynamics.last}
+    def derive(self, context: Context, paths: Mapping[str, Array]) -> dict[str, Array]:
+        scalars = {name: formula for name, (_, formula) in self.dynamics.scalars.items()}
+        values = _in_order(scalars, lambda name: self.first_value(context, paths, name))
+        return values | {f"{name}_last": context.series(paths[name])[-1] for name in self.dynamics.last}
 
-    @property
-    def _scalar_labels(self) -> dict[str, str]:
-        labels = {name: description for name, (description, _) in self._dynamics.scalars.items()}
-        return labels | {f"{name}_last": f"{self._series_labels[name]}, last day" for name in self._dynamics.last}
-
-    @property
-    def _series_labels(self) -> dict[str, str]:
-        return {**self._dynamics.kept, **{name: label for name, (label, _) in self._dynamics.series.items()}}
-
-    @property
-    def _states(self) -> list[str]:
-        return list(self._dynamics.derivatives)
-
-    @property
-    def _rates(self) -> list[str]:
-        dynamics = self._dynamics
+    def describe(self) -> Description:
+        """What the formulas say. A model adds its title, and what else they cannot."""
+        dynamics = self.dynamics
+        kept = {**dynamics.kept, **{name: label for name, (label, _) in dynamics.series.items()}}
+        constants = {name: label for name, (label, _) in dynamics.scalars.items()}
         used = formulas.names_in(*dynamics.derivatives.values(), *map(expression, dynamics.rates.values()))
-        declared = [parameter.name for parameter in self._declare()]
-        return [*dynamics.rates, *(name for name in declared if name in used and name != "N")]
+        return Description(
+            title=type(self).__name__,
+            kept=kept,
+            constants=constants | {f"{name}_last": f"{kept[name]}, last day" for name in dynamics.last},
+            rates=[
+                *dynamics.rates,
+                *(each.name for each in self.parameters() if each.name in used and each.name != "N"),
+            ],
+            states=list(dynamics.derivatives),
+        )
 
-    def _equations(self) -> list[str]:
-        symbols = dict(self._dynamics.symbols)
+    def equations(self, typeset: bool) -> list[str]:
+        dynamics = self.dynamics
 
-        def typeset(formula: Formula) -> str:
-            return formulas.latex(expression(formula), symbols)
+        def shown(formula: Formula) -> str:
+            return formulas.latex(expression(formula), dict(dynamics.symbols)) if typeset else str(formula)
 
+        slope, equals = (r"\frac{{d{}}}{{dt}}", "&=") if typeset else ("d{}/dt", "=")
         return [
-            *(
-                rf"\frac{{d{typeset(state)}}}{{dt}} &= {typeset(rate)}"
-                for state, rate in self._dynamics.derivatives.items()
-            ),
-            *(f"{typeset(name)} &= {typeset(formula)}" for name, formula in self._dynamics.rates.items()),
-        ]
-
-    def _equations_as_text(self) -> list[str]:
-        return [
-            *(f"d{state}/dt = {rate}" for state, rate in self._dynamics.derivatives.items()),
-            *(f"{name} = {formula}" for name, formula in self._dynamics.rates.items()),
+            *(f"{slope.format(shown(state))} {equals} {shown(rate)}" for state, rate in dynamics.derivatives.items()),
+            *(f"{shown(name)} {equals} {shown(formula)}" for name, formula in dynamics.rates.items()),
         ]

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 
 import sympy
 
+from bayescov.core.outline import Description
 from bayescov.core.parameters import POSITIVE, REAL, SHARE, Parameter, population
 from bayescov.dynamics import formulas
-from bayescov.dynamics.network import CONFIRMED, POPULATION, PULSE_RATE, Network
+from bayescov.dynamics.network import CONFIRMED, POPULATION, PULSE_RATE, Network, PairEquations, equations_of
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.network_model import NetworkModel, mixed_at_random, network_dynamics
 from bayescov.models.ode_model import Dynamics, expression
@@ -42,45 +43,41 @@ class Pairwise(NetworkModel):
     population: float | None = None
     derived: Mapping[str, str] = field(default_factory=dict)
 
-    _title = "Pairwise model"
-
     def __post_init__(self) -> None:
         if not isinstance(self.network, Network):
             raise InputError(f"`network` must be a Network, not {self.network!r}.")
-        if CONFIRMED not in self.network._closed:
+        if CONFIRMED not in self.pair_equations.closed:
             raise InputError("No rule gives the cases. Set counted=True on the one that makes them.")
         for state in self.initial:
-            if state not in self.network._closed:
-                raise unknown_name("state", state, self.network._closed)
+            if state not in self.pair_equations.closed:
+                raise unknown_name("state", state, self.pair_equations.closed)
         for argument in ("initial", "derived"):
             object.__setattr__(self, argument, dict(getattr(self, argument)))
         super().__post_init__()
 
     @property
-    def _network(self) -> Network:
-        return self.network
+    def pair_equations(self) -> PairEquations:
+        return equations_of(self.network)
 
     @cached_property
-    def _dynamics(self) -> Dynamics:
-        network, (first, *others) = self.network, self.network._nodes
+    def dynamics(self) -> Dynamics:
+        network, (first, *others) = self.pair_equations, self.pair_equations.nodes
         nodes = {state: expression(self.initial.get(state, 0)) for state in others}
         nodes[first] = expression(self.initial.get(first, symbol(POPULATION) - sympy.Add(*map(symbol, others))))
-        pairs = mixed_at_random(network, "n0" if network.degree is None else network.degree, but=self.initial)
+        pairs = mixed_at_random(network, "n0" if self.network.degree is None else self.network.degree, but=self.initial)
         declared = Dynamics(
             derivatives={},
             initial={**nodes, **pairs, **{name: each for name, each in self.initial.items() if name not in nodes}},
-            kept={state: state for state in network._nodes} | {CONFIRMED: "cases counted"},
+            kept={state: state for state in network.nodes} | {CONFIRMED: "cases counted"},
             scalars={formulas.check_name(name, "quantity"): (name, each) for name, each in self.derived.items()},
         )
         return network_dynamics(network, declared)
 
-    @property
-    def _active(self) -> str:
-        counted = next(rule for rule in self.network.rules if getattr(rule, "counted", False))
-        return counted._ends[1]  # type: ignore[union-attr]
+    def describe(self) -> Description:
+        return replace(super().describe(), title="Pairwise model", active=self.pair_equations.first_counted)
 
-    def _declare(self) -> list[Parameter]:
-        dynamics, network = self._dynamics, self.network
+    def parameters(self) -> list[Parameter]:
+        dynamics, network = self.dynamics, self.network
         used = [
             *dynamics.derivatives.values(),
             *dynamics.initial.values(),
@@ -88,7 +85,7 @@ class Pairwise(NetworkModel):
             *self.derived.values(),
         ]
         defined = {*dynamics.derivatives, *self.derived, POPULATION, PULSE_RATE, TIME.name}
-        bounds = dict.fromkeys(formulas.names_in(*network._rates.values()), REAL)
+        bounds = dict.fromkeys(formulas.names_in(*self.pair_equations.rates.values()), REAL)
         bounds |= {str(network.clustering): SHARE, str(network.degree or "n0"): (1, math.inf)}
         parameters = [population(self.population)]
         for name in formulas.names_in(*map(expression, used)):

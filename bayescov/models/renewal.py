@@ -9,10 +9,11 @@ from typing import ClassVar
 import numpy as np
 
 from bayescov.api.model import Model
-from bayescov.cases import Cases, periods_of
-from bayescov.core.context import Run
+from bayescov.cases import Cases
+from bayescov.core.context import Context
 from bayescov.core.data import Data
-from bayescov.core.observation.observe import Observe
+from bayescov.core.observation.observation import Observation, Observe
+from bayescov.core.outline import Description
 from bayescov.core.parameters import FromData, Parameter, fixed_value, population, population_in
 from bayescov.core.priors import Prior
 from bayescov.core.varying import RandomWalk
@@ -72,28 +73,18 @@ class Renewal(Model):
     generation: Delay = Delay(mean=5, sd=2)  # noqa: RUF009
     likelihood: str | Observe | Mapping[str, str | Observe] = "robust"
 
-    _own_likelihoods: ClassVar = {"robust": Observe(noise="robust", weekday=True)}
-    _title = "Renewal"
-    _rates: ClassVar = ["R"]
-    _active = "infections"
-    _series_labels: ClassVar = {
-        "R_t": "reproduction number",
-        "infections": "infections per day",
-        "S": "susceptible",
-        "C": "infections since the first day",
-    }
-    _scalar_labels: ClassVar = {"R_t_last": "reproduction number, last day"}
+    own_likelihoods: ClassVar = {"robust": Observation(Observe(noise="robust", weekday=True))}
 
     def __post_init__(self) -> None:
         generation_mass(self.generation)
         super().__post_init__()
-        for observe in self._observed.values():
+        for observe in (each.settings for each in self.observations.values()):
             if observe.kind == "prevalence":
                 raise InputError("Renewal models new cases, and has no prevalence. Use SIR or SEIR for one.")
             if observe.of not in (None, "C"):
                 raise unknown_name("quantity to observe", observe.of, ["C"])
 
-    def _declare(self) -> list[Parameter]:
+    def parameters(self) -> list[Parameter]:
         size = population(self.population)
         if self.population is None:
             size = replace(size, setting=FromData("from the data, or else 8e9", _population_or_everyone, fixed=True))
@@ -110,48 +101,49 @@ class Renewal(Model):
         ]
         if "R" in self.varying:
             return parameters
-        sd, steps = _WALK._declare("R")
+        sd, steps = _WALK.parameters("R")
         by_size = FromData("0.19 at 1,000 cases a week, less above", _weekly_sd, fixed=True)
         return [*parameters, replace(sd, setting=by_size), steps]
 
-    def _lead(self, cases: Cases) -> int:
-        """Room for the first report's period, and for nearly all infections that a delay carries into it."""
-        longest = max(each._days_in_transit(0.99) for each in self._observed.values())
-        return longest - int(periods_of(cases).after.min(initial=0))
+    def timeline(self, series: Mapping[str, Cases]) -> Data:
+        return Data.covering(series, max(each.days_in_transit(0.99) for each in self.observations.values()))
 
-    def _check(self, data: Data) -> None:
-        size, before = self._parameters["N"], self._parameters["C0"]
+    def check(self, data: Data) -> None:
+        size, before = self.outline.parameters["N"], self.outline.parameters["C0"]
         if size.is_fixed and before.is_fixed and fixed_value(before, data) >= fixed_value(size, data):
             raise InputError("C0 leaves no one susceptible. Lower it, or raise the population.")
 
-    def _simulate(self, run: Run) -> dict[str, Array]:
-        first = run.constant("R_first")
-        R = run.series(run.define("R", first if "R" in self.varying else _WALK._moved(run, "R", first)))
+    def simulate(self, context: Context) -> dict[str, Array]:
+        first = context.constant("R_first")
+        R = context.series(context.define("R", first if "R" in self.varying else _WALK.move(context, "R", first)))
         # A rate acts from one count to the next, so each day's infections have the R of the day before.
         acting = arrays.join([R[:1], R[:-1]])
-        mass = run.known("generation", generation_mass(self.generation))
-        at_risk = run.constant("N") - run.constant("C0")
-        infected = infections(acting * self._earlier_pressure(run, mass), acting, mass, at_risk)
+        mass = context.known("generation", generation_mass(self.generation))
+        at_risk = context.constant("N") - context.constant("C0")
+        infected = infections(acting * self._earlier_pressure(context, mass), acting, mass, at_risk)
         total = arrays.cumsum(infected)
         return {"R_t": R * (1 - total / at_risk), "infections": infected, "S": at_risk - total, "C": total}
 
-    def _earlier_pressure(self, run: Run, mass: Array) -> Array:
+    def _earlier_pressure(self, context: Context, mass: Array) -> Array:
         """What the infections before the first day add to each day, had they grown at the first day's R."""
         lags = generation_mass(self.generation)
-        longest, days = len(lags) - 1, len(run.dates)
+        longest, days = len(lags) - 1, len(context.dates)
         mean = lags @ np.arange(len(lags))
         shape = mean**2 / max(lags @ (np.arange(len(lags)) - mean) ** 2, 1e-2)
         # The growth rate of a gamma interval with the same mean and variance.
-        growth = shape / mean * (run.constant("R_first") ** (1 / shape) - 1)
-        history = run.constant("I0") * arrays.exp(growth * run.known("earlier_day", np.arange(-longest, 0)))
-        nothing = 0.0 * run.days
+        growth = shape / mean * (context.constant("R_first") ** (1 / shape) - 1)
+        history = context.constant("I0") * arrays.exp(growth * context.known("earlier_day", np.arange(-longest, 0)))
+        nothing = 0.0 * context.days
         pressure = arrays.delayed(arrays.join([history, nothing[:longest]]), mass)[longest:]
         return arrays.join([pressure, nothing[longest:]]) if days > longest else pressure
 
-    def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
+    def derive(self, context: Context, paths: Mapping[str, Array]) -> dict[str, Array]:
         return {"R_t_last": paths["R_t"][-1]}
 
-    def _equations(self) -> list[str]:
+    def equations(self, typeset: bool) -> list[str]:
+        return self._as_latex() if typeset else self._as_text()
+
+    def _as_latex(self) -> list[str]:
         n = _WALK.every
         walk = rf"\log R_{{t+{n}}} &= 2^{{-{n}/{_WALK.half_life}}} \log R_t + \sqrt{{{n}/7}}\, R_{{sd}}\, N(0, 1)"
         return [
@@ -160,7 +152,7 @@ class Renewal(Model):
             *([] if "R" in self.varying else [walk]),
         ]
 
-    def _equations_as_text(self) -> list[str]:
+    def _as_text(self) -> list[str]:
         walk = f"a random walk in log R, pulled towards R = 1 with a half-life of {_WALK.half_life} days"
         return [
             "I[t] = S[t-1] * (1 - exp(-R[t-1] * sum(g[s] * I[t-s]) / (N - C0)))",
@@ -169,9 +161,20 @@ class Renewal(Model):
             f"R: {self.varying.get('R', walk)}",
         ]
 
-    @property
-    def _notes(self) -> tuple[str, ...]:
-        generation = f"R assumes a generation interval of {self.generation.mean:g} days, sd {self.generation.sd:g}."
-        if any(each.delay is not None for each in self._observed.values()):
-            return (generation,)
-        return (generation, "No reporting delay is modelled, so infections and R are dated by their reports.")
+    def describe(self) -> Description:
+        notes = [f"R assumes a generation interval of {self.generation.mean:g} days, sd {self.generation.sd:g}."]
+        if all(each.settings.delay is None for each in self.observations.values()):
+            notes.append("No reporting delay is modelled, so infections and R are dated by their reports.")
+        return Description(
+            title="Renewal",
+            kept={
+                "R_t": "reproduction number",
+                "infections": "infections per day",
+                "S": "susceptible",
+                "C": "infections since the first day",
+            },
+            constants={"R_t_last": "reproduction number, last day"},
+            rates=["R"],
+            active="infections",
+            notes=tuple(notes),
+        )

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from bayescov.core.coordinates import GrowthRate, StageSplit
 from bayescov.core.data import Data
+from bayescov.core.outline import Description
 from bayescov.core.parameters import FromData, Parameter, first_count
 from bayescov.core.priors import Prior
 from bayescov.models.compartments import Compartments
@@ -45,11 +46,10 @@ class SIR(Compartments):
     derived: Mapping[str, str] = _by_default(recovery_time="1 / gamma")
     population: float | None = None
 
-    _title = "SIR"
-    _totals_with_history = ()
-    _target_accept: ClassVar = 0.95
+    def describe(self) -> Description:
+        return replace(super().describe(), title="SIR", totals_with_history=(), target_accept=0.95)
 
-    def _defaults(self) -> list[Parameter]:
+    def default_parameters(self) -> list[Parameter]:
         return [
             Parameter("beta", "transmission rate, per day", Prior("LogNormal", math.log(0.5), 1)),
             Parameter("gamma", "recovery rate, per day", Prior("LogNormal", -math.log(_INFECTIOUS_DAYS), 0.5)),
@@ -61,7 +61,7 @@ class SIR(Compartments):
             first_count(),
         ]
 
-    def _coordinates(self, data: Data) -> list[Coordinates]:
+    def coordinates(self, data: Data) -> list[Coordinates]:
         return [GrowthRate()]
 
 
@@ -75,19 +75,17 @@ class SEIR(SIR):
     initial: Mapping[str, str | float] = _by_default(E=f"I0 * {_EXPOSED_PER_INFECTIOUS}", I="I0", R="max(C0 - I0, 0)")
     derived: Mapping[str, str] = _by_default(latent_time="1 / kappa", recovery_time="1 / gamma")
 
-    _title = "SEIR"
+    def describe(self) -> Description:
+        described = super().describe()
+        return replace(described, title="SEIR", confirmed="onset" if "onset" in self.flows else described.confirmed)
 
-    @property
-    def _confirmed(self) -> str:
-        return "onset" if "onset" in self.flows else super()._confirmed
-
-    def _defaults(self) -> list[Parameter]:
+    def default_parameters(self) -> list[Parameter]:
         return [
-            *super()._defaults(),
+            *super().default_parameters(),
             Parameter(
                 "kappa", "rate of becoming infectious, per day", Prior("LogNormal", -math.log(_LATENT_DAYS), 0.5)
             ),
         ]
 
-    def _coordinates(self, data: Data) -> list[Coordinates]:
+    def coordinates(self, data: Data) -> list[Coordinates]:
         return [StageSplit(), GrowthRate()]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from bayescov.core.observation.observation import Observation
 from bayescov.errors import InputError
 from bayescov.posterior import compat
 from bayescov.posterior.posterior import Posterior
@@ -16,6 +17,9 @@ FEWEST_DRAWS = 100
 def compare_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, list[str]]:
     """A row for each fit, the best first, and what a reader must know before relying on it."""
     (first_label, first), *others = posteriors.items()
+    for label, posterior in posteriors.items():
+        if not _in_order(posterior):
+            raise InputError(f"LOO leaves out observations, and {label!r} has none. Give its model `observed` data.")
     for label, other in others:
         if difference := _difference(first, other):
             raise InputError(
@@ -28,7 +32,9 @@ def compare_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, list
         if draws < FEWEST_DRAWS:
             raise InputError(f"LOO needs at least {FEWEST_DRAWS} draws, and {label!r} has {draws}. Raise `draws`.")
         group = posterior.groups["log_likelihood"]
-        log_likelihood = np.concatenate([group[name].to_numpy() for name in _in_order(posterior)], axis=-1)
+        log_likelihood = np.dstack(
+            [group[name].to_numpy().reshape(*group[name].shape[:2], -1) for name in _in_order(posterior)]
+        )
         if not np.isfinite(log_likelihood).all():
             raise InputError(f"Some draws of {label!r} give a report no probability, so LOO is undefined. Fit again.")
         size = posterior.sampling.effective_size
@@ -52,30 +58,39 @@ def _error(pointwise: np.ndarray) -> float:
 
 
 def _in_order(posterior: Posterior) -> list[str]:
-    return sorted(posterior.data.series)
+    return sorted(map(str, posterior.groups.get("log_likelihood", ())))
 
 
 def _difference(one: Posterior, other: Posterior) -> str | None:
     """How the observations of two fits differ, if they do."""
-    if len(one.data.series) != len(other.data.series):
+    if len(_in_order(one)) != len(_in_order(other)):
         return f"one observes {_in_order(one)} and the other {_in_order(other)}"
     for names in zip(_in_order(one), _in_order(other), strict=True):
         pairs = list(zip((one, other), names, strict=True))
-        kinds = [each.model._observed[name].kind for each, name in pairs]
+        counts = [each.groups["observed_data"][name] for each, name in pairs]
+        observations = [_observations(each).get(name) for each, name in pairs]
+        if None in observations:
+            if not np.array_equal(counts[0].to_numpy().ravel(), counts[1].to_numpy().ravel()):
+                return f"their observations of {' and '.join(dict.fromkeys(names))} differ"
+            continue
+        kinds = [each.kind for each in observations if each]
         if kinds[0] != kinds[1]:
             return f"one scores {kinds[0]} counts and the other {kinds[1]} counts"
-        dates = [each.data.dates[each.data.reports(name).through] for each, name in pairs]
+        dates = [each.indexes[each.dims[0]] for each in counts]
         if not dates[0].equals(dates[1]):
             spans = (f"{len(each)} reports from {each[0].date()} to {each[-1].date()}" for each in dates)
             return f"they score different dates ({', and '.join(spans)})"
-        counts = [each.groups["observed_data"][name].to_numpy() for each, name in pairs]
-        if (unequal := counts[0] != counts[1]).any():
+        if (unequal := counts[0].to_numpy() != counts[1].to_numpy()).any():
             return f"their counts differ, first on {dates[0][unequal][0].date()}"
     return None
 
 
+def _observations(posterior: Posterior) -> dict[str, Observation]:
+    return posterior.of_parts(lambda part: part.model.observations)
+
+
 def _has_latent_values(posterior: Posterior) -> bool:
-    return any(each.latent for each in posterior.model._parameters.values())
+    return any(each.latent for each in posterior.of_parts(lambda part: part.model.outline.parameters).values())
 
 
 def _cautions(posteriors: Mapping[str, Posterior], frame: pd.DataFrame) -> Iterator[str]:
@@ -83,9 +98,10 @@ def _cautions(posteriors: Mapping[str, Posterior], frame: pd.DataFrame) -> Itera
         yield f"The estimate is unreliable for {', '.join(unreliable)}: some reports have a high Pareto k."
     if latent := [label for label, each in posteriors.items() if _has_latent_values(each)]:
         yield f"For {', '.join(latent)}, each report is scored given latent values that its neighbours inform."
-    observed = [observe for each in posteriors.values() for observe in each.model._observed.values()]
+    observed = [observe for each in posteriors.values() for observe in _observations(each).values()]
     if any(observe.kind == "cumulative" for observe in observed):
         yield "A cumulative count that is left out is still part of all later ones, which flatters every model."
-    if len({observe._noise.counts for observe in observed}) > 1:
+    if len({observe.noise.counts for observe in observed}) > 1:
         yield "Densities are compared with probabilities of whole counts, which is fair only for counts well above 1."
-    yield "LOO scores filling in a report, not forecasting."
+    if observed:
+        yield "LOO scores filling in a report, not forecasting."

@@ -26,6 +26,17 @@ def as_idata(groups: Mapping[str, xr.Dataset]) -> Any:
         return arviz.InferenceData(**groups)
 
 
+def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+    """Of an ``InferenceData`` or a ``DataTree``. A lone dataset is a posterior, and anything else has no groups."""
+    if isinstance(idata, xr.DataTree):
+        return {name: group.to_dataset() for name, group in idata.children.items()}
+    if isinstance(idata, xr.Dataset):
+        return {"posterior": idata}
+    return (
+        {} if ARVIZ_1 or not isinstance(idata, arviz.InferenceData) else {name: idata[name] for name in idata.groups()}
+    )
+
+
 def convergence(draws: xr.Dataset) -> dict[str, xr.Dataset]:
     """Bulk and tail ESS and R-hat. NaN where there are too few draws or chains, or a value never moves."""
     unknown = xr.full_like(draws.isel(chain=0, draw=0, drop=True), np.nan, dtype=float)

@@ -1,7 +1,7 @@
 """The verdict on a fit, and what to do about a bad one."""
 
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from html import escape
 
@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescov.core.parameters import Unknown
-from bayescov.posterior import compat
-from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.core.families import on_the_real_line
+from bayescov.core.priors import quantile
+from bayescov.errors import some
+from bayescov.posterior.groups import draws_last
+from bayescov.posterior.posterior import Posterior
 
 # Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021) give the first two, and Betancourt (2016) the third.
 HIGHEST_R_HAT, LOWEST_ESS, LOWEST_BFMI = 1.01, 400, 0.3
@@ -79,7 +81,7 @@ class Diagnostics:
 
     @property
     def _contraction_line(self) -> str:
-        values = ", ".join(f"{name} {value:.2f}" for name, value in self.contraction.items())
+        values = some((f"{name} {value:.2f}" for name, value in self.contraction.items()), 30)
         return f"Contraction from the prior (1: the data decide, 0: the prior does): {values}."
 
 
@@ -98,16 +100,19 @@ def diagnose(posterior: Posterior) -> Diagnostics:
             f"Sampling was interrupted: {sampling.chains} chains of {sampling.draws} draws were kept. Fit again.",
         )
 
-    unknowns = posterior.model._resolve(posterior.data).unknowns
-    contraction, shift = _against_the_prior(posterior, unknowns)
+    problems += [f"In the joint fit: {each}" for each in posterior.additions.joint_problems if each not in problems]
+    contraction, shift = _against_the_prior(posterior)
+    flat = posterior.of_parts(
+        lambda part: {name: each.prior.family == "Uniform" for name, each in part.unknowns.items()}
+    )
     uninformed = [name for name, value in contraction.items() if value < UNINFORMED_BELOW and abs(shift[name]) < 1]
-    tails = (name for name, value in shift.items() if abs(value) > 3 and unknowns[name].prior.family != "Uniform")
+    tails = (name for name, value in shift.items() if abs(value) > 3 and not flat.get(name))
     conflicts = [f"{name} ({shift[name]:+.1f} sd)" for name in tails]
     notes = []
     if uninformed:
-        notes.append(f"The data hardly inform {', '.join(uninformed)}: those estimates repeat the priors.")
+        notes.append(f"The data hardly inform {some(uninformed, 12)}: those estimates repeat the priors.")
     if conflicts:
-        notes.append(f"The posterior lies far in the prior's tail for {', '.join(conflicts)}: prior and data disagree.")
+        notes.append(f"The posterior lies far in the prior's tail for {some(conflicts, 12)}: prior and data disagree.")
     if sampling.next_mode_below is not None and sampling.next_mode_below < _NOTABLE_MODE:
         notes.append(
             f"The posterior has several modes. Of those found, the second lies {sampling.next_mode_below:.1f} log "
@@ -125,22 +130,33 @@ def diagnose(posterior: Posterior) -> Diagnostics:
 
 
 def _check_chains(posterior: Posterior) -> tuple[dict[str, float], list[str], str]:
-    stats, draws = posterior.groups["sample_stats"], posterior.draws
-    names = [
-        *posterior.estimated,
-        *(name for name in posterior.scalars if name not in posterior.estimated and np.ptp(draws[name].values) > 0),
-    ]
-    measures = compat.convergence(draws[names])
+    """Another sampler's draws may lack the statistics of NUTS. What they do not record is not checked."""
+    recorded, draws = posterior.groups["sample_stats"], posterior.draws
+    stats = {name: values.to_numpy() for name, values in recorded.items()}
+    checked = {name: _is_checked(posterior, str(name)) for name in posterior.convergence["r_hat"]}
+    measures = {
+        measure: {name: values[name].to_numpy()[entries] for name, entries in checked.items() if entries.any()}
+        for measure, values in posterior.convergence.items()
+    }
     r_hat_at, r_hat = _worst(measures["r_hat"], highest=True)
     (bulk_at, bulk), (tail_at, tail) = (_worst(measures[name], highest=False) for name in ("ess_bulk", "ess_tail"))
-    energy = stats["energy"].to_numpy()
-    with np.errstate(all="ignore"):
-        bfmi = np.min(
-            np.sum(np.diff(energy) ** 2, axis=1) / np.sum((energy - energy.mean(axis=1, keepdims=True)) ** 2, axis=1)
-        )
-    divergences, saturated = int(stats["diverging"].sum()), float(stats["reached_max_treedepth"].mean())
+    statistics = {"r_hat": r_hat, "ess_bulk": bulk, "ess_tail": tail}
+    headline = f"R-hat {r_hat:.3f}, bulk ESS {bulk:,.0f}, tail ESS {tail:,.0f}"
+    if "diverging" in stats:
+        statistics["divergences"] = count = int(stats["diverging"].sum())
+        headline += f", {count} divergence{'s' * (count != 1)}"
+    if "reached_max_treedepth" in stats:
+        statistics["at_max_treedepth"] = float(stats["reached_max_treedepth"].mean())
+    if "energy" in stats:
+        with np.errstate(all="ignore"):
+            jumps = np.sum(np.diff(stats["energy"]) ** 2, axis=1)
+            statistics["bfmi"] = np.min(jumps / stats["energy"].var(axis=1) / posterior.sampling.draws)
+        headline += f", BFMI {statistics['bfmi']:.2f}"
+    divergences, saturated = statistics.get("divergences", 0), statistics.get("at_max_treedepth", 0)
+    bfmi, accept = statistics.get("bfmi", np.nan), posterior.sampling.target_accept
 
-    problems = list(_stuck_chains(draws[posterior.estimated], stats["lp"].to_numpy()))
+    # Metropolis stands still at most draws by design.
+    problems = list(_stuck_chains(draws[posterior.estimated], stats["lp"])) if {"lp", "energy"} <= set(stats) else []
     if np.isnan(r_hat):
         problems.append("R-hat cannot be computed. Run at least two chains, and four for a report, with more draws.")
     elif r_hat > HIGHEST_R_HAT:
@@ -153,8 +169,8 @@ def _check_chains(posterior: Posterior) -> tuple[dict[str, float], list[str], st
             problems.append(f"{kind} ESS is {size:,.0f} for {name}, below {LOWEST_ESS}. Raise `draws`.")
     if divergences:
         problems.append(
-            f"{divergences} of {energy.size} draws diverged, so part of the posterior may be missed. Raise "
-            f"`target_accept` from {posterior.sampling.target_accept:g} towards 1, or tighten the priors."
+            f"{divergences} of {posterior.size} draws diverged, so part of the posterior may be missed. Raise "
+            f"`target_accept`{f' from {accept:g}' if accept else ''} towards 1, or tighten the priors."
         )
     if saturated > _MOST_SATURATED:
         problems.append(
@@ -166,16 +182,6 @@ def _check_chains(posterior: Posterior) -> tuple[dict[str, float], list[str], st
             f"BFMI is {bfmi:.2f}, below {LOWEST_BFMI}: the sampler struggles to reach the tails. Raise `tune`, "
             "or give scale parameters lighter-tailed priors."
         )
-    statistics = {
-        "r_hat": r_hat,
-        "ess_bulk": bulk,
-        "ess_tail": tail,
-        "divergences": divergences,
-        "at_max_treedepth": saturated,
-        "bfmi": bfmi,
-    }
-    headline = f"R-hat {r_hat:.3f}, bulk ESS {bulk:,.0f}, tail ESS {tail:,.0f}, "
-    headline += f"{divergences} divergence{'s' * (divergences != 1)}, BFMI {bfmi:.2f}"
     return (
         statistics,
         [problem.replace(" is nan ", " is unknown ") for problem in problems],
@@ -183,10 +189,17 @@ def _check_chains(posterior: Posterior) -> tuple[dict[str, float], list[str], st
     )
 
 
-def _worst(measure: xr.Dataset, highest: bool) -> tuple[str, float]:
+def _is_checked(posterior: Posterior, name: str) -> np.ndarray:
+    """Which entries. One that is constant by construction, as a correlation matrix's diagonal is, has no R-hat."""
+    values = posterior.draws[name].to_numpy().astype(float)
+    moves = np.ptp(values, axis=(0, 1)) > 1e-12 * np.abs(values).max(axis=(0, 1))
+    return moves | (name in posterior.estimated and not moves.any())
+
+
+def _worst(measure: Mapping[Hashable, np.ndarray], highest: bool) -> tuple[str, float]:
     """The name and value of the worst entry. One that is NaN is the worst of all."""
     pick = np.max if highest else np.min
-    values = np.array([pick(values.to_numpy()) for values in measure.values()])
+    values = np.array([pick(values) for values in measure.values()])
     at = int(np.argmax(values) if highest else np.argmin(values))
     return str(list(measure)[at]), float(values[at])
 
@@ -208,20 +221,33 @@ def _stuck_chains(parameters: xr.Dataset, log_density: np.ndarray) -> Iterator[s
             )
 
 
-def _against_the_prior(
-    posterior: Posterior, unknowns: Mapping[str, Unknown]
-) -> tuple[Mapping[str, float], Mapping[str, float]]:
+def _against_the_prior(posterior: Posterior) -> tuple[Mapping[str, float], Mapping[str, float]]:
     """Each parameter's contraction, and how far its mean has moved in prior sds."""
+    contraction, shift = {}, {}
+    for name, prior, drawn in _on_the_real_line(posterior):
+        contraction[name], shift[name] = 1 - drawn.var() / prior.var(), (drawn.mean() - prior.mean()) / prior.std()
+    return contraction, shift
+
+
+def _on_the_real_line(posterior: Posterior) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Each scalar parameter, with a sample of its prior and its draws."""
+    for name in posterior.additions.priors:
+        if name in posterior.groups.get("prior", ()) and posterior.draws[name].ndim == 2:
+            prior, drawn = (draws_last(posterior.groups[group][name]) for group in ("prior", "posterior"))
+            if drawn.dtype.kind == "f" and np.ptp(prior) > 0:
+                # The file of a saved fit does not hold the limits of a user's variable, and its draws show them.
+                low, high = min(prior.min(), drawn.min()), max(prior.max(), drawn.max())
+                ends = (-np.inf, np.inf) if low <= 0 else (0, 1 if high < 1 else np.inf)
+                yield name, on_the_real_line(prior, *ends), on_the_real_line(drawn, *ends)
     # Evenly spaced quantiles give the prior's moments without Monte Carlo error.
     grid = (np.arange(2000) + 0.5) / 2000
-    contraction, shift = {}, {}
-    for name, unknown in unknowns.items():
-        if not unknown.start.shape:
-            limit = {unknown.at_most: unknowns[unknown.at_most].start} if unknown.at_most else {}
-            prior = unknown.unconstrain(limit | {name: unknown.prior._quantile(grid, unknown.upper(limit))})
-            drawn = unknown.unconstrain({each: draws_last(posterior.draws[each]) for each in (name, *limit)})
-            contraction[name], shift[name] = (
-                1 - drawn.var() / prior.var(),
-                (drawn.mean() - prior.mean()) / prior.std(),
-            )
-    return contraction, shift
+    for prefix, part in posterior.parts.items():
+        for name, unknown in part.unknowns.items():
+            if not unknown.start.shape:
+                values = {each: draws_last(posterior.draws[prefix + each]) for each in (name, unknown.at_most) if each}
+                above = unknown.at_most or ""
+                limit = {
+                    above: part.unknowns[above].start if above in part.unknowns else np.median(values.get(above, 0))
+                }
+                prior = unknown.unconstrain(limit | {name: quantile(unknown.prior, grid, unknown.upper(limit))})
+                yield prefix + name, prior, unknown.unconstrain(values)

@@ -3,16 +3,16 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescov.api.model import Model
 from bayescov.core.changes import Change
-from bayescov.core.context import NumericRun
+from bayescov.core.context import NumericContext
 from bayescov.core.data import Data
+from bayescov.core.spec import ModelSpec
 
 LONGEST_HORIZON = 10_000
 # Fixed, so that random numbers do not depend on the machine. It also bounds the memory of long runs.
@@ -23,18 +23,15 @@ Paths = Mapping[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Ensemble:
-    """``values`` give each parameter that is not fixed, with draws on the last axis."""
+    """``values`` give each parameter that is not fixed, with draws on the last axis.
 
-    model: Model
+    Ensembles with another ``stream`` have other random numbers for the same seed, as a fit's regions need.
+    """
+
+    model: ModelSpec
     data: Data | None
     values: Mapping[str, np.ndarray]
-
-    @classmethod
-    def from_prior(cls, model: Model, data: Data, draws: int, rng: np.random.Generator) -> "Ensemble":
-        values: dict[str, np.ndarray] = {}
-        for name, unknown in model._resolve(data).unknowns.items():
-            values[name] = unknown.draw(rng, draws, values)
-        return cls(model, data, values)
+    stream: str = ""
 
     @property
     def size(self) -> int:
@@ -42,12 +39,12 @@ class Ensemble:
 
     def thinned(self, draws: int) -> "Ensemble":
         """At most this many draws, evenly spaced."""
-        kept = np.linspace(0, self.size - 1, min(draws, self.size)).round().astype(int)
-        return Ensemble(self.model, self.data, {name: value[..., kept] for name, value in self.values.items()})
+        kept = evenly_spaced(self.size, draws)
+        return replace(self, values={name: value[..., kept] for name, value in self.values.items()})
 
     def run(
         self,
-        compute: Callable[[NumericRun, Paths], Mapping[str, Any]],
+        compute: Callable[[NumericContext, Paths], Mapping[str, Any]],
         dates: pd.DatetimeIndex,
         *,
         seed: int,
@@ -65,11 +62,12 @@ class Ensemble:
         def batch(first: int) -> dict[str, np.ndarray]:
             draws = min(_BATCH, self.size - first)
             values = {name: value[..., first : first + draws] for name, value in self.values.items()}
-            run = NumericRun(
-                self.model, self.data, dates, conditioned, values, draws, (seed, first), changes, failures_as_nan
+            stream = (seed, first, *self.stream.encode())
+            context = NumericContext(
+                self.model.outline, self.data, dates, conditioned, values, draws, stream, changes, failures_as_nan
             )
             with np.errstate(all="ignore"):
-                results = compute(run, self.model._simulate(run))
+                results = compute(context, self.model.simulate(context))
             return {
                 name: np.array(np.broadcast_to(value, (*np.shape(value)[:-1], draws)))
                 for name, value in results.items()
@@ -78,6 +76,10 @@ class Ensemble:
         with ThreadPoolExecutor(os.cpu_count()) as threads:
             batches = list(threads.map(batch, range(0, self.size, _BATCH)))
         return {name: np.concatenate([each.pop(name) for each in batches], axis=-1) for name in list(batches[0])}
+
+
+def evenly_spaced(size: int, most: int) -> np.ndarray:
+    return np.linspace(0, size - 1, min(most, size)).round().astype(int)
 
 
 def timeline(data: Data, days_ahead: int) -> pd.DatetimeIndex:

@@ -1,6 +1,5 @@
 """Forecasts of what will be reported, and trajectories of a model's own series."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescov.core.context import NumericRun
+from bayescov.cases import next_periods
+from bayescov.core.context import NumericContext
 from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.posterior.ensemble import LONGEST_HORIZON, Paths, timeline
+from bayescov.posterior.groups import draws_last
 from bayescov.posterior.hubverse import TARGET, hub_table, reports_in_a_week
-from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.summary import describe
 from bayescov.sampling.draws import seed_from
 
@@ -70,22 +71,23 @@ class Forecast:
             As the hub spells them.
         """
         origin = self.dates[0] - pd.Timedelta(days=self.spacing)
-        return hub_table(self._weekly_totals(), origin, location, target)
-
-    def _weekly_totals(self) -> np.ndarray:
-        """A row of draws for each whole week."""
-        if "cumulative" not in self.draws:
-            raise InputError("Hubs take weekly totals of new cases, and this is a prevalence. Use quantiles().")
-        reports = reports_in_a_week(self.spacing)
-        if len(self.dates) < reports:
-            raise InputError("The forecast is shorter than a week. Forecast 7 days or more.")
-        return _rises(draws_last(self.draws["cumulative"])[reports - 1 :: reports], self._so_far)
+        return hub_table(weekly_totals(self), origin, location, target)
 
     def __repr__(self) -> str:
         return self.summary().round().to_string(float_format="{:,.0f}".format)
 
     def _repr_html_(self) -> str:
         return self.summary().to_html(float_format="{:,.0f}".format, border=0, max_rows=60)
+
+
+def weekly_totals(ahead: Forecast) -> np.ndarray:
+    """A row of draws for each whole week."""
+    if "cumulative" not in ahead.draws:
+        raise InputError("Hubs take weekly totals of new cases, and this is a prevalence. Use quantiles().")
+    reports = reports_in_a_week(ahead.spacing)
+    if len(ahead.dates) < reports:
+        raise InputError("The forecast is shorter than a week. Forecast 7 days or more.")
+    return _rises(draws_last(ahead.draws["cumulative"])[reports - 1 :: reports], ahead._so_far)
 
 
 def _rises(totals: np.ndarray, so_far: float) -> np.ndarray:
@@ -96,21 +98,22 @@ def _rises(totals: np.ndarray, so_far: float) -> np.ndarray:
 def forecast(posterior: Posterior, days: int, series: str | None = None, random_seed: Any = None) -> Forecast:
     model, data = posterior.model, posterior.data
     name = data.named(series)
-    observe, past = model._observed[name], data.reports(name)
-    periods = math.ceil(whole_number("days", days, 1, LONGEST_HORIZON) / past.spacing)
-    reports = past.extended(periods)
+    observation, past = model.observations[name], data.reports(name)
+    lengths = next_periods(data.series[name], whole_number("days", days, 1, LONGEST_HORIZON))
+    periods = int(np.searchsorted(np.cumsum(lengths), days)) + 1
+    reports = past.extended(lengths[:periods])
     dates = timeline(data, max(0, int(reports.through[-1]) + 1 - len(data.dates)))
 
-    def compute(run: NumericRun, paths: Paths) -> dict[str, np.ndarray]:
-        return {"reported": observe._draw(run, paths, name, reports)[-periods:]}
+    def compute(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
+        return {"reported": observation.draw(context, paths, reports)[-periods:]}
 
     seed = posterior.sampling.random_seed if random_seed is None else seed_from(random_seed)
     # Gaussian noise can reach below zero, and a count cannot.
     reported = np.maximum(posterior.ensemble.run(compute, dates, seed=seed)["reported"], 0)
     so_far = past.before + past.counts.sum()
-    if observe.kind == "prevalence":
+    if observation.kind == "prevalence":
         values = {"level": reported}
-    elif observe.kind == "cumulative":
+    elif observation.kind == "cumulative":
         values = {"new": _rises(reported, so_far), "cumulative": reported}
     else:
         values = {"new": reported, "cumulative": so_far + reported.cumsum(axis=0)}
@@ -123,11 +126,10 @@ def trajectory(posterior: Posterior, name: str, days: int = 0) -> xr.DataArray:
     """Draws of one of the model's series, over the fitted period and ``days`` more."""
     dates = timeline(posterior.data, whole_number("days", days, 0, LONGEST_HORIZON))
 
-    if posterior.model._check_series(name) in posterior.model._series_labels and name in posterior.draws and not days:
+    if (
+        posterior.model.outline.check_series(name) in posterior.model.outline.kept
+        and name in posterior.draws
+        and not days
+    ):
         return posterior.draws[name]
-    results = posterior.ensemble.run(
-        lambda run, paths: {name: run.series(paths[name] if name in paths else run[name])},
-        dates,
-        seed=posterior.sampling.random_seed,
-    )
-    return posterior.labelled(results[name], date=dates)
+    return posterior.labelled(posterior.simulate(dates, names=[name])[name], date=dates)

@@ -91,6 +91,9 @@ def _checksum(part: str | xr.Dataset) -> str:
     digest = hashlib.sha256()
     for name in sorted(map(str, part.variables)):
         values = part.variables[name].to_numpy()
+        if values.dtype.kind in "OSU":
+            digest.update(json.dumps([name, values.astype(str).tolist()]).encode())
+            continue
         numbers = (values.astype("datetime64[D]") if values.dtype.kind == "M" else values).astype("<f8", order="C")
         numbers[np.isnan(numbers)] = np.nan
         digest.update(f"{name}:{','.join(map(str, numbers.shape))}:".encode())

@@ -1,65 +1,182 @@
-"""A posterior as ArviZ's groups, with the model, data and settings that gave it."""
+"""A posterior as ArviZ's groups, with the models, data and settings that gave it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import metadata
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayescov import __version__
-from bayescov.api.model import Model
-from bayescov.core.context import NumericRun
+from bayescov.core.changes import Change
+from bayescov.core.context import NumericContext
 from bayescov.core.data import Data
-from bayescov.errors import InputError
+from bayescov.core.problem import Problem
+from bayescov.core.spec import ModelSpec
+from bayescov.errors import InputError, some
+from bayescov.posterior import compat
 from bayescov.posterior.ensemble import Ensemble, Paths
-from bayescov.sampling.draws import Draws, Sampling
+from bayescov.posterior.groups import draws_last, labelled
+from bayescov.sampling.draws import Sampling
 
-_PRIOR_DRAWS = 500
-_RECORDED_PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "sympy")
+_OWN_MODEL = "PyMC model"
+
+
+@dataclass(frozen=True)
+class Additions:
+    """What a user's PyMC model holds beside the models that were built into it. Plain data, as it is saved.
+
+    Attributes
+    ----------
+    priors
+        The user's free variables, each with its distribution as text.
+    notes
+        What a reader of any result should know.
+    obstacle
+        Why a model that was built into it cannot be simulated.
+    region, joint_problems
+        For one region of a joint fit: its name, and the checks that the whole fit failed.
+    """
+
+    priors: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    obstacle: str | None = None
+    region: str | None = None
+    joint_problems: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A row of a summary: a variable, or its entry ``at`` a position."""
+
+    variable: str
+    at: tuple[int, ...]
+    meaning: str
+    estimated: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    model: Model
-    data: Data
+    """``parts`` are the epidemic models by the prefix of their names. A model's own ``fit`` has one, with no prefix."""
+
+    parts: Mapping[str, Problem]
     groups: Mapping[str, xr.Dataset]
     sampling: Sampling
     versions: Mapping[str, str]
+    additions: Additions = Additions()
+
+    @property
+    def problem(self) -> Problem:
+        """The one model whose names are the posterior's. All that simulates asks for it, and is told why not."""
+        if list(self.parts) == [""]:
+            return self.parts[""]
+        if self.parts:
+            names = list(self.regions)
+            raise InputError(f"This fit has the regions {some(names)}. Choose one, as in fit.region({names[0]!r}).")
+        cause = self.additions.obstacle or "Its PyMC model did not come from a model's `build`, so it has no epidemic."
+        raise InputError(
+            f"This fit has no forecasts, trajectories or scenarios. {cause} "
+            "For predictions from the PyMC model itself, use pm.sample_posterior_predictive(fit.idata, model)."
+        )
+
+    @property
+    def model(self) -> ModelSpec:
+        return self.problem.model
+
+    @property
+    def data(self) -> Data:
+        return self.problem.data
+
+    @property
+    def regions(self) -> dict[str, str]:
+        """The prefix of each part, by the name of its submodel or else of its series."""
+        return {prefix.removesuffix("::") or part.data.cases.title: prefix for prefix, part in self.parts.items()}
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether ``model.fit`` gives it again."""
+        own = list(self.parts) == [""] and not self.problem.given and self.additions == Additions()
+        return own and self.sampling.method != "external"
+
+    @property
+    def title(self) -> str:
+        return self.additions.region or some(self.regions, 4) or _OWN_MODEL
+
+    @property
+    def model_title(self) -> str:
+        return " and ".join(dict.fromkeys(each.model.outline.title for each in self.parts.values())) or _OWN_MODEL
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Of the models. One that holds for only some of several regions is left to their own fits."""
+        notes = [part.model.outline.notes for part in self.parts.values()] or [()]
+        return (*(note for note in notes[0] if all(note in others for others in notes)), *self.additions.notes)
+
+    def of_parts(self, entries: Any) -> dict[str, Any]:
+        """What a function gives by name for each part, under the full names."""
+        return {prefix + name: each for prefix, part in self.parts.items() for name, each in entries(part).items()}
 
     @property
     def draws(self) -> xr.Dataset:
         return self.groups["posterior"]
 
     @property
-    def estimated(self) -> list[str]:
-        return [name for name, parameter in self.model._parameters.items() if not parameter.is_fixed]
-
-    @property
-    def scalars(self) -> list[str]:
-        """The parameters and derived quantities of a table, in the model's order."""
-        return [name for name in self.model._labels if name in self.draws and self.draws[name].ndim == 2]
-
-    @property
     def size(self) -> int:
         return self.sampling.chains * self.sampling.draws
 
-    @property
-    def title(self) -> str:
-        return self.data.cases.title
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """The meaning of each variable. A user's own is described by its prior, unless a model uses it."""
+        own = {name: f"~ {prior}" if prior else "" for name, prior in self.additions.priors.items()}
+        return own | self.of_parts(lambda part: part.model.outline.labels)
+
+    @cached_property
+    def estimated(self) -> list[str]:
+        """The variables that were sampled, and the parameters that follow them."""
+        parameters = self.of_parts(lambda part: {name: name in part.given for name in part.drawn})
+        moving = (name for name, given in parameters.items() if not given or np.ptp(self.draws[name].to_numpy()) > 0)
+        return list(dict.fromkeys([*self.additions.priors, *moving]))
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        """The rows of a summary: the models' constants in their order, and each entry of a user's variables."""
+        ours, estimated, rows = self.of_parts(lambda part: part.model.outline.labels), set(self.estimated), {}
+        for name in dict.fromkeys([*self.labels, *map(str, self.draws)]):
+            if name not in self.draws:
+                continue
+            values, axes = self.draws[name], self.draws[name].dims[2:]
+            if axes and (name in ours or any(values[axis].dtype.kind == "M" for axis in axes)):
+                continue
+            labels = [values[axis].to_numpy().astype(str) for axis in axes]
+            for at in np.ndindex(values.shape[2:]):
+                entry = f"[{', '.join(each[index] for each, index in zip(labels, at, strict=True))}]" if at else ""
+                rows[name + entry] = Quantity(name, at, self.labels.get(name, ""), name in estimated)
+        return rows
+
+    def values_of(self, quantity: str) -> np.ndarray:
+        """A quantity's draws, with the chains end to end."""
+        row = self.quantities[quantity]
+        values: Any = self.draws.variables[row.variable].to_numpy()
+        return values[:, :, *row.at].ravel().astype(float, copy=False)
+
+    @cached_property
+    def convergence(self) -> dict[str, xr.Dataset]:
+        """Bulk and tail ESS and R-hat of all that is estimated or summarised."""
+        names = dict.fromkeys([*self.estimated, *(row.variable for row in self.quantities.values())])
+        return compat.convergence(self.draws[list(names)].astype(float))
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        ensemble = Ensemble(self.model, self.data, {name: draws_last(self.draws[name]) for name in self.estimated})
-        if self.model._is_seeded:
+        values = {name: draws_last(self.draws[name]) for name in self.problem.drawn}
+        ensemble = Ensemble(self.model, self.data, values, self.additions.region or "")
+        if self.model.outline.is_seeded:
             self._check_replay(ensemble)
         return ensemble
 
     def _check_replay(self, ensemble: Ensemble) -> None:
         """Under other random samplers the same seeds give other outbreaks, which fit no data."""
-        names = (self.model._active, self.model._confirmed)
+        names = (self.model.outline.active, self.model.outline.confirmed)
         again = ensemble.run(lambda _, paths: {name: paths[name] for name in names}, self.data.dates, seed=0)
         if not all(np.allclose(again[name], draws_last(self.draws[name]), 1e-9, 0, equal_nan=True) for name in names):
             made_with = ", ".join(f"{name} {self.versions.get(name)}" for name in ("bayescov", "numba", "numpy"))
@@ -69,97 +186,18 @@ class Posterior:
                 "or fit again."
             )
 
+    def simulate(
+        self, dates: pd.DatetimeIndex, changes: Sequence[Change] = (), names: Sequence[str] | None = None
+    ) -> dict[str, np.ndarray]:
+        """Series of the model, by default those that a fit keeps, each with axes (date, draw)."""
+        outline = self.model.outline
+        wanted = [outline.check_series(name) for name in names or outline.kept]
+
+        def compute(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
+            return {name: context.series(paths[name] if name in paths else context[name]) for name in wanted}
+
+        return self.ensemble.run(compute, dates, seed=self.sampling.random_seed, changes=changes)
+
     def labelled(self, values: np.ndarray, **coordinates: Any) -> xr.DataArray:
         """Results of the whole ensemble, back on the axes chain and draw."""
         return labelled(values, self.sampling.chains, coordinates)
-
-
-def draws_last(values: xr.DataArray) -> np.ndarray:
-    return values.transpose(..., "chain", "draw").to_numpy().reshape(*values.shape[2:], -1)
-
-
-def labelled(values: np.ndarray, chains: int, coordinates: Mapping[str, Any]) -> xr.DataArray:
-    by_chain = np.ascontiguousarray(np.moveaxis(values, -1, 0)).reshape(chains, -1, *values.shape[:-1])
-    axes = {"chain": np.arange(chains), "draw": np.arange(by_chain.shape[1])}
-    axes |= {name: np.asarray(labels) for name, labels in coordinates.items()}
-    return xr.DataArray(by_chain, dims=list(axes), coords=axes)
-
-
-def assemble(model: Model, data: Data, draws: Draws) -> Posterior:
-    """Add to the draws all that is derived from them, and draws from the prior."""
-    sampling = draws.sampling
-    ensemble = Ensemble(model, data, draws.values)
-    groups = _simulated_groups(ensemble, sampling.chains, sampling.random_seed, from_prior=False)
-    unknowns = model._resolve(data).unknowns
-    log_priors = {name: each.log_prior(draws.values) for name, each in unknowns.items()}
-    groups["log_prior"] = _parameter_group(log_priors, sampling.chains)
-    statistics = {name: labelled(values.ravel(), sampling.chains, {}) for name, values in draws.statistics.items()}
-    groups["sample_stats"] = xr.Dataset(statistics)
-    groups |= prior_groups(model, data, min(max(ensemble.size, 100), _PRIOR_DRAWS), sampling.random_seed)
-    return Posterior(model, data, groups, sampling, _versions())
-
-
-def prior_groups(model: Model, data: Data, draws: int, seed: int) -> dict[str, xr.Dataset]:
-    """A draw whose equations cannot be solved stays in, as NaN."""
-    ensemble = Ensemble.from_prior(model, data, draws, np.random.default_rng([seed, 1]))
-    groups = _simulated_groups(ensemble, 1, seed, from_prior=True)
-    observed = {
-        name: xr.DataArray(observe._observed(name, data), coords=_report_dates(data, name))
-        for name, observe in model._observed.items()
-    }
-    return {
-        "prior": groups["posterior"],
-        "prior_predictive": groups["posterior_predictive"],
-        "observed_data": xr.Dataset(observed),
-    }
-
-
-def _report_dates(data: Data, series: str) -> dict[str, np.ndarray]:
-    axis = "date" if series == next(iter(data.series)) else f"{series}_date"
-    return {axis: data.dates[data.reports(series).through].to_numpy()}
-
-
-def _parameter_group(values: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
-    def axes(name: str, value: np.ndarray) -> dict[str, Any]:
-        return {f"{name}_index": np.arange(len(value))} if value.ndim > 1 else {}
-
-    return xr.Dataset({name: labelled(value, chains, axes(name, value)) for name, value in values.items()})
-
-
-def _simulated_groups(ensemble: Ensemble, chains: int, seed: int, from_prior: bool) -> dict[str, xr.Dataset]:
-    model, data = ensemble.model, ensemble.data
-    assert data is not None
-
-    def compute(run: NumericRun, paths: Paths) -> dict[str, Any]:
-        results = {name: np.atleast_1d(value) for name, value in model._derive(run, paths).items()}
-        results |= {name: run.series(paths[name]) for name in model._series_labels}
-        for name, observe in model._observed.items():
-            reports = data.reports(name)
-            law = observe._law(run, paths, name, reports)
-            results[f"log_likelihood/{name}"] = law.log_density(observe._observed(name, data))
-            results[f"posterior_predictive/{name}"] = observe._draw(run, paths, name, reports)
-        return results
-
-    results = ensemble.run(
-        compute, data.dates, seed=seed, conditioned=1 if from_prior else None, failures_as_nan=from_prior
-    )
-    groups = {
-        group: xr.Dataset(
-            {name: labelled(results.pop(f"{group}/{name}"), chains, _report_dates(data, name)) for name in data.series}
-        )
-        for group in ("log_likelihood", "posterior_predictive")
-    }
-    derived = {
-        name: labelled(value, chains, {"date": data.dates} if value.ndim > 1 else {}) for name, value in results.items()
-    }
-    return {"posterior": _parameter_group(ensemble.values, chains).assign(derived), **groups}
-
-
-def _versions() -> dict[str, str]:
-    versions = {"bayescov": __version__}
-    for package in _RECORDED_PACKAGES:
-        try:
-            versions[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            versions[package] = "not installed"
-    return versions

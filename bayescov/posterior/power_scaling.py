@@ -6,8 +6,9 @@ import pandas as pd
 from bayescov.errors import InputError
 from bayescov.posterior import compat
 from bayescov.posterior.comparison import FEWEST_DRAWS
-from bayescov.posterior.ensemble import Ensemble
-from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.posterior.ensemble import evenly_spaced
+from bayescov.posterior.groups import draws_last
+from bayescov.posterior.posterior import Posterior
 
 _SENSITIVE_FROM = 0.05
 
@@ -18,14 +19,22 @@ def power_scaling(posterior: Posterior, values: np.ndarray, index: pd.Index) -> 
         raise InputError(
             f"Power scaling needs at least {FEWEST_DRAWS} draws, and has {draws:.0f} in effect. Run longer."
         )
-    size = posterior.size
+    if posterior.additions.region:
+        raise InputError("A region shares its priors and likelihood with the joint fit. Ask that for its sensitivity.")
+    size, groups = posterior.size, posterior.groups
+    if "log_likelihood" not in groups:
+        raise InputError("Power scaling needs a likelihood, and this model observes nothing. Give it `observed` data.")
     # The law of latent values, such as a random walk's steps, is part of the model and stays as it is.
-    priors = [each for each in posterior.groups["log_prior"].values() if each.ndim == 2]
+    priors = [
+        each
+        for each in groups.get("log_prior", {}).values()
+        if each.ndim == 2 or each.name in posterior.additions.priors
+    ]
     usable = np.isfinite(values).all(axis=-1)
     frame = pd.DataFrame(np.nan, index=index, columns=["prior", "likelihood"])
-    for column, terms in (("prior", priors), ("likelihood", list(posterior.groups["log_likelihood"].values()))):
+    for column, terms in (("prior", priors), ("likelihood", list(groups["log_likelihood"].values()))):
         log_density = sum((draws_last(each).reshape(-1, size).sum(axis=0) for each in terms), np.zeros(size))
-        kept = Ensemble(posterior.model, None, {column: log_density}).thinned(values.shape[-1]).values[column]
+        kept = log_density[evenly_spaced(size, values.shape[-1])]
         frame.loc[usable, column] = compat.power_scale(values[usable], kept)
     prior, likelihood = (frame[column] >= _SENSITIVE_FROM for column in frame)
     diagnoses = ["unknown", "possible prior-data conflict", "the prior decides"]
@@ -33,5 +42,5 @@ def power_scaling(posterior: Posterior, values: np.ndarray, index: pd.Index) -> 
 
 
 def scalar_sensitivity(posterior: Posterior) -> pd.DataFrame:
-    values = np.array([draws_last(posterior.draws[name]) for name in posterior.scalars])
-    return power_scaling(posterior, values, pd.Index(posterior.scalars, name="parameter"))
+    values = np.array([posterior.values_of(name) for name in posterior.quantities])
+    return power_scaling(posterior, values, pd.Index(list(posterior.quantities), name="parameter"))

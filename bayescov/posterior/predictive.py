@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import special
 
 from bayescov.errors import InputError
-from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.posterior.groups import draws_last
+from bayescov.posterior.posterior import Posterior
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def replicates(posterior: Posterior, series: str | None = None, cumulative: bool
     """By default on the scale that the likelihood scores."""
     data = posterior.data
     name = data.named(series)
-    kind, reports = posterior.model._observed[name].kind, data.reports(name)
+    kind, reports = posterior.model.observations[name].kind, data.reports(name)
     dates, pooled = data.dates[reports.through], np.zeros(len(reports.counts), bool)
     draws = draws_last(posterior.groups["posterior_predictive"][name])
     if kind == "prevalence":
@@ -55,10 +56,10 @@ def replicates(posterior: Posterior, series: str | None = None, cumulative: bool
     if kind == "cumulative" if cumulative is None else cumulative:
         summed = draws if kind == "cumulative" else reports.before + np.cumsum(draws, axis=0)
         return Replicates(name, "cumulative", dates, totals, summed, pooled)
-    if kind == "cumulative" and posterior.model._observed[name]._noise.counts:
+    if kind == "cumulative" and posterior.model.observations[name].noise.counts:
         # A chain draws each total from the reported one before it, so its replicates form no path.
         draws = draws - (totals - reports.counts)[:, None]
     elif kind == "cumulative":
         draws = np.diff(draws, axis=0, prepend=reports.before)
-    periods = (reports.through - reports.after) / reports.spacing
+    periods = reports.periods
     return Replicates(name, "new", dates, reports.counts / periods, draws / periods[:, None], periods >= 1.5)

@@ -2,24 +2,23 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
-from bayescov.api.model import Model
 from bayescov.cases import Cases
 from bayescov.core import encoding
 from bayescov.core.data import Data
-from bayescov.core.priors import Prior
+from bayescov.core.priors import Prior, stated, with_a_name
+from bayescov.core.problem import Problem
+from bayescov.core.spec import ModelSpec
 from bayescov.posterior import netcdf
+from bayescov.posterior.migrations import MIGRATIONS
 from bayescov.posterior.netcdf import Contents
-from bayescov.posterior.posterior import Posterior
+from bayescov.posterior.posterior import Additions, Posterior
 from bayescov.sampling.draws import Sampling
-
-# Entry i makes the contents of format i + 1 into those of format i + 2. Append only.
-MIGRATIONS: list[Callable[[Contents], Contents]] = []
 
 _SAMPLING = (
     "method", "draws", "tune", "chains", "target_accept", "max_treedepth", "random_seed", "interrupted",
@@ -32,15 +31,25 @@ def format_version() -> int:
 
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
-    model, data = posterior.model, posterior.data
+    parts = {prefix: _records_of(problem) for prefix, problem in posterior.parts.items()}
     records = {
-        "model": model,
-        "parameters": _settings(model, data),
-        "data": {"lead": data.lead, "series": {name: each.to_dict() for name, each in data.series.items()}},
+        **parts.pop("", {}),
+        "submodels": parts,
+        "additions": vars(posterior.additions),
         "sampling": {name: getattr(posterior.sampling, name) for name in _SAMPLING},
         "versions": posterior.versions,
     }
     netcdf.write(Contents(format_version(), encoding.encode(records), dict(posterior.groups)), path)
+
+
+def _records_of(problem: Problem) -> dict[str, Any]:
+    data = problem.data
+    return {
+        "model": problem.model,
+        "parameters": _settings(problem),
+        "data": {"lead": data.lead, "series": {name: each.to_dict() for name, each in data.series.items()}},
+        "given": problem.given,
+    }
 
 
 def load(path: str | os.PathLike[str]) -> Posterior:
@@ -54,17 +63,30 @@ def load(path: str | os.PathLike[str]) -> Posterior:
 
 
 def _posterior(records: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> Posterior:
-    series = {name: Cases.from_dict(record) for name, record in records["data"]["series"].items()}
-    data = Data(series, int(records["data"]["lead"]))
-    model, settings = encoding.decode(records["model"]), encoding.decode(records["parameters"])
-    if not isinstance(model, Model) or set(model._parameters) != set(settings):
-        raise ValueError("its model and its parameters do not match")
-    groups = {name: _with_dates_as(group, data.dates.dtype) for name, group in groups.items()}
-    sampling = Sampling(**records["sampling"])
-    posterior = Posterior(_as_fitted(model, data, settings), data, groups, sampling, records["versions"])
+    parts = {**({"": records} if "model" in records else {}), **records["submodels"]}
+    additions: Any = {
+        name: tuple(each) if isinstance(each, list) else each for name, each in records["additions"].items()
+    }
+    problems = {prefix: _problem(each) for prefix, each in parts.items()}
+    dtype = next((each.data.dates.dtype for each in problems.values()), "datetime64[ns]")
+    posterior = Posterior(
+        problems,
+        {name: _with_dates_as(group, dtype) for name, group in groups.items()},
+        Sampling(**records["sampling"]),
+        records["versions"],
+        Additions(**additions),
+    )
     if not set(posterior.estimated) <= set(posterior.draws):
         raise ValueError("its model and its draws do not match")
     return posterior
+
+
+def _problem(records: Mapping[str, Any]) -> Problem:
+    series = {name: Cases.from_dict(record) for name, record in records["data"]["series"].items()}
+    model, settings = encoding.decode(records["model"]), encoding.decode(records["parameters"])
+    if not isinstance(model, ModelSpec) or set(model.outline.parameters) != {*settings, *records["given"]}:
+        raise ValueError("its model and its parameters do not match")
+    return _as_fitted(Problem(model, Data(series, int(records["data"]["lead"])), tuple(records["given"])), settings)
 
 
 def _with_dates_as(group: xr.Dataset, dtype: Any) -> xr.Dataset:
@@ -73,28 +95,34 @@ def _with_dates_as(group: xr.Dataset, dtype: Any) -> xr.Dataset:
     return group.assign_coords(dates)
 
 
-def _settings(model: Model, data: Data) -> dict[str, Prior | float]:
+def _settings(problem: Problem) -> dict[str, Prior | float]:
     """Every parameter's prior or fixed value, those that the model sets by default or from the data included."""
-    fixed, unknowns = model._resolve(data)
-    return {name: fixed[name] if name in fixed else unknowns[name].prior for name in model._parameters}
+    settings: dict[str, Any] = {
+        **problem.fixed,
+        **{name: with_a_name(each.prior) for name, each in problem.unknowns.items()},
+    }
+    return {name: settings[name] for name in problem.model.outline.parameters if name in settings}
 
 
-def _as_fitted(model: Model, data: Data, saved: Mapping[str, Prior | float]) -> Model:
-    """The model, with each saved setting stated whose default has changed since."""
+def _as_fitted(problem: Problem, saved: Mapping[str, Prior | float]) -> Problem:
+    """With each saved setting stated whose default has changed since."""
     # Stating one can change the default of another that is scaled from it.
     for _ in saved:
-        changed = {name: saved[name] for name, now in _settings(model, data).items() if not _same(now, saved[name])}
+        changed = {name: saved[name] for name, now in _settings(problem).items() if not _same(now, saved[name])}
         if not changed:
             break
-        stated = {**model.priors, **model.fixed, **changed}
-        priors = {name: each for name, each in stated.items() if isinstance(each, Prior)}
-        model = replace(model, priors=priors, fixed={name: stated[name] for name in stated if name not in priors})
-    return model
+        settings = {**problem.model.priors, **problem.model.fixed, **changed}
+        priors = {name: each for name, each in settings.items() if isinstance(each, Prior)}
+        fixed = {name: each for name, each in settings.items() if name not in priors}
+        problem = replace(problem, model=replace(problem.model, priors=priors, fixed=fixed))
+    return problem
 
 
-def _same(one: Prior | float, other: Prior | float) -> bool:
+def _same(one: Any, other: Any) -> bool:
     """Up to the rounding of values that are computed from the data."""
     if isinstance(one, Prior) and isinstance(other, Prior):
-        numbers = ((*each._values, each.lower, each.upper) for each in (one, other))
-        return one.family == other.family and all(map(_same, *numbers))
-    return not isinstance(one, Prior) and not isinstance(other, Prior) and math.isclose(one, other, rel_tol=1e-12)
+        ours, theirs = stated(one), stated(other)
+        return (one.family, *ours) == (other.family, *theirs) and all(map(_same, ours.values(), theirs.values()))
+    if isinstance(one, Prior | tuple) or isinstance(other, Prior | tuple):
+        return one == other
+    return math.isclose(one, other, rel_tol=1e-12)

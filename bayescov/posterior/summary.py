@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayescov.errors import InputError, is_number, unknown_name
+from bayescov.errors import InputError, is_number, some, unknown_name
 from bayescov.posterior import compat
-from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.posterior.posterior import Posterior
 
 INTERVALS = {"central": "central", "hdi": "highest-density"}
 
@@ -67,18 +67,33 @@ def effective_sizes(draws: np.ndarray, known: float | None = None) -> tuple[floa
 def summarise(
     posterior: Posterior, prob: float, kind: str, var_names: Sequence[str] | str | None = None
 ) -> pd.DataFrame:
-    names = posterior.scalars if var_names is None else [var_names] if isinstance(var_names, str) else list(var_names)
-    for name in names:
-        if name in posterior.model._series_labels:
-            raise InputError(f"{name} has a value for each day. Use fit.trajectory({name!r}).")
-        if name not in posterior.scalars:
-            raise unknown_name("estimated quantity", name, posterior.scalars)
+    names = list(posterior.quantities) if var_names is None else rows_named(posterior, var_names)
     if not names:
-        raise InputError(f"`var_names` is empty. Choose from: {', '.join(posterior.scalars)}.")
-    values = np.array([draws_last(posterior.draws[name]) for name in names])
+        raise InputError(f"`var_names` is empty. Choose from: {some(posterior.quantities, 40)}.")
+    values = np.array([posterior.values_of(name) for name in names])
     frame = describe(values, pd.Index(names, name="parameter"), prob, kind)
     if (size := posterior.sampling.effective_size) is not None:
         return frame.assign(ess_bulk=size, ess_tail=size, r_hat=np.nan)
-    for column, statistic in compat.convergence(posterior.draws[names]).items():
-        frame[column] = np.where(np.ptp(values, axis=-1) > 0, [float(statistic[name]) for name in names], np.nan)
+    for column, statistic in posterior.convergence.items():
+        rows = (posterior.quantities[name] for name in names)
+        measured = [statistic.variables[row.variable].to_numpy()[row.at] for row in rows]
+        frame[column] = np.where(np.ptp(values, axis=-1) > 0, measured, np.nan)
     return frame
+
+
+def entries_of(posterior: Posterior, name: str) -> list[str]:
+    """The rows that a name stands for: itself, or each entry of a vector."""
+    if name in posterior.quantities:
+        return [name]
+    return [label for label, row in posterior.quantities.items() if row.variable == name]
+
+
+def rows_named(posterior: Posterior, var_names: Sequence[str] | str) -> list[str]:
+    rows = []
+    for name in [var_names] if isinstance(var_names, str) else var_names:
+        if name in posterior.of_parts(lambda part: part.model.outline.kept):
+            raise InputError(f"{name} has a value for each day. Use fit.trajectory({name!r}).")
+        if not (entries := entries_of(posterior, name)):
+            raise unknown_name("estimated quantity", name, posterior.quantities)
+        rows += entries
+    return rows

@@ -10,16 +10,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-import bayescov
-from bayescov import pairwise, varying
 from bayescov.cases import reported_days
 from bayescov.core import display, encoding
 from bayescov.errors import InputError, SolverError
 from bayescov.posterior.diagnostics import diagnose
 from bayescov.posterior.forecast import forecast
-from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.posterior.groups import draws_last
+from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.predictive import replicates
-from bayescov.registry import SAVED_CLASSES
+from bayescov.posterior.regions import each_region
+from bayescov.registry import NAMESPACES, SAVED_CLASSES
 from bayescov.report import fit_plots, fit_tables, style
 from bayescov.report.fit_tables import Posteriors
 from bayescov.report.pages import data_address, render, svg_address
@@ -41,7 +41,7 @@ def page(posteriors: Posteriors, days: int, title: str | None = None, command: s
         ]
     return render(
         "report/fit_page.html",
-        title=title or (f"{len(posteriors)} fits compared" if others else f"{first.title}: {first.model._title}"),
+        title=title or (f"{len(posteriors)} fits compared" if others else fit_plots.title_of(first)),
         comparisons=comparisons,
         fits=[_section(label, posterior, days) for label, posterior in posteriors.items()],
         command=command,
@@ -57,27 +57,38 @@ def _or_reason(make: Callable[[], Any]) -> Any:
 
 
 def _section(label: str, posterior: Posterior, days: int) -> dict[str, Any]:
-    model = posterior.model
-    record = json.dumps({name: cases.to_dict() for name, cases in posterior.data.series.items()})
-    shown = [name for name in dict.fromkeys(["R_t", model._active]) if name in model._series_labels]
+    regions = each_region(posterior)
     return {
         "label": label,
-        "heading": fit_tables.heading(posterior),
-        "notes": model._notes,
+        "notes": posterior.notes,
         "diagnostics": diagnose(posterior),
         "estimates": fit_tables.estimates_table({label: posterior}, _PROB, "central", None),
-        "series": [_series(posterior, name, days) for name in posterior.data.series],
-        "trajectories": {
-            model._labels[name]: _picture(2.8, fit_plots.plot_trajectory, posterior, name, 0, _PROB) for name in shown
-        },
-        "equations": [mathml.equation(line) for line in display.equations(model)],
+        "regions": [_region(each, name if len(regions) > 1 else "", days) for name, each in regions.items()],
         "priors": fit_tables.priors_table(posterior),
         "priors_plot": _priors_picture(posterior),
         "power_scaling": _or_reason(lambda: fit_tables.power_scaling_table(posterior)),
-        "code": rerun_code(posterior),
-        "record": data_address(record.encode(), "application/json"),
+        "rerun": _rerun(posterior) if posterior.is_repeatable else None,
         "versions": posterior.versions,
     }
+
+
+def _region(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
+    outline = posterior.model.outline
+    shown = [each for each in dict.fromkeys(["R_t", outline.active]) if each in outline.kept]
+    return {
+        "model": (outline.title, *(each.summary for each in posterior.model.observations.values())),
+        "of": f" in {name}" if name else "",
+        "series": [_series(posterior, each, days) for each in posterior.data.series],
+        "trajectories": {
+            outline.labels[each]: _picture(2.8, fit_plots.plot_trajectory, posterior, each, 0, _PROB) for each in shown
+        },
+        "equations": [mathml.equation(line) for line in display.equations(posterior.model)],
+    }
+
+
+def _rerun(posterior: Posterior) -> dict[str, str]:
+    record = json.dumps({name: cases.to_dict() for name, cases in posterior.data.series.items()})
+    return {"code": rerun_code(posterior), "record": data_address(record.encode(), "application/json")}
 
 
 def _series(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
@@ -91,7 +102,7 @@ def _series(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
         "name": name,
         "cases": cases,
         "reports": reports.to_csv(float_format="%.15g", lineterminator="\n"),
-        "observation": posterior.model._observed[name]._summary,
+        "observation": posterior.model.observations[name].summary,
         "plots": [_picture(3.5, fit_plots.plot_fit, posterior, plotted, name, each, _PROB) for each in scales],
         "forecast": ahead,
         "count": len(past.dates),
@@ -123,7 +134,7 @@ def rerun_code(posterior: Posterior) -> str:
     sampling, model = posterior.sampling, encoding.to_text(posterior.model)
     named = {"Cases", *(name for name in SAVED_CLASSES if re.search(rf"\b{name}\(", model))}
     # The code outlives this version, so it imports from the public namespaces alone.
-    homes = {home.__name__: sorted(named.intersection(home.__all__)) for home in (bayescov, pairwise, varying)}
+    homes = {home: sorted(named.intersection(names)) for home, names in NAMESPACES.items()}
     settings = ("draws", "tune", "chains", "target_accept", "max_treedepth", "random_seed")
     given = [f"{name}={value!r}" for name in settings if (value := getattr(sampling, name)) is not None]
     if sampling.method != "nuts":
@@ -148,7 +159,7 @@ def _picture(height: float, plot: Callable[..., Axes], *arguments: Any) -> str:
 
 
 def _priors_picture(posterior: Posterior) -> str | None:
-    names = [name for name in posterior.scalars if name in posterior.estimated]
-    if not names:
+    if not any(row.estimated for row in posterior.quantities.values()):
         return None
+    names = fit_plots.plotted_parameters(posterior, None)
     return svg_address(fit_plots.plot_priors(posterior, names, fit_plots.panels(len(names), Figure))[0].figure)

@@ -5,23 +5,27 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from scipy import stats
 
+from bayescov.core import priors
 from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.posterior.forecast import forecast, trajectory
-from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.posterior.groups import draws_last
+from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.predictive import Replicates, replicates
-from bayescov.posterior.summary import interval_name
+from bayescov.posterior.summary import entries_of, interval_name
 from bayescov.report import style
 
 _HEADROOM = 4
+_MOST_PLOTTED = 24
 
 
-def _title(posterior: Posterior) -> str:
-    return f"{posterior.title}: {posterior.model._title}"
+def title_of(posterior: Posterior) -> str:
+    return ": ".join(dict.fromkeys([posterior.title, posterior.model_title]))
 
 
 def counted(posterior: Posterior, series: str, quantity: str) -> str:
@@ -52,7 +56,7 @@ def plot_fit(
     ax.set_ylim(max(low, min(0.0, 1.1 * past.observed.min())), min(high, _HEADROOM * highest), auto=None)
     style.date_axis(ax)
     legend = f"median, {' and '.join(f'{100 * each:g}%' for each in probs)} bands"
-    return style.finish(ax, _title(posterior), counted(posterior, past.series, past.quantity), legend)
+    return style.finish(ax, title_of(posterior), counted(posterior, past.series, past.quantity), legend)
 
 
 def _points(ax: Axes, past: Replicates, values: np.ndarray) -> None:
@@ -75,14 +79,14 @@ def plot_trajectory(
 ) -> Axes:
     model, interval = posterior.model, interval_name(prob, "central")
     if names is None:
-        names = "R_t" if "R_t" in model._series_labels else model._active
+        names = "R_t" if "R_t" in model.outline.kept else model.outline.active
     names = [names] if isinstance(names, str) else list(names)
     if not names:
-        raise InputError(f"No series was named. Choose from: {', '.join(model._series_labels)}.")
+        raise InputError(f"No series was named. Choose from: {', '.join(model.outline.kept)}.")
     paths = {name: trajectory(posterior, name, days) for name in names}
     ax = style.axes_or_new(ax)
     for position, (name, values) in enumerate(paths.items()):
-        meaning = style.plain(model._labels.get(name, name), 45)
+        meaning = style.plain(model.outline.labels.get(name, name), 45)
         label = meaning if meaning.startswith(name) else f"{style.symbol(name)}, {meaning}"
         style.band(ax, values.indexes["date"], draws_last(values), [prob], label, style.line_style(position))
     if names == ["R_t"]:
@@ -90,16 +94,22 @@ def plot_trajectory(
     if days:
         ax.axvline(posterior.data.dates[-1], color="0.4", linewidth=0.8, linestyle=":", label="last report")
     style.date_axis(ax)
-    unit = model._labels.get(names[0], names[0]) if len(names) == 1 else "number" * (set(names) <= set(model._states))
-    return style.finish(ax, _title(posterior), unit, f"median and {interval}")
+    unit = (
+        model.outline.labels.get(names[0], names[0])
+        if len(names) == 1
+        else "number" * (set(names) <= set(model.outline.states))
+    )
+    return style.finish(ax, title_of(posterior), unit, f"median and {interval}")
 
 
 def plotted_parameters(posterior: Posterior, var_names: Sequence[str] | str | None) -> list[str]:
-    known = [name for name in posterior.scalars if name in posterior.estimated]
-    names = known if var_names is None else [var_names] if isinstance(var_names, str) else list(var_names)
-    for name in names:
-        if name not in known:
+    """By default the first few, since a model may have thousands."""
+    known = [name for name, row in posterior.quantities.items() if row.estimated]
+    names = known[:_MOST_PLOTTED] if var_names is None else []
+    for name in [var_names] if isinstance(var_names, str) else var_names or ():
+        if not (entries := [each for each in entries_of(posterior, name) if each in known]):
             raise unknown_name("estimated parameter", name, known)
+        names += entries
     if not names:
         raise InputError("There is no estimated parameter to plot. Name one in `var_names`.")
     return names
@@ -118,33 +128,47 @@ def plot_priors(posterior: Posterior, var_names: Sequence[str] | str | None, axe
         from matplotlib import pyplot
 
         axes = panels(len(names), pyplot.figure)
-        axes[0].figure.suptitle(style.plain(_title(posterior)), fontsize="medium")
+        axes[0].figure.suptitle(style.plain(title_of(posterior)), fontsize="medium")
     axes = np.ravel(axes)
     if len(axes) < len(names):
         raise InputError(f"`axes` needs one Axes for each of {', '.join(names)}, and has {len(axes)}.")
-    unknowns = posterior.model._resolve(posterior.data).unknowns
     for name, ax in zip(names, map(style.axes_or_new, axes), strict=False):
-        drawn, unknown = draws_last(posterior.draws[name]), unknowns[name]
+        drawn = posterior.values_of(name)
         low, high = np.quantile(drawn, [0.002, 0.998])
         reach = high - low or abs(high) or 1.0
-        # The prior's bulk, unless that would squeeze the posterior into a line.
-        bulk = unknown.prior._quantile(np.array([0.005, 0.995]))
-        grid = np.linspace(np.clip(bulk[0], low - 2 * reach, low), np.clip(bulk[1], high, high + 2 * reach), 200)
         ax.hist(drawn, 30, range=(low, high), density=True, color=style.BLUE, alpha=0.6, label="posterior")
-        if unknown.at_most:
-            limits = unknown.at_most_times * posterior.groups["prior"][unknown.at_most].to_numpy().reshape(-1, 1)
-            with np.errstate(all="ignore"):
-                density = np.where(grid <= limits, np.exp(unknown.prior._log_density(grid, limits)), 0).mean(axis=0)
-        else:
-            density = np.exp(unknown.prior._log_density(grid))
         top = ax.get_ylim()[1]
-        ax.plot(grid, density, color="black", linestyle="--", label="prior", clip_on=True)
+        if curve := _prior_curve(posterior, name, low, high, reach):
+            ax.plot(*curve, color="black", linestyle="--", label="prior", clip_on=True)
         ax.set(xlabel=style.symbol(name), yticks=[], ylim=(-0.02 * top, min(ax.get_ylim()[1], 2 * top)))
         ax.locator_params(axis="x", nbins=3)
         ax.xaxis.set_major_formatter(FuncFormatter(_short_number))
         ax.spines[["top", "right", "left"]].set_visible(False)
     axes[0].legend(frameon=False, fontsize="x-small", handlelength=1.4)
     return axes
+
+
+def _prior_curve(posterior: Posterior, name: str, low: float, high: float, reach: float) -> tuple[Any, Any] | None:
+    """Over the prior's bulk, unless that would squeeze the posterior into a line. A user's is known by its draws."""
+
+    def within_reach(bulk: np.ndarray, points: int) -> np.ndarray:
+        return np.linspace(np.clip(bulk[0], low - 2 * reach, low), np.clip(bulk[1], high, high + 2 * reach), points)
+
+    row, prior_draws = posterior.quantities[name], posterior.groups.get("prior", xr.Dataset())
+    unknown = posterior.of_parts(lambda part: part.unknowns).get(name)
+    if unknown is None:
+        if row.variable not in prior_draws:
+            return None
+        drawn = draws_last(prior_draws[row.variable])[row.at]
+        edges = within_reach(np.quantile(drawn, [0.005, 0.995]), 13)
+        heights = np.histogram(drawn, edges)[0] / len(drawn) / np.diff(edges)
+        return np.repeat(edges, 2)[1:-1], np.repeat(heights, 2)
+    grid = within_reach(priors.quantile(unknown.prior, np.array([0.005, 0.995])), 200)
+    limits = np.full((1, 1), np.inf)
+    if (above := name.removesuffix(unknown.name) + str(unknown.at_most)) in prior_draws:
+        limits = unknown.at_most_times * prior_draws[above].to_numpy().reshape(-1, 1)
+    with np.errstate(all="ignore"):
+        return grid, np.exp(priors.log_density(unknown.prior, grid, limits)).mean(axis=0)
 
 
 def _short_number(value: float, _: int) -> str:
@@ -155,7 +179,7 @@ def plot_correlations(posterior: Posterior, var_names: Sequence[str] | None, ax:
     names = plotted_parameters(posterior, var_names)
     if posterior.size < 3:
         raise InputError("Correlations need at least three draws. Raise `draws`.")
-    ranks = stats.rankdata([draws_last(posterior.draws[name]) for name in names], axis=-1)
+    ranks = stats.rankdata([posterior.values_of(name) for name in names], axis=-1)
     with np.errstate(all="ignore"):
         matrix = np.atleast_2d(np.corrcoef(ranks))
     ax = style.axes_or_new(ax, (6.0, 5.0))
@@ -167,7 +191,7 @@ def plot_correlations(posterior: Posterior, var_names: Sequence[str] | None, ax:
     labels = [style.symbol(name) for name in names]
     ax.set_xticks(range(len(names)), labels, rotation=45 * (len(names) > 8))
     ax.set_yticks(range(len(names)), labels)
-    style.set_title(ax, _title(posterior))
+    style.set_title(ax, title_of(posterior))
     ax.figure.colorbar(image, ax=ax, label="posterior rank correlation")
     return ax
 

@@ -5,25 +5,36 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import pandas as pd
 
 from bayescov.core.display import prior_text, setting_text
+from bayescov.core.parameters import FromData, Parameter
+from bayescov.core.problem import Problem
 from bayescov.errors import InputError, unknown_name
 from bayescov.posterior import comparison
 from bayescov.posterior.diagnostics import diagnose
-from bayescov.posterior.posterior import Posterior, draws_last
+from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.power_scaling import scalar_sensitivity
-from bayescov.posterior.summary import interval_name, summarise
+from bayescov.posterior.summary import entries_of, interval_name, summarise
 from bayescov.report.typeset.rounding import estimate, exact, number
 from bayescov.report.typeset.symbols import Symbol
 from bayescov.report.typeset.table import Cell, Table
 
 Posteriors = Mapping[str, Posterior]
 ABSENT = "n/a"
+_GIVEN = "set by the PyMC model"
 _DISTINCTIONS: tuple[Callable[[Posterior], str], ...] = (
     lambda each: each.title,
-    lambda each: each.model._title,
-    lambda each: each.model.likelihood if isinstance(each.model.likelihood, str) else "own likelihood",
-    lambda each: ", ".join(f"{observe.noise} {observe.kind}" for observe in each.model._observed.values()),
-    lambda each: f"to {each.data.dates[-1].date()}",
+    lambda each: each.model_title,
+    lambda each: _of_parts(
+        each, lambda part: name if isinstance(name := part.model.likelihood, str) else "own likelihood"
+    ),
+    lambda each: _of_parts(
+        each, lambda part: ", ".join(f"{o.settings.noise} {o.kind}" for o in part.model.observations.values())
+    ),
+    lambda each: _of_parts(each, lambda part: f"to {part.data.dates[-1].date()}"),
 )
+
+
+def _of_parts(posterior: Posterior, text: Callable[[Problem], str]) -> str:
+    return ", ".join(dict.fromkeys(map(text, posterior.parts.values())))
 
 
 def by_label(posteriors: Sequence[Posterior], names: Sequence[str] | None, fallback: Sequence[str]) -> Posteriors:
@@ -41,8 +52,10 @@ def by_label(posteriors: Sequence[Posterior], names: Sequence[str] | None, fallb
 
 
 def heading(posterior: Posterior) -> str:
-    first, last = posterior.data.cases.dates[[0, -1]].date
-    return f"{posterior.model._title} fitted to {posterior.title}, {first} to {last}"
+    if not posterior.parts:
+        return posterior.title
+    dates = [date for part in posterior.parts.values() for date in part.data.cases.dates[[0, -1]].date]
+    return f"{posterior.model_title} fitted to {posterior.title}, {min(dates)} to {max(dates)}"
 
 
 def rounding_note(prob: float, kind: str) -> str:
@@ -61,7 +74,7 @@ def _notes(posteriors: Posteriors, of: Callable[[Posterior], Iterable[str]]) -> 
 
 
 def _model_notes(posteriors: Posteriors) -> list[str]:
-    return _notes(posteriors, lambda each: [f"Model: {each.model._title}.", *each.model._notes])
+    return _notes(posteriors, lambda each: [f"Model: {each.model_title}.", *each.notes])
 
 
 def _verdicts(posteriors: Posteriors) -> list[str]:
@@ -77,65 +90,87 @@ def estimates_table(posteriors: Posteriors, prob: float, kind: str, var_names: S
     names = _row_names(posteriors, var_names)
     summaries, columns = {}, []
     for label, posterior in posteriors.items():
-        present = [name for name in names if name in posterior.scalars]
+        present = [name for name in names if name in posterior.quantities]
         summaries[label] = summarise(posterior, prob, kind, present or None).reindex(present)
         columns.append([_cell(posterior, name, summaries[label], prob, kind) for name in names])
     rows: list[Sequence[Cell]] = []
+    parameters = {name for each in posteriors.values() for name in (*_estimated_rows(each), *_fixed(each))}
     for name, *cells in zip(names, *columns, strict=True):
-        models = [each.model for each in posteriors.values() if name in each.model._labels]
         # One name can mean different things in different models.
-        meaning = " / ".join(dict.fromkeys(model._labels[name] for model in models))
-        rows.append([Symbol(name, optional=bool(meaning) and name not in models[0]._parameters), meaning, *cells])
+        meanings = (
+            each.quantities[name].meaning if name in each.quantities else each.labels.get(name)
+            for each in posteriors.values()
+        )
+        meaning = " / ".join(dict.fromkeys(filter(None, meanings)))
+        rows.append([Symbol(name, optional=bool(meaning) and name not in parameters), meaning, *cells])
     notes = [rounding_note(prob, kind), *_verdicts(posteriors)]
     if not others:
         header = ["Parameter", "Meaning", f"Median ({100 * prob:g}% interval)"]
-        return Table(f"{heading(first)}.", [*notes, *first.model._notes], header, rows, summaries.popitem()[1], 2)
+        return Table(f"{heading(first)}.", [*notes, *first.notes], header, rows, summaries.popitem()[1], 2)
     numbers = pd.concat(summaries, names=["fit"])
     header = ["Parameter", "Meaning", *posteriors]
     return Table("Posterior estimates.", [*notes, *_model_notes(posteriors)], header, rows, numbers, 2)
 
 
+def _estimated_rows(posterior: Posterior) -> list[str]:
+    return [name for name, row in posterior.quantities.items() if row.estimated]
+
+
+def _fixed(posterior: Posterior) -> dict[str, float]:
+    return posterior.of_parts(lambda part: part.fixed)
+
+
 def _row_names(posteriors: Posteriors, var_names: Sequence[str] | str | None) -> list[str]:
-    parameters = (name for each in posteriors.values() for name in each.scalars if name in each.estimated)
-    known = list(dict.fromkeys([*parameters, *(name for each in posteriors.values() for name in each.scalars)]))
+    fits = posteriors.values()
+    parameters = (name for each in fits for name in _estimated_rows(each))
+    known = list(dict.fromkeys([*parameters, *(name for each in fits for name in each.quantities)]))
     if var_names is None:
         return known
-    names = [var_names] if isinstance(var_names, str) else list(dict.fromkeys(var_names))
-    fixed = [name for each in posteriors.values() for name in each.model._parameters if name not in each.estimated]
-    for name in names:
-        if name not in known + fixed:
+    fixed = [name for each in fits for name in _fixed(each)]
+    names: dict[str, None] = {}
+    for name in [var_names] if isinstance(var_names, str) else var_names:
+        if not (entries := [row for each in fits for row in entries_of(each, name)] or [name] * (name in fixed)):
             raise unknown_name("quantity for a table", name, known + fixed)
+        names |= dict.fromkeys(entries)
     if not names:
         raise InputError(f"`var_names` is empty. Choose from: {', '.join(known)}.")
-    return names
+    return list(names)
 
 
 def _cell(posterior: Posterior, name: str, summary: pd.DataFrame, prob: float, kind: str) -> str:
     if name in summary.index:
         sizes = summary["ess_bulk"][name], summary["ess_tail"][name]
-        return estimate(draws_last(posterior.draws[name]), prob, kind, *sizes)
-    fixed = posterior.model._resolve(posterior.data).fixed
+        return estimate(posterior.values_of(name), prob, kind, *sizes)
+    fixed = _fixed(posterior)
     return f"{exact(fixed[name])} (fixed)" if name in fixed else ABSENT
 
 
 def priors_table(posterior: Posterior) -> Table:
     """The priors and fixed values as they stood for these data."""
-    fixed, unknowns = posterior.model._resolve(posterior.data)
-    rows: list[list[Cell]] = []
-    for name, parameter in posterior.model._parameters.items():
-        setting = (
-            f"= {fixed[name]:,.{10 if fixed[name] >= 1e4 else 6}g}"
-            if name in fixed
-            else f"~ {prior_text(unknowns[name].prior)}"
-        )
-        if name in unknowns and parameter.at_most:
-            times = unknowns[name].at_most_times
-            setting += f", at most {'' if times == 1 else f'{times:g} '}{parameter.at_most}"
-        if text := getattr(parameter.setting, "text", None):
-            setting += f"; {text}"
-        rows.append([Symbol(name), parameter.description, setting])
-    settings = pd.DataFrame({"setting": {n: setting_text(each) for n, each in posterior.model._parameters.items()}})
+    own = posterior.additions.priors
+    rows: list[list[Cell]] = [[Symbol(name), "in the PyMC model", f"~ {text}"] for name, text in own.items()]
+    texts = {name: f"~ {text}" for name, text in own.items()}
+    for prefix, part in posterior.parts.items():
+        for name, parameter in part.model.outline.parameters.items():
+            if prefix + name not in own:
+                rows.append([Symbol(prefix + name), parameter.description, _setting(part, parameter)])
+                texts[prefix + name] = _GIVEN if name in part.given else setting_text(parameter)
+    settings = pd.DataFrame({"setting": texts})
     return Table("Priors (~) and fixed values (=).", [], ["Parameter", "Meaning", "Prior or value"], rows, settings, 3)
+
+
+def _setting(problem: Problem, parameter: Parameter) -> str:
+    name, fixed, unknowns = parameter.name, problem.fixed, problem.unknowns
+    if name in problem.given:
+        return _GIVEN
+    if name in fixed:
+        setting = f"= {fixed[name]:,.{10 if fixed[name] >= 1e4 else 6}g}"
+    else:
+        setting = f"~ {prior_text(unknowns[name].prior)}"
+    if name in unknowns and parameter.at_most:
+        times = unknowns[name].at_most_times
+        setting += f", at most {'' if times == 1 else f'{times:g} '}{parameter.at_most}"
+    return f"{setting}; {parameter.setting.text}" if isinstance(parameter.setting, FromData) else setting
 
 
 _STATISTICS = {
@@ -186,11 +221,11 @@ def loo_table(posteriors: Posteriors) -> Table:
 
 
 def power_scaling_table(posterior: Posterior) -> Table:
-    numbers, labels = scalar_sensitivity(posterior), posterior.model._labels
+    numbers, quantities = scalar_sensitivity(posterior), posterior.quantities
     rows: list[list[Cell]] = [
         [
-            Symbol(name, name not in posterior.estimated),
-            labels[name],
+            Symbol(name, not quantities[name].estimated and bool(quantities[name].meaning)),
+            quantities[name].meaning,
             diagnosis,
             number(prior, 3),
             number(likelihood, 3),

@@ -19,8 +19,8 @@ _HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\")
 
 
 def plot_paths(runs: ScenarioRuns, series: str | None, contrast: str | None, prob: float, ax: Axes | None) -> Axes:
-    model, interval = runs.source.model, interval_name(prob, "central")
-    series = model._active if series is None else series
+    model, interval = runs.baseline.model, interval_name(prob, "central")
+    series = model.outline.active if series is None else series
     shown = slice(runs.last_active_day + 1)
     for position, (name, values) in enumerate(runs.paths(series, contrast), contrast is not None):
         ax = style.axes_or_new(ax)
@@ -28,9 +28,9 @@ def plot_paths(runs: ScenarioRuns, series: str | None, contrast: str | None, pro
         style.band(ax, runs.dates[shown], values[shown], [prob], style.plain(name, 45), look)
     ax = style.axes_or_new(ax)
     style.date_axis(ax)
-    unit = model._labels.get(series, series) + (f": {CONTRASTS[contrast]}" if contrast else "")
-    legend = f"median and {interval}" if runs.source.ensemble.size > 1 else ""
-    return style.finish(ax, subject(runs.source), unit, legend)
+    unit = model.outline.labels.get(series, series) + (f": {CONTRASTS[contrast]}" if contrast else "")
+    legend = f"median and {interval}" if runs.baseline.ensemble.size > 1 else ""
+    return style.finish(ax, subject(runs.baseline), unit, legend)
 
 
 def plot_contour(
@@ -57,17 +57,17 @@ def plot_contour(
         filled = ax.contourf(*surface, levels=10, cmap="cividis")
     ax.contour(filled, colors="white", linewidths=0.4)
     label = runs.outcomes.label(outcome) + (f": {CONTRASTS[contrast]}" if contrast else "")
-    label += ", median" * (runs.source.ensemble.size > 1)
+    label += ", median" * (runs.baseline.ensemble.size > 1)
     if runs.outcomes.need_an_end and (runs.over.drop(BASELINE) < 1).any():
         label += f" (not all runs are over by {runs.dates[-1].date()})"
     ax.figure.colorbar(filled, ax=ax, label=style.plain(label, 50), format=StrMethodFormatter("{x:,.8g}"))
     ax.set(xlabel=_axis_label(runs, across), ylabel=_axis_label(runs, up))
-    style.set_title(ax, subject(runs.source))
+    style.set_title(ax, subject(runs.baseline))
     return ax
 
 
 def _axis_label(runs: ScenarioRuns, name: str) -> str:
-    meaning = runs.source.model._labels.get(name)
+    meaning = runs.baseline.model.outline.labels.get(name)
     return style.symbol(name) + (f", {style.plain(meaning, 45)}" if meaning else "")
 
 
@@ -93,4 +93,4 @@ def plot_correlations(found: Correlations, ax: Axes | None) -> Axes:
     ax.set_ylim(-1.02, 1.02)
     of = f" with {next(iter(found.outcomes.wanted))}" if found.over_time else ""
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
-    return style.finish(ax, subject(found.source), f"partial rank correlation{of}")
+    return style.finish(ax, subject(found.baseline), f"partial rank correlation{of}")

@@ -9,24 +9,24 @@ from bayescov.report.fit_tables import ABSENT, rounding_note
 from bayescov.report.typeset.rounding import UNKNOWN, estimate, number
 from bayescov.report.typeset.symbols import Symbol
 from bayescov.report.typeset.table import Cell, Table
-from bayescov.scenarios.baseline import Source
+from bayescov.scenarios.baseline import Baseline
 from bayescov.scenarios.runs import CONTRASTS, ScenarioRuns
 from bayescov.scenarios.sensitivity import Correlations
 
 _MOST_DATES = 5
 
 
-def subject(source: Source) -> str:
-    return f"{source.title}: {source.model._title}"
+def subject(baseline: Baseline) -> str:
+    return f"{baseline.title}: {baseline.model.outline.title}"
 
 
-def _verdict(source: Source) -> str:
-    return diagnose(source.posterior).verdict if source.posterior else "At the published values of the parameters."
+def _verdict(baseline: Baseline) -> str:
+    return diagnose(baseline.posterior).verdict if baseline.posterior else "At the published values of the parameters."
 
 
 def outcomes_table(runs: ScenarioRuns, contrast: str | None, prob: float, kind: str) -> Table:
-    source, (values, index) = runs.source, runs.values(contrast)
-    known = source.posterior.sampling.effective_size if source.posterior else None
+    baseline, (values, index) = runs.baseline, runs.values(contrast)
+    known = baseline.posterior.sampling.effective_size if baseline.posterior else None
     beyond = f"> {len(runs.dates) - 1:,}"
     cells = [estimate(row, prob, kind, *effective_sizes(row, known), beyond) for row in values]
     scenarios, labels = index.unique("scenario"), [runs.outcomes.label(name) for name in runs.outcomes.wanted]
@@ -37,9 +37,9 @@ def outcomes_table(runs: ScenarioRuns, contrast: str | None, prob: float, kind: 
         f"Day 0 is {runs.dates[0].date()} and the last day is {runs.dates[-1].date()}. {runs.outcomes.definitions}",
         *runs.notes,
         f"A contrast with a day past the last is {UNKNOWN}." * (contrast is not None and np.isnan(values).any().item()),
-        _verdict(source),
+        _verdict(baseline),
     ]
-    caption = f"{subject(source)}. Outcomes" + (f", as the {CONTRASTS[contrast]}." if contrast else ".")
+    caption = f"{subject(baseline)}. Outcomes" + (f", as the {CONTRASTS[contrast]}." if contrast else ".")
     labels = [f"{label}, %" for label in labels] if contrast == "percent" else labels
     rows = [[name, *row] for name, row in zip(scenarios, grid, strict=True)]
     numbers = describe(values, index, prob, kind)
@@ -57,10 +57,10 @@ def correlations_table(found: Correlations) -> Table:
     rows: list[list[Cell]] = [
         [Symbol(name), *(_correlation(prcc[name][at], found.p_values[name][at]) for at in shown)] for name in prcc
     ]
-    caption = f"{subject(found.source)}. Partial rank correlations{of} (p-value)."
+    caption = f"{subject(found.baseline)}. Partial rank correlations{of} (p-value)."
     constant = [f"{ABSENT}: the outcome does not vary."] * bool(prcc.loc[shown].isna().any(axis=None))
     numbers = pd.DataFrame({"prcc": prcc.stack(future_stack=True), "p_value": found.p_values.stack(future_stack=True)})
-    return Table(caption, [*found.notes, *constant, _verdict(found.source)], ["Parameter", *labels], rows, numbers)
+    return Table(caption, [*found.notes, *constant, _verdict(found.baseline)], ["Parameter", *labels], rows, numbers)
 
 
 def _correlation(value: float, p_value: float) -> str:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayescov.api.whatif_results import Sensitivity
+from bayescov.api.whatif_results import Sensitivity, correlations_of
 from bayescov.core.changes import Change
+from bayescov.core.encoding import encode
 from bayescov.dynamics.households import household_network
 from bayescov.report import style
 from bayescov.reproduce.figures import Picture, against_reports, lines, panels
@@ -67,7 +68,7 @@ def subjects(paper: str) -> list[Subject]:
 
 
 def _is_printed(city: Subject) -> bool:
-    return city.study.model._arguments["closure"] == "printed"
+    return encode(city.study.model)["closure"] == "printed"
 
 
 def audit(cities: Sequence[Subject]) -> Iterator[Finding | Picture]:
@@ -187,8 +188,8 @@ def _sensitivity(city: Subject) -> Sensitivity:
         "final_size": "final_size",
         **{f"day {day}": partial(_r_on, day) for day in _R_DAYS},
     }
-    long = city.what_if.sensitivity(outcomes, vary, runs=_LONG_RUNS, days=_PRCC_DAYS, random_seed=0)._found
-    short = city.what_if.sensitivity("R0", vary, runs=_SHORT_RUNS, days=1, random_seed=0)._found
+    long = correlations_of(city.what_if.sensitivity(outcomes, vary, runs=_LONG_RUNS, days=_PRCC_DAYS, random_seed=0))
+    short = correlations_of(city.what_if.sensitivity("R0", vary, runs=_SHORT_RUNS, days=1, random_seed=0))
     both = replace(long.outcomes, wanted={**short.outcomes.wanted, **outcomes})
     return Sensitivity(replace(long, prcc=pd.concat([short.prcc, long.prcc]), outcomes=both))
 
@@ -218,7 +219,7 @@ def _figures(runs: Mapping[Subject, Mapping[str, Course]], found: Mapping[Subjec
             ax.axhline(1, color="0.4", linewidth=0.8)
 
     def bars(ax: Axes, city: Subject) -> None:
-        correlations = found[city]._found
+        correlations = correlations_of(found[city])
         Sensitivity(replace(correlations, prcc=correlations.prcc.iloc[:2])).plot(ax=ax)
         ax.set_title(city.label, loc="left", fontsize="medium")
 

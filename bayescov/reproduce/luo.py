@@ -270,7 +270,7 @@ def _figures(regions: Sequence[_Region], refitted: bool) -> Iterator[Picture]:
 
     def draw(ax: Axes, panel: tuple[str, str, dict[str, Course]]) -> None:
         title, name, courses = panel
-        lines(ax, title, regions[0].subject.study.model._labels[name], name, courses, _SHOWN)
+        lines(ax, title, regions[0].subject.study.model.outline.labels[name], name, courses, _SHOWN)
 
     def surface(ax: Axes, region: _Region) -> None:
         grid = {"phi": np.linspace(0.1, 0.5, 6).tolist(), "share": np.linspace(0.35, 0.55, 6).tolist()}

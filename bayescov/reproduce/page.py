@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayescov import __version__
-from bayescov.api.fit import Fit
+from bayescov.api.fit import Fit, posterior_of
 from bayescov.report import fit_tables
 from bayescov.report.fit_page import rerun_code
 from bayescov.report.pages import render, svg_address
@@ -16,6 +15,7 @@ from bayescov.report.typeset.table import Table
 from bayescov.reproduce.figures import Picture
 from bayescov.reproduce.findings import TOLERANCES, Finding
 from bayescov.reproduce.subject import Subject
+from bayescov.version import __version__
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ def tally(findings: Sequence[Finding]) -> str:
 
 def page(paper: str, subjects: Sequence[Subject], parts: Sequence[Part], fits: Mapping[str, Fit]) -> str:
     rules = [[each.name, each.covers, each.rule] for each in TOLERANCES]
-    posteriors = {label: fit._posterior for label, fit in fits.items()}
+    posteriors = {label: posterior_of(fit) for label, fit in fits.items()}
     return render(
         "reproduce/page.html",
         title=f"{paper}: published against recomputed",
@@ -45,7 +45,9 @@ def page(paper: str, subjects: Sequence[Subject], parts: Sequence[Part], fits: M
         parts=[{"title": part.title, "tally": tally(part.findings), "sections": _sections(part)} for part in parts],
         verdicts={label: fit.diagnostics() for label, fit in fits.items()},
         diagnostics=fit_tables.diagnostics_table(posteriors) if fits else None,
-        fits={label: {"fit": fit, "code": rerun_code(fit._posterior).splitlines()[-1]} for label, fit in fits.items()},
+        fits={
+            label: {"fit": fit, "code": rerun_code(posterior_of(fit)).splitlines()[-1]} for label, fit in fits.items()
+        },
         version=__version__,
     )
 

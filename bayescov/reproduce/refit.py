@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from bayescov.api.fit import Fit, load
+from bayescov.api.fit import Fit, load, posterior_of
 from bayescov.core import encoding
+from bayescov.core.problem import Problem
 from bayescov.errors import ConvergenceWarning, InputError
 from bayescov.reproduce.subject import Subject
 
@@ -30,7 +31,7 @@ def saved_or_new(
     if path.is_file():
         say(f"{path} is not this fit, and is kept as {path.replace(path.with_suffix('.previous.nc')).name}.")
     fit.save(path)
-    if fit._posterior.sampling.interrupted:
+    if posterior_of(fit).sampling.interrupted:
         # Ctrl-C means the whole command, and not this one of its fits.
         raise KeyboardInterrupt
     say(f"{subject.label}: {fit.diagnostics().verdict}")
@@ -43,7 +44,7 @@ def _reusable(path: Path, subject: Subject, cases: Any, sampling: Mapping[str, A
         fit = load(path)
     except InputError:
         return None
-    model, used = subject.study.model._suited_to(cases), fit._posterior.sampling
-    same = encoding.encode(fit.model) == encoding.encode(model) and fit.cases == model._data(cases).cases
+    problem, used = Problem.of(subject.study.model, cases), posterior_of(fit).sampling
+    same = encoding.encode(fit.model) == encoding.encode(problem.model) and fit.cases == problem.data.cases
     as_asked = all(getattr(used, name, value) == value for name, value in sampling.items())
     return fit if same and as_asked and not used.interrupted else None

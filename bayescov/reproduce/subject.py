@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.api.fit import Fit
-from bayescov.api.whatif import WhatIf
+from bayescov.api.fit import Fit, posterior_of
+from bayescov.api.whatif import WhatIf, baseline_of
 from bayescov.cases import Cases, datasets
 from bayescov.core.changes import Change
-from bayescov.core.context import NumericRun
+from bayescov.core.context import NumericContext
 from bayescov.errors import InputError
 from bayescov.posterior.ensemble import Paths
 from bayescov.reproduce.findings import ESTIMATE, NEEDS_POSTERIOR, SHARE, Claim, Finding
-from bayescov.scenarios.baseline import Source
+from bayescov.scenarios.baseline import Baseline
 from bayescov.scenarios.outcomes import Series, day_below
 from bayescov.studies import Study
+from bayescov.studies.definition import data_table
 
 _RELATIONS = {"_above": ">", "_below": "<", "_small": "small"}
 
@@ -74,8 +75,8 @@ class Subject:
         return self.fit or self.study
 
     @cached_property
-    def source(self) -> Source:
-        return self.what_if._source.thinned(self.draws)
+    def source(self) -> Baseline:
+        return baseline_of(self.what_if).thinned(self.draws)
 
     @property
     def results(self) -> Mapping[str, Any]:
@@ -92,19 +93,19 @@ class Subject:
         first = self.source.known[0]
         dates = pd.date_range(first, first + pd.Timedelta(days=end) if isinstance(end, int) else end, name="date")
 
-        def compute(run: NumericRun, paths: Paths) -> dict[str, np.ndarray]:
-            return {name: Series(run, paths)[name] for name in names}
+        def compute(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
+            return {name: Series(context, paths)[name] for name in names}
 
         return Course(dates, self.source.run(compute, dates, changes, failures_as_nan=True))
 
     def values(self, name: str) -> np.ndarray:
         """A parameter or a derived quantity, in every draw."""
-        if self.fit and name in self.fit._posterior.scalars:
-            return self.fit._posterior.draws[name].to_numpy().ravel()
+        if self.fit and name in posterior_of(self.fit).quantities:
+            return posterior_of(self.fit).values_of(name)
 
-        def compute(run: NumericRun, paths: Paths) -> dict[str, np.ndarray]:
-            own = name in run.model._parameters
-            return {name: run.constant(name) if own else run.model._scalars(run, paths)[name]}
+        def compute(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
+            own = name in context.outline.parameters
+            return {name: context.constant(name) if own else self.source.model.derive(context, paths)[name]}
 
         return self.source.run(compute, self.source.timeline(1, None))[name]
 
@@ -119,16 +120,16 @@ class Subject:
 
     @property
     def last_fitted(self) -> datetime.date:
-        return self.study._data["end"]
+        return data_table(self.study)["end"]
 
     @property
     def last_validated(self) -> datetime.date:
-        return self.study._data.get("validate_to", self.last_fitted)
+        return data_table(self.study).get("validate_to", self.last_fitted)
 
     @cached_property
     def reported(self) -> Cases | None:
         """The counts to the end of the validation period, from the first source at hand that has them all."""
-        sources = self.study._data["source"]
+        sources = data_table(self.study)["source"]
         for source in [sources] if isinstance(sources, str) else sources:
             remote = source in datasets() and not datasets()[source].bundled
             if remote and not (self.fit or os.environ.get("BAYESCOV_DATA")):

@@ -54,7 +54,7 @@ def audit(cities: Sequence[Subject]) -> Iterator[Finding | Picture]:
     def course_of(ax: Axes, name: str) -> None:
         if name == "reports" and city.reported is not None:
             ax.plot(city.reported.dates, city.reported.new, "o", ms=2.5, color="0.3", label="reported")
-        lines(ax, city.label, model._labels[name], name, courses)
+        lines(ax, city.label, model.outline.labels[name], name, courses)
 
     def spread(ax: Axes, _: None) -> None:
         edges = np.linspace(0, max(np.quantile(each, 0.975) for each in last_week.values()), 50)

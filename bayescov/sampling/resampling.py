@@ -5,19 +5,19 @@ from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import dataclass
 
 import numpy as np
 
-from bayescov.api.model import Model
-from bayescov.core.context import NumericRun
-from bayescov.core.data import Data
 from bayescov.errors import InputError, whole_number
 from bayescov.progress import progress_bar
 from bayescov.sampling.draws import Draws, Sampling
 
 Values = dict[str, np.ndarray]
+# So many draws of the prior, on the last axis.
+Proposer = Callable[[int, np.random.Generator], Values]
 # From runs, the best log weight so far and a margin, to log weights. Those beyond the margin may be given as -inf.
-Scorer = Callable[[NumericRun, float, float], np.ndarray]
+Scorer = Callable[[Values, float, float], np.ndarray]
 
 # A run is dropped if its weight is below exp(-15), or 3e-7, of an earlier run's.
 _MARGIN = 15.0
@@ -59,22 +59,24 @@ class _Reservoir:
         self.runs, self.best = self.runs + runs, best_before[-1]
 
 
+@dataclass(frozen=True)
+class Budget:
+    """``draws`` are kept. Runs stop at ``effective_size``, or half of ``draws`` if that is less, or at ``max_runs``."""
+
+    draws: int
+    effective_size: float
+    max_runs: int
+    seed: int
+
+
 def resample(
-    model: Model,
-    data: Data,
-    scorer: Scorer,
-    *,
-    draws: int,
-    effective_size: float,
-    max_runs: int,
-    seed: int,
-    cores: int | None,
-    progressbar: bool,
+    propose: Proposer, scorer: Scorer, days: int, budget: Budget, cores: int | None, progressbar: bool
 ) -> Draws:
-    """Simulate until the effective size, or half of ``draws`` if that is less, or the budget is reached."""
+    """``days`` is the length of a run, which sets how many are scored at once."""
+    draws, max_runs, seed = budget.draws, budget.max_runs, budget.seed
     threads = (os.cpu_count() or 1) if cores is None else whole_number("cores", cores, 1, 4096)
-    reservoir, target = _Reservoir(draws, np.random.default_rng([seed, 2])), min(effective_size, draws / 2)
-    batches = _scored_batches(model, data, scorer, lambda: reservoir.best, max_runs, seed, threads)
+    reservoir, target = _Reservoir(draws, np.random.default_rng([seed, 2])), min(budget.effective_size, draws / 2)
+    batches = _scored_batches(propose, scorer, days, lambda: reservoir.best, max_runs, seed, threads)
     interrupted = False
     try:
         with progress_bar("Simulating", int(target), "effective draws", progressbar) as bar, closing(batches):
@@ -103,24 +105,26 @@ def resample(
 
 
 def _scored_batches(
-    model: Model, data: Data, scorer: Scorer, best_so_far: Callable[[], float], max_runs: int, seed: int, threads: int
+    propose: Proposer,
+    scorer: Scorer,
+    days: int,
+    best_so_far: Callable[[], float],
+    max_runs: int,
+    seed: int,
+    threads: int,
 ) -> Generator[tuple[int, Values], None, None]:
     """In a fixed order: the size of each batch, and its runs that have any weight."""
-    unknowns = model._resolve(data).unknowns
-    batch_size = max(_BATCH_NUMBERS // sum(each.start.size for each in unknowns.values()), 1)
-    chunk_size = max(_CHUNK_NUMBERS // len(data.dates), 1)
+    batch_size = max(_BATCH_NUMBERS // sum(each.size for each in propose(1, np.random.default_rng(0)).values()), 1)
+    chunk_size = max(_CHUNK_NUMBERS // days, 1)
 
     def batch(first: int) -> tuple[int, Values]:
         count, rng = min(batch_size, max_runs - first), np.random.default_rng([seed, 3, first])
-        values: Values = {}
-        for name, unknown in unknowns.items():
-            values[name] = unknown.draw(rng, count, values)
+        values = propose(count, rng)
         scores, best = np.empty(count), best_so_far()
         for at in range(0, count, chunk_size):
             part = scores[at : at + chunk_size]
             chunk = {name: each[..., at : at + chunk_size] for name, each in values.items()}
-            run = NumericRun(model, data, data.dates, len(data.dates), chunk, len(part), (seed, first + at))
-            part[:] = scorer(run, best, _MARGIN)
+            part[:] = scorer(chunk, best, _MARGIN)
             best = max(best, part.max())
         alive = np.flatnonzero(scores > -np.inf)
         return count, {name: each[..., alive] for name, each in values.items()} | {

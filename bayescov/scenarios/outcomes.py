@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bayescov.api.model import Model
-from bayescov.core.context import NumericRun
+from bayescov.core.context import NumericContext
+from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, is_number, unknown_name
 from bayescov.posterior.ensemble import Paths
 
@@ -23,19 +23,19 @@ END = "/end"
 class Series(Mapping[str, np.ndarray]):
     """A run's series by name, each with axes (day, draw)."""
 
-    _run: NumericRun
+    _context: NumericContext
     _paths: Paths
 
     def __getitem__(self, name: str) -> np.ndarray:
-        run = self._run
-        path = self._paths[name] if name in self._paths else run[run.model._check_series(name)]
-        return np.broadcast_to(run.series(path), (len(run.dates), run.draws))
+        context = self._context
+        path = self._paths[name] if name in self._paths else context[context.outline.check_series(name)]
+        return np.broadcast_to(context.series(path), (len(context.dates), context.draws))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._run.model._series)
+        return iter(self._context.outline.series)
 
     def __len__(self) -> int:
-        return len(self._run.model._series)
+        return len(self._context.outline.series)
 
 
 def check_level(name: str, level: Any) -> float:
@@ -55,18 +55,18 @@ def day_below(path: np.ndarray, level: float) -> np.ndarray:
 class Outcomes:
     """The outcomes that a user asked for, by label."""
 
-    model: Model
+    model: ModelSpec
     wanted: Mapping[str, Outcome]
     threshold: float
 
     @classmethod
-    def checked(cls, model: Model, wanted: Wanted, threshold: float) -> "Outcomes":
+    def checked(cls, model: ModelSpec, wanted: Wanted, threshold: float) -> "Outcomes":
         wanted = GENERIC if wanted is None else [wanted] if isinstance(wanted, str) else wanted
         if not isinstance(wanted, Mapping):
             if not isinstance(wanted, Sequence) or not all(isinstance(name, str) for name in wanted):
                 raise InputError("`outcomes` is a list of names, or a dict of names and functions by label.")
             wanted = {name: name for name in wanted}
-        known = [*GENERIC, *model._scalar_labels, *model._series]
+        known = [*GENERIC, *model.outline.constants, *model.outline.series]
         for outcome in wanted.values():
             if not callable(outcome) and outcome not in known:
                 raise unknown_name("outcome", outcome, known)
@@ -79,7 +79,7 @@ class Outcomes:
         return any(outcome in GENERIC for outcome in self.wanted.values())
 
     def is_series(self, outcome: Outcome) -> bool:
-        return not callable(outcome) and outcome not in (*GENERIC, *self.model._scalar_labels)
+        return not callable(outcome) and outcome not in (*GENERIC, *self.model.outline.constants)
 
     def label(self, name: str) -> str:
         if self.wanted[name] != name:
@@ -92,27 +92,28 @@ class Outcomes:
     def definitions(self) -> str:
         """What the generic outcomes mean for this model."""
         active, confirmed = (
-            f"{name} ({self.model._labels[name]})" if name in self.model._labels else name
-            for name in (self.model._active, self.model._confirmed)
+            f"{name} ({self.model.outline.labels[name]})" if name in self.model.outline.labels else name
+            for name in (self.model.outline.active, self.model.outline.confirmed)
         )
         asked = self.wanted.values()
         sentences = {
             f"The peak is that of {active}.": "peak_day" in asked or "peak_size" in asked,
             f"The final size is {confirmed} on the last day.": "final_size" in asked,
-            f"The duration ends when {self.model._active} stays below {self.threshold:,.6g}.": "duration" in asked,
+            f"The duration ends when {self.model.outline.active} stays below {self.threshold:,.6g}.": "duration"
+            in asked,
         }
         return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
-    def compute(self, run: NumericRun, paths: Paths) -> dict[str, np.ndarray]:
+    def compute(self, context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
         """One value a draw of each, so that a long run is reduced within its batch."""
-        series = Series(run, paths)
+        series = Series(context, paths)
         generic = self._generic(series)
-        own = self.model._scalars(run, paths) if set(self.wanted.values()) & set(self.model._scalar_labels) else {}
+        own = self.model.derive(context, paths) if set(self.wanted.values()) & set(self.model.outline.constants) else {}
         results = {END: generic["duration"]}
         for label, outcome in self.wanted.items():
             value = outcome(series) if callable(outcome) else (own | generic).get(outcome)
             value = series[str(outcome)][-1] if self.is_series(outcome) else np.asarray(value)
-            if value.shape not in ((), (1,), (run.draws,)) or value.dtype.kind not in "biuf":
+            if value.shape not in ((), (1,), (context.draws,)) or value.dtype.kind not in "biuf":
                 raise InputError(
                     f"The outcome {label!r} must give one number for each draw. Series have axes (day, draw), "
                     'as in lambda series: series["I"].max(axis=0).'
@@ -121,7 +122,7 @@ class Outcomes:
         return results
 
     def _generic(self, series: Series) -> dict[str, np.ndarray]:
-        active = series[self.model._active]
+        active = series[self.model.outline.active]
         # An epidemic that is building up again is not over, however small. Far smaller values are solver noise.
         rising = (active[-1] > active[-2]) & (active[-1] > 1e-3 * np.minimum(self.threshold, active.max(axis=0)))
         duration = np.where(rising, np.inf, day_below(active, self.threshold))
@@ -129,6 +130,6 @@ class Outcomes:
         return {
             "peak_day": np.where(peak == len(active) - 1, np.inf, peak),
             "peak_size": active.max(axis=0),
-            "final_size": series[self.model._confirmed][-1],
+            "final_size": series[self.model.outline.confirmed][-1],
             "duration": duration,
         }

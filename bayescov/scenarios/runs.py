@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayescov.core.changes import Change
-from bayescov.core.context import NumericRun
+from bayescov.core.context import NumericContext
 from bayescov.errors import InputError, SolverError, unknown_name
 from bayescov.posterior.ensemble import Paths
-from bayescov.scenarios.baseline import Source
+from bayescov.scenarios.baseline import Baseline
 from bayescov.scenarios.outcomes import END, Outcomes, Series, day_below
 
 Changes: TypeAlias = Change | Sequence[Change]
@@ -30,7 +30,7 @@ CONTRASTS = {
 class ScenarioRuns:
     """Only outcomes are kept. A series is run again when asked for, a scenario at a time, to bound the memory."""
 
-    source: Source
+    baseline: Baseline
     dates: pd.DatetimeIndex
     changes: Mapping[str, Sequence[Change]]
     outcomes: Outcomes
@@ -43,12 +43,14 @@ class ScenarioRuns:
             for changes in self.changes.values()
             for change in changes
         )
-        return max(min([len(self.source.known), *(start + 1 for start in starts)]), 1)
+        return max(min([len(self.baseline.known), *(start + 1 for start in starts)]), 1)
 
-    def _each(self, compute: Callable[[NumericRun, Paths], Mapping[str, Any]]) -> Iterator[tuple[str, dict[str, Any]]]:
+    def _each(
+        self, compute: Callable[[NumericContext, Paths], Mapping[str, Any]]
+    ) -> Iterator[tuple[str, dict[str, Any]]]:
         for name, changes in self.changes.items():
             try:
-                yield name, self.source.run(compute, self.dates, changes, conditioned=self.conditioned)
+                yield name, self.baseline.run(compute, self.dates, changes, conditioned=self.conditioned)
             except (InputError, SolverError) as error:
                 raise type(error)(f"Scenario {name!r}: {error}") from None
 
@@ -67,16 +69,16 @@ class ScenarioRuns:
         return np.array(list(rows.values())), pd.MultiIndex.from_tuples(list(rows), names=["scenario", "outcome"])
 
     def paths(self, series: str, contrast: str | None) -> Iterator[tuple[str, np.ndarray]]:
-        self.source.model._check_series(series)
-        for name, results in self._each(lambda run, paths: {series: Series(run, paths)[series]}):
+        self.baseline.model.outline.check_series(series)
+        for name, results in self._each(lambda context, paths: {series: Series(context, paths)[series]}):
             if name == BASELINE:
-                baseline = results[series]
+                unchanged = results[series]
             if self._is_shown(name, contrast):
-                yield name, _contrasted(results[series], baseline, contrast)
+                yield name, _contrasted(results[series], unchanged, contrast)
 
     def days_below(self, series: str, level: float) -> np.ndarray:
-        self.source.model._check_series(series)
-        each = self._each(lambda run, paths: {"day": day_below(Series(run, paths)[series], level)})
+        self.baseline.model.outline.check_series(series)
+        each = self._each(lambda context, paths: {"day": day_below(Series(context, paths)[series], level)})
         return np.array([results["day"] for _, results in each])
 
     def _is_shown(self, name: str, contrast: str | None) -> bool:
@@ -95,7 +97,7 @@ class ScenarioRuns:
     def last_active_day(self) -> int:
         """After this day every run is over, and neither the data nor a change has anything to show."""
         starts = [pd.Timestamp(each.start) for listed in self.changes.values() for each in listed if each.start]
-        latest = (max([self.source.known[-1], *starts]) - self.dates[0]).days
+        latest = (max([self.baseline.known[-1], *starts]) - self.dates[0]).days
         return int(min(max(latest + 14, *(each[END].max() for each in self.results.values())), len(self.dates) - 1))
 
     @cached_property
@@ -116,14 +118,16 @@ class ScenarioRuns:
                 f"Latent states are as fitted up to {self.dates[self.conditioned - 1].date()}, the earliest change, "
                 "and simulated from there with the same random numbers in every run, the baseline included."
             )
-        return (*notes, *self.source.model._notes)
+        return (*notes, *self.baseline.model.outline.notes)
 
     def _redraws_latent_states(self) -> bool:
-        if self.conditioned == len(self.source.known):
+        if self.conditioned == len(self.baseline.known):
             return False
-        one, active = self.source.thinned(1), self.source.model._active
+        one, active = self.baseline.thinned(1), self.baseline.model.outline.active
         cut, whole = (
-            one.run(lambda run, paths: {active: Series(run, paths)[active]}, one.known, conditioned=days)[active]
+            one.run(lambda context, paths: {active: Series(context, paths)[active]}, one.known, conditioned=days)[
+                active
+            ]
             for days in (self.conditioned, None)
         )
         return not np.array_equal(cut, whole)
@@ -140,7 +144,7 @@ def _contrasted(values: np.ndarray, baseline: np.ndarray, contrast: str | None) 
 
 
 def run_scenarios(
-    source: Source, scenarios: Changes | Mapping[str, Changes], dates: pd.DatetimeIndex, outcomes: Outcomes
+    baseline: Baseline, scenarios: Changes | Mapping[str, Changes], dates: pd.DatetimeIndex, outcomes: Outcomes
 ) -> ScenarioRuns:
     if not isinstance(scenarios, Mapping):
         scenarios = {"; ".join(map(str, _listed(scenarios))): scenarios}
@@ -150,10 +154,10 @@ def run_scenarios(
     for name, listed in changes.items():
         if not listed:
             raise InputError(f"The scenario {name!r} is empty. Give it a Change.")
-        source.model._check_changes(listed)
+        baseline.model.check_changes(listed)
         for change in listed:
             _check_dates(change, dates)
-    runs = ScenarioRuns(source, dates, {BASELINE: [], **changes}, outcomes)
+    runs = ScenarioRuns(baseline, dates, {BASELINE: [], **changes}, outcomes)
     _ = runs.results
     return runs
 

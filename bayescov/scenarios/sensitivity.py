@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayescov.core.context import NumericRun
-from bayescov.core.priors import Prior, as_prior
+from bayescov.core.context import NumericContext
+from bayescov.core.priors import Prior, as_prior, quantile
 from bayescov.errors import InputError, SolverError, unknown_name, whole_number
 from bayescov.posterior.ensemble import Ensemble, Paths
-from bayescov.scenarios.baseline import Source
+from bayescov.scenarios.baseline import Baseline
 from bayescov.scenarios.outcomes import END, Outcomes, Series, check_level
 
 Vary: TypeAlias = Sequence[str] | Mapping[str, Any] | None
@@ -25,7 +25,7 @@ _FEWEST_VALUES = 10
 class Correlations:
     """``prcc`` and ``p_values`` have a column a parameter, and a row an outcome or, over time, a date."""
 
-    source: Source
+    baseline: Baseline
     outcomes: Outcomes
     prcc: pd.DataFrame
     p_values: pd.DataFrame
@@ -55,25 +55,26 @@ def partial_rank_correlations(samples: np.ndarray, outcomes: np.ndarray) -> tupl
 
 
 def analyse(
-    source: Source, outcomes: Outcomes, dates: pd.DatetimeIndex, vary: Vary, spread: float, runs: int, seed: int
+    baseline: Baseline, outcomes: Outcomes, dates: pd.DatetimeIndex, vary: Vary, spread: float, runs: int, seed: int
 ) -> Correlations:
     series = [str(each) for each in outcomes.wanted.values() if outcomes.is_series(each)]
     if series and len(outcomes.wanted) > 1:
         raise InputError(f"{series[0]} has a value for each day. Analyse it in a call of its own.")
-    if source.model._is_seeded:
+    if baseline.model.outline.is_seeded:
         raise InputError("Each draw of this fit is one simulated outbreak, with its own luck. Analyse a NUTS fit.")
-    medians = {name: np.median(each, axis=-1, keepdims=True) for name, each in source.ensemble.values.items()}
-    ranges = _ranges(source, vary, check_level("spread", spread))
+    medians = {name: np.median(each, axis=-1, keepdims=True) for name, each in baseline.ensemble.values.items()}
+    ranges = _ranges(baseline, vary, check_level("spread", spread))
     runs = whole_number("runs", runs, len(ranges) + 3, 10**6)
     cube = stats.qmc.LatinHypercube(len(ranges), rng=seed).random(runs).T
-    samples = {name: quantile(levels) for (name, (_, quantile)), levels in zip(ranges.items(), cube, strict=True)}
+    samples = {name: inverse(levels) for (name, (_, inverse)), levels in zip(ranges.items(), cube, strict=True)}
     held = {name: np.broadcast_to(value, (*value.shape[:-1], runs)) for name, value in medians.items()}
     sampled = replace(
-        source, ensemble=Ensemble(replace(source.model, **source.usual_accuracy), source.ensemble.data, held | samples)
+        baseline,
+        ensemble=Ensemble(replace(baseline.model, **baseline.usual_accuracy), baseline.ensemble.data, held | samples),
     )
 
-    def whole_series(run: NumericRun, paths: Paths) -> dict[str, np.ndarray]:
-        return {"path": Series(run, paths)[series[0]]}
+    def whole_series(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
+        return {"path": Series(context, paths)[series[0]]}
 
     # Latent states were fitted under other values of the parameters, so they are not kept.
     results = sampled.run(whole_series if series else outcomes.compute, dates, conditioned=1, failures_as_nan=True)
@@ -94,26 +95,31 @@ def analyse(
         )
     columns = pd.Index(list(ranges), name="parameter")
     return Correlations(
-        source,
+        baseline,
         outcomes,
         pd.DataFrame(prcc, index, columns),
         pd.DataFrame(p_values, index, columns),
         pd.DataFrame(samples, columns=columns).rename_axis("run"),
         pd.DataFrame(values.T, columns=index).rename_axis("run"),
-        tuple(filter(None, [*notes, outcomes.definitions, *source.model._notes])),
+        tuple(filter(None, [*notes, outcomes.definitions, *baseline.model.outline.notes])),
     )
 
 
 Range: TypeAlias = tuple[str, Callable[[np.ndarray], np.ndarray]]
 
 
-def _ranges(source: Source, vary: Vary, spread: float) -> dict[str, Range]:
+def _ranges(baseline: Baseline, vary: Vary, spread: float) -> dict[str, Range]:
     """For each parameter to vary, where its values come from, and their quantile function."""
-    model, drawn = source.model, source.ensemble.values
-    scalars = {name: each for name, each in model._parameters.items() if each.size is None}
+    model, drawn = baseline.model, baseline.ensemble.values
+    scalars = {name: each for name, each in model.outline.parameters.items() if each.size is None}
     if vary is None:
-        noise = {each.name for series, observe in model._observed.items() for each in observe._declare(series)}
-        vary = [name for name, each in scalars.items() if name in drawn and name not in noise and not each.is_fixed]
+        noise = {each.name for observation in model.observations.values() for each in observation.parameters()}
+        estimated = (
+            baseline.posterior.estimated
+            if baseline.posterior
+            else [n for n in drawn if not model.outline.parameters[n].is_fixed]
+        )
+        vary = [name for name in scalars if name in estimated and name not in noise]
     given = dict(vary) if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary)
     if not given:
         raise InputError(f"There is nothing to vary. In `vary`, choose from: {', '.join(scalars)}.")
@@ -124,16 +130,16 @@ def _ranges(source: Source, vary: Vary, spread: float) -> dict[str, Range]:
         low, high = scalars[name].bounds
         if law is not None:
             prior = _stated_range(name, law, low, high)
-            ranges[name] = (f"{prior:.4g}", as_prior(scalars[name].set_to(prior).setting)._quantile)
-        elif name in drawn and source.posterior:
+            ranges[name] = (f"{prior:.4g}", partial(quantile, as_prior(scalars[name].set_to(prior).setting)))
+        elif name in drawn and baseline.posterior:
             if len(np.unique(drawn[name])) < _FEWEST_VALUES:
                 raise InputError(
                     f"{name} takes too few values in the posterior. Fit longer, or give it a range in `vary`."
                 )
             ranges[name] = ("the marginal posterior", partial(np.quantile, drawn[name]))
-        elif value := _value_of(source, name):
+        elif value := _value_of(baseline, name):
             around = Prior("Uniform", *np.clip(sorted([value * (1 - spread), value * (1 + spread)]), low, high))
-            ranges[name] = (f"uniform within {100 * spread:g}% of the value", around._quantile)
+            ranges[name] = (f"uniform within {100 * spread:g}% of the value", partial(quantile, around))
         else:
             raise InputError(f"{name} is 0, so it has no relative spread. Give a range: vary={{{name!r}: (0, 1)}}.")
     return ranges
@@ -148,9 +154,9 @@ def _stated_range(name: str, law: Any, low: float, high: float) -> Prior:
     return prior
 
 
-def _value_of(source: Source, name: str) -> float:
-    one = source.ensemble.thinned(1)
-    return float(NumericRun(one.model, one.data, source.known, 1, one.values, 1, [0]).constant(name)[0])
+def _value_of(baseline: Baseline, name: str) -> float:
+    one = baseline.ensemble.thinned(1)
+    return float(NumericContext(one.model.outline, one.data, baseline.known, 1, one.values, 1, [0]).constant(name)[0])
 
 
 def _described(ranges: Mapping[str, Range]) -> str:

@@ -22,7 +22,7 @@ from bayescov.studies.schema import read_study
 if TYPE_CHECKING:
     from bayescov.api.fit import Fit
     from bayescov.api.model import Model
-    from bayescov.scenarios.baseline import Source
+    from bayescov.scenarios.baseline import Baseline
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +53,7 @@ class Study(WhatIf):
         from bayescov.core import encoding
 
         arguments = dict(self._model)
-        return encoding.construct(MODELS[arguments.pop("name")][0], **encoding.values_in(arguments))
+        return encoding.construct(MODELS[arguments.pop("name")], **encoding.values_in(arguments))
 
     def cases(self, source: Any = None, **reading: Any) -> Cases | dict[str, Cases]:
         """The study's data. The arguments are those of `read_cases`, and replace the study's own."""
@@ -79,9 +79,9 @@ class Study(WhatIf):
         """A copy with other arguments of the model, or with a parameter fixed (a number) or given a prior."""
         from bayescov.core import encoding
 
-        arguments = [each.name for each in dataclasses.fields(encoding.class_named(MODELS[self._model["name"]][0]))]
+        arguments = [each.name for each in dataclasses.fields(encoding.class_named(MODELS[self._model["name"]]))]
         model = {**self._model, **{name: value for name, value in settings.items() if name in arguments}}
-        parameters = dataclasses.replace(self, _model=model).model._parameters
+        parameters = dataclasses.replace(self, _model=model).model.outline.parameters
         for name, value in settings.items():
             if name in arguments:
                 continue
@@ -101,18 +101,26 @@ class Study(WhatIf):
 
         A parameter that the model fixes at a number keeps that number.
         """
-        return self._source.states(days, changes)
+        return self._baseline.states(days, changes)
 
     @property
-    def _source(self) -> "Source":
-        from bayescov.scenarios.baseline import Source
+    def _baseline(self) -> "Baseline":
+        from bayescov.scenarios.baseline import Baseline
 
         start = parse_day(self._data.get("start", "2020-01-01"), "data.start")
         values, initial = self.published.get("values", {}), self.published.get("initial", {})
-        return Source.at_values(self.name, self.model, values, initial, start)
+        return Baseline.at_values(self.name, self.model, values, initial, start)
 
     def __repr__(self) -> str:
         return "\n".join(filter(None, [f"Study {self.name}", self.title, self.paper, *self.notes]))
+
+
+def data_table(study: Study) -> Mapping[str, Any]:
+    return study._data
+
+
+def sampling_table(study: Study) -> Mapping[str, Any]:
+    return study._sampling
 
 
 def _is_file(source: Any) -> bool:
@@ -151,8 +159,8 @@ def study(name: str | os.PathLike[str]) -> Study:
             _folder=path.absolute().parent,
         )
         for table, kind, names in (
-            ("values", "parameter", loaded.model._parameters),
-            ("initial", "state", loaded.model._states),
+            ("values", "parameter", loaded.model.outline.parameters),
+            ("initial", "state", loaded.model.outline.states),
         ):
             for key in loaded.published.get(table, {}):
                 if key not in names:

@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.api.model import Model
 from bayescov.cases import Cases, periods_of
 from bayescov.cases.dates import parse_day
 from bayescov.core import encoding
 from bayescov.core.data import as_cases
-from bayescov.core.hints import target_of
+from bayescov.core.problem import Problem
+from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, some
 from bayescov.posterior.diagnostics import diagnose
-from bayescov.posterior.forecast import forecast
+from bayescov.posterior.fitting import sample_posterior
+from bayescov.posterior.forecast import forecast, weekly_totals
 from bayescov.posterior.hubverse import WEEK, hub_table, reports_in_a_week
-from bayescov.posterior.posterior import assemble
 from bayescov.sampling.draws import Sampling
-from bayescov.sampling.sampler import sample
 from bayescov.validation import backtest_result as result
 from bayescov.validation.backtest_result import BASELINE, Backtest
 from bayescov.validation.many import NO_FIT, PASSED, UNCONVERGED, Outcome, Task, seed_for
@@ -28,9 +27,9 @@ from bayescov.validation.scoring import baseline, observed_total, score
 Series = dict[str, Cases]
 
 
-def by_region(model: Model, cases: Any) -> dict[str, Series | InputError]:
+def by_region(model: ModelSpec, cases: Any) -> dict[str, Series | InputError]:
     """The command line gives, for a region that it could not read, the reason."""
-    names = list(model._observed)
+    names = list(model.observations)
 
     def as_series(given: Any) -> Series | InputError:
         if isinstance(given, InputError):
@@ -80,7 +79,9 @@ class Window:
     refusal: str | None = None
 
     @classmethod
-    def at(cls, model: Model, region: str, series: Series | InputError, origin: pd.Timestamp, repair: bool) -> "Window":
+    def at(
+        cls, model: ModelSpec, region: str, series: Series | InputError, origin: pd.Timestamp, repair: bool
+    ) -> "Window":
         window = cls(region, origin, {})
         try:
             if isinstance(series, InputError):
@@ -90,7 +91,7 @@ class Window:
             window = cls(region, origin, known, _scored_series(series))
             if repair:
                 window = replace(window, known={name: each.repair_falls() for name, each in known.items()})
-            model._suited_to(window.known)._data(window.known)
+            Problem.of(model, window.known)
         except InputError as error:
             return replace(window, refusal=str(error))
         return window
@@ -98,7 +99,7 @@ class Window:
     def seed(self, seed: int) -> int:
         return seed_for(seed, self.region, self.origin.date())
 
-    def task(self, model: Model, weeks: int, sampling: Sampling, saved: bool) -> Task:
+    def task(self, model: ModelSpec, weeks: int, sampling: Sampling, saved: bool) -> Task:
         # The notes on reading mention the whole file, and a longer file should not undo finished fits.
         counts = [each.to_dict() | {"reading": None, "source": None} for each in self.known.values()]
         identity = [encoding.encode(model), counts, weeks, asdict(sampling)] if saved else None
@@ -116,15 +117,12 @@ def _check_weekly(known: Cases, origin: pd.Timestamp) -> None:
         )
 
 
-def fit_and_forecast(model: Model, known: Series, weeks: int, sampling: Sampling) -> dict[str, Any]:
-    model = model._suited_to(known)
-    data = model._data(known)
-    draws = sample(target_of(model, data), sampling, cores=1, progressbar=False)
-    if draws.sampling.interrupted:
+def fit_and_forecast(model: ModelSpec, known: Series, weeks: int, sampling: Sampling) -> dict[str, Any]:
+    posterior = sample_posterior(Problem.of(model, known), sampling, cores=1, progressbar=False)
+    if posterior.sampling.interrupted:
         raise KeyboardInterrupt
-    posterior = assemble(model, data, draws)
     ahead, diagnostics = forecast(posterior, WEEK * weeks), diagnose(posterior)
-    totals = ahead._weekly_totals()
+    totals = weekly_totals(ahead)
     if not np.isfinite(totals).all():
         raise InputError("Some draws of the forecast are not finite. Tighten the priors, or forecast fewer weeks.")
     verdict = {"status": PASSED if diagnostics.ok else UNCONVERGED, "problems": " ".join(diagnostics.problems)}

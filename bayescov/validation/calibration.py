@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from bayescov.api.model import Model
-from bayescov.core.context import NumericRun
+from bayescov.core.context import NumericContext
 from bayescov.core.data import Data, Reports
-from bayescov.core.hints import target_of
 from bayescov.core.parameters import FromData, fixed_value
+from bayescov.core.problem import Problem
+from bayescov.core.spec import ModelSpec, derived_constants
 from bayescov.errors import SolverError
 from bayescov.posterior.diagnostics import diagnose
 from bayescov.posterior.ensemble import Ensemble, Paths
-from bayescov.posterior.posterior import assemble, draws_last
+from bayescov.posterior.fitting import sample_posterior
+from bayescov.posterior.groups import draws_last
 from bayescov.sampling.draws import Sampling
-from bayescov.sampling.sampler import sample
 
 # Each true value is ranked among this many draws, so that there are 100 possible ranks.
 RANKED_AMONG = 99
@@ -37,10 +37,10 @@ class _Simulated(Data):
         return Data(self.series, self.lead).daily_rate(name, window)
 
 
-def frozen(model: Model, template: Data) -> Model:
+def frozen(model: ModelSpec, template: Data) -> ModelSpec:
     """The model with all that it sets from data set from the template, so that its prior is one and the same."""
     priors, fixed = dict(model.priors), dict(model.fixed)
-    for name, parameter in model._parameters.items():
+    for name, parameter in model.outline.parameters.items():
         if isinstance(parameter.setting, FromData) and parameter.is_fixed:
             fixed[name] = fixed_value(parameter, template)
         elif isinstance(parameter.setting, FromData):
@@ -48,27 +48,29 @@ def frozen(model: Model, template: Data) -> Model:
     return replace(model, priors=priors, fixed=fixed)
 
 
-def simulate(model: Model, template: Data, seed: int) -> tuple[dict[str, float], Data]:
+def simulate(model: ModelSpec, template: Data, seed: int) -> tuple[dict[str, float], Data]:
     """True values from the prior, with what derives from them, and reports that they could have given."""
 
-    def compute(run: NumericRun, paths: Paths) -> dict[str, Any]:
-        results: dict[str, Any] = {name: np.atleast_1d(value) for name, value in model._derive(run, paths).items()}
+    def compute(context: NumericContext, paths: Paths) -> dict[str, Any]:
+        results: dict[str, Any] = {
+            name: np.atleast_1d(value) for name, value in derived_constants(model, context, paths).items()
+        }
         results[LOG_LIKELIHOOD] = 0.0
-        for name, observe in model._observed.items():
+        for name, observation in model.observations.items():
             reports = template.reports(name)
-            results[name] = observe._draw(run, paths, name, reports)
-            law = observe._law(run, paths, name, reports)
-            results[LOG_LIKELIHOOD] += law.log_density(results[name][:, 0]).sum(axis=0)
+            results[name] = observation.draw(context, paths, reports)
+            distribution = observation.predictive(context, paths, reports)
+            results[LOG_LIKELIHOOD] += distribution.log_density(results[name][:, 0]).sum(axis=0)
         return results
 
-    drawn = Ensemble.from_prior(model, template, 1, np.random.default_rng([seed, 2]))
+    drawn = Ensemble(model, template, Problem(model, template).draw_prior(1, np.random.default_rng([seed, 2])))
     results = drawn.run(compute, template.dates, seed=seed + 1, conditioned=1)
     counts = {}
-    for name, observe in model._observed.items():
+    for name, observation in model.observations.items():
         counts[name] = results.pop(name)[:, 0]
         if not np.isfinite(counts[name]).all():
             raise SolverError("The reports cannot be simulated from this draw of the prior.")
-        if observe.kind == "cumulative":
+        if observation.kind == "cumulative":
             counts[name] = np.diff(counts[name], prepend=template.reports(name).before)
     truth = {name: float(value[0]) for name, value in {**drawn.values, **results}.items() if value.ndim == 1}
     return truth, _Simulated(template.series, template.lead, counts)
@@ -80,14 +82,13 @@ def rank_among(truth: float, draws: np.ndarray, rng: np.random.Generator) -> int
     return int((kept < truth).sum() + rng.integers((kept == truth).sum() + 1))
 
 
-def replicate(model: Model, template: Data, sampling: Sampling, cores: int | None) -> dict[str, Any]:
+def replicate(model: ModelSpec, template: Data, sampling: Sampling, cores: int | None) -> dict[str, Any]:
     """The truths, their ranks in the refitted posterior and that fit's diagnostics, as plain data."""
     truth, data = simulate(model, template, sampling.random_seed)
-    draws = sample(target_of(model, data), sampling, cores, progressbar=False)
-    if draws.sampling.interrupted:
+    posterior = sample_posterior(Problem(model, data), sampling, cores, progressbar=False)
+    if posterior.sampling.interrupted:
         raise KeyboardInterrupt
-    posterior = assemble(model, data, draws)
-    values: dict[str, Any] = {name: draws_last(posterior.draws[name]) for name in posterior.scalars}
+    values: dict[str, Any] = {name: posterior.values_of(name) for name in posterior.quantities}
     values[LOG_LIKELIHOOD] = sum(draws_last(each).sum(axis=0) for each in posterior.groups["log_likelihood"].values())
     rng = np.random.default_rng([sampling.random_seed, 3])
     diagnostics = diagnose(posterior)

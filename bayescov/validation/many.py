@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayescov import __version__
 from bayescov.errors import InputError, whole_number
 from bayescov.locations import replacing
 from bayescov.progress import progress_bar
+from bayescov.sampling.draws import seed_from
 from bayescov.validation import workers as local
+from bayescov.version import __version__
 
 # The status of each fit in a backtest or a calibration.
 PASSED, UNCONVERGED, NO_FIT = "passed", "failed diagnostics", "no fit"
@@ -44,8 +45,6 @@ def seed_for(seed: int, *labels: object) -> int:
 
 def lasting_seed(random_seed: Any, folder: Path | None) -> int:
     """The seed of a run. Without a given one, a run in a folder keeps the last, or it could never resume."""
-    from bayescov.sampling.draws import seed_from
-
     if folder is None:
         return seed_from(random_seed)
     saved = _read(folder / "seed.json").value

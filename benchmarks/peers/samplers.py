@@ -20,6 +20,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
+from bayescov.core import problem as core
 from bayescov.core.hints import target_of
 from bayescov.ode.op import Solve
 from bayescov.sampling.draws import Sampling
@@ -59,10 +60,10 @@ class Posterior:
 
     def __init__(self, problem: Problem) -> None:
         model, data, _ = model_and_data(problem.name)
-        density = target_of(model, data)
+        density = target_of(core.Problem(model, data))
         self.size = len(density.start)
         centre = density.constrain(find_start(density, 1, np.random.default_rng(SEED)).reparameterisation.centre[None])
-        self.mode = np.concatenate([each.unconstrain(centre) for each in model._resolve(data).unknowns.values()])
+        self.mode = np.concatenate([each.unconstrain(centre) for each in core.Problem(model, data).unknowns.values()])
         self.free, self.path = (pt.tensor(shape=(length,)) for length in (self.size, len(problem.times)))
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
             graph = model.build(data.cases)
@@ -70,7 +71,7 @@ class Posterior:
         values = pt.stack(graph.replace_rvs_by_values([graph[each.name] for each in problem.estimated]))
         (solve,) = {each.owner for each in ancestors([logp]) if each.owner and isinstance(each.owner.op, Solve)}
         # The likelihood reads one state, so all may as well be that one.
-        logp = graph_replace(logp, {solve.outputs[0]: self.path[:, None] + np.zeros(len(model._states))})
+        logp = graph_replace(logp, {solve.outputs[0]: self.path[:, None] + np.zeros(len(model.outline.states))})
         entries = {graph.rvs_to_values[graph[name]]: self.free[at] for at, name in enumerate(density.variables.free)}
         self.logp, self.values = graph_replace([logp, values], entries)
 
@@ -114,12 +115,12 @@ def _after_warm_up(draws: Any) -> np.ndarray:
 def ours(problem: Problem, run: Run, timing: Timing, budget: float) -> Efficiency | None:
     """A fit as it ships, with its own warm-up, tolerances and daily rates, stopped as by Ctrl-C."""
     model, data, _ = model_and_data(problem.name)
-    target_of(model, data), entry_points()
+    target_of(core.Problem(model, data)), entry_points()
     signal.signal(signal.SIGPROF, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_PROF, budget)
     started = time.process_time()
     try:
-        draws = sample(target_of(model, data), Sampling.checked(DRAWS, 1000, 1, None, 10, SEED), 1, False)
+        draws = sample(target_of(core.Problem(model, data)), Sampling.checked(DRAWS, 1000, 1, None, 10, SEED), 1, False)
     except KeyboardInterrupt:
         return None
     finally:

@@ -7,6 +7,7 @@ import pandas as pd
 import sympy
 
 import bayescov as bc
+from bayescov.core import problem as core
 from bayescov.core.parameters import resolve
 from bayescov.dynamics.formulas import logistic
 from bayescov.models.ode_model import expression
@@ -39,17 +40,17 @@ def model_and_data(name: str) -> tuple[Any, Any, dict[str, float]]:
         study = bc.study("luo2020/hubei" if name == "luo" else "feng2022/new-york")
         study = study.set(closure="reconstructed") if name == "feng-reconstructed" else study
         model, cases, values = study.model, study.cases(), dict(study.published["values"])
-    return model, model._data(cases), values
+    return model, core.Problem.of(model, cases).data, values
 
 
 def problem_named(name: str) -> Problem:
     if name.startswith("seir"):
         return _seir(name, groups=10 if name.endswith("x10") else 1)
     model, data, values = model_and_data(name)
-    fixed, unknowns = resolve(model._parameters, data)
+    fixed, unknowns = resolve(model.outline.parameters, data)
     if name.startswith("sihc"):
         fixed["d"] = (pd.Timestamp(model.intervention) - data.dates[0]).days
-    dynamics = model._dynamics
+    dynamics = model.dynamics
     # A model holds these for a day at a time. Not every peer can stop each day, so here they are continuous.
     rates = {
         symbol(rate): expression(formula).rewrite(logistic, sympy.tanh).subs(TIME, TIME - 0.5)
@@ -58,16 +59,16 @@ def problem_named(name: str) -> Problem:
     known: dict[Any, Any] = {symbol(each): sympy.Float(value) for each, value in fixed.items()}
     for state, formula in dynamics.initial.items():
         known[symbol(state)] = expression(formula).xreplace(known)
-    (observe,) = model._observed.values()
+    (observe,) = model.observations.values()
     # Totals of flows that nothing observes are no part of the problem.
-    states = [state for state in model._states if state not in getattr(model, "flows", ())]
+    states = [state for state in model.outline.states if state not in getattr(model, "flows", ())]
     return _problem(
         name,
         {symbol(state): dynamics.system.derivatives[state].xreplace(rates) for state in states},
         known,
         {each: values[each] for each in unknowns if each in values},
         fixed,
-        observed=states.index(observe.of or model._confirmed),
+        observed=states.index(observe.of or model.outline.confirmed),
         days=(len(data.dates) - 1) * (10 if name.endswith("x10") else 1),
     )
 

@@ -9,7 +9,7 @@ from bayescov.dynamics.branching import Runs
 from bayescov.dynamics.branching_course import Course, traceable_share
 from bayescov.dynamics.renewal import infections
 
-COURSE = Worden()._course
+COURSE = Worden()._process.course
 # Short delays, so that detection cuts off much of the transmission.
 BRISK = Course(Delay(3, 2), Delay(mass=[0.2, 0.3, 0.3, 0.2], shift=-1), Delay(1.5, 1), 2)
 DAYS = 30

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 import bayescov as bc
 from bayescov.core.hints import target_of
 from bayescov.core.observation.robust import _random, log_mass
+from bayescov.core.problem import Problem
 from bayescov.dynamics.renewal import generation_mass
 from bayescov.posterior.ensemble import Ensemble, timeline
 
@@ -21,8 +22,8 @@ def counts(values, freq="D"):
 
 
 def run_at(model, cases, ahead, changes=(), **values):
-    data = model._data(cases)
-    drawn = Ensemble.from_prior(model, data, 1, np.random.default_rng(0)).values
+    data = Problem.of(model, cases).data
+    drawn = Problem(model, data).draw_prior(1, np.random.default_rng(0))
     ensemble = Ensemble(model, data, {**drawn, **{name: np.array([value]) for name, value in values.items()}})
     paths = ensemble.run(lambda _, paths: paths, timeline(data, ahead), seed=0, changes=changes)
     return {name: path[:, 0] for name, path in paths.items()}
@@ -66,7 +67,7 @@ def test_a_change_of_r_first_shows_in_the_next_days_count():
     model, cases = bc.Renewal(), counts([50] * 14)
     halved = [bc.Change("R", scale=0.5, start="2020-03-10")]
     ratio = run_at(model, cases, 0, halved)["infections"] / run_at(model, cases, 0)["infections"]
-    day = model._data(cases).dates.get_loc("2020-03-10")
+    day = Problem.of(model, cases).data.dates.get_loc("2020-03-10")
     assert ratio[day : day + 2] == pytest.approx([1, 0.5])
 
 
@@ -87,7 +88,7 @@ def test_any_model_takes_a_fall_under_robust_noise():
     with pytest.raises(bc.InputError, match="repair_falls"):
         bc.SIR(1000).build(cases)
     model = bc.SIR(1000, likelihood=bc.Observe(noise="robust", delay=bc.Delay(2, 1)))
-    density = target_of(model, model._data(cases))
+    density = target_of(Problem.of(model, cases))
     assert "irregular" in density.variables.free
     assert np.isfinite(density(density.start)[0])
 
@@ -137,7 +138,7 @@ def test_weekly_reports_are_forecast_by_the_week(quick_fit):
 
 def test_the_pymc_model_has_the_sampled_density_and_can_be_drawn_from():
     model, cases = bc.Renewal(), counts([12, 15, -4, 20, 300, 25, 22, 30, 28])
-    density = target_of(model, model._data(cases))
+    density = target_of(Problem.of(model, cases))
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         graph = model.build(cases)
         point = {
@@ -151,11 +152,11 @@ def test_the_pymc_model_has_the_sampled_density_and_can_be_drawn_from():
 
 def test_a_reporting_delay_starts_the_infections_early_enough():
     model = bc.Renewal(likelihood=bc.Observe(delay=bc.Delay(8, 3)), varying={"R": STEADY})
-    data = model._data(counts([100] * 10))
+    data = Problem.of(model, counts([100] * 10)).data
     values = {"R_first": np.ones(1), "I0": np.array([100.0]), "R_steps": np.zeros((STEADY._fitted_steps(data), 1))}
 
-    def expected(run, paths):
-        return {"mean": model._observed["cases"]._expected(run, paths, "cases", data.reports())}
+    def expected(context, paths):
+        return {"mean": model.observations["cases"].mean(context, paths, data.reports())}
 
     assert Ensemble(model, data, values).run(expected, data.dates, seed=0)["mean"] == pytest.approx(100, rel=0.015)
 

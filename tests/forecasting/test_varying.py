@@ -7,8 +7,9 @@ from scipy import integrate, special, stats
 
 import bayescov as bc
 from bayescov.core import encoding
-from bayescov.core.context import NumericRun
+from bayescov.core.context import NumericContext
 from bayescov.core.hints import target_of
+from bayescov.core.problem import Problem
 from bayescov.posterior.ensemble import Ensemble, timeline
 
 MOVEMENTS = [
@@ -29,9 +30,9 @@ def month(us_cases):
 def paths(cases, rate, movement, ahead=0, draws=4, **fixed):
     """The rate by day and prior draw. The ODEs are not solved."""
     model = bc.SIHC(varying={rate: movement}, fixed=fixed)
-    data = model._data(cases)
-    ensemble = Ensemble.from_prior(model, data, draws, np.random.default_rng(1))
-    run = NumericRun(model, data, timeline(data, ahead), len(data.dates), ensemble.values, draws, [1])
+    data = Problem.of(model, cases).data
+    ensemble = Ensemble(model, data, Problem(model, data).draw_prior(draws, np.random.default_rng(1)))
+    run = NumericContext(model.outline, data, timeline(data, ahead), len(data.dates), ensemble.values, draws, [1])
     return run.series(run[rate]) + np.zeros(draws)
 
 
@@ -87,18 +88,18 @@ def test_a_share_walks_on_the_logit_scale(month):
 @pytest.mark.parametrize("movement", MOVEMENTS, ids=repr)
 def test_the_sampled_density_is_that_of_the_simulation(month, movement):
     model = bc.SIHC(varying={"eta": movement})
-    data = model._data(month)
-    density = target_of(model, data)
+    data = Problem.of(model, month).data
+    density = target_of(Problem(model, data))
     points = density.start + np.random.default_rng(1).normal(0, 0.1, (3, len(density.start)))
     values = density.constrain(points)
 
     def likelihood(run, paths):
-        law = model._observed["cases"]._law(run, paths, "cases", data.reports())
+        law = model.observations["cases"].predictive(run, paths, data.reports())
         return {"log": law.log_density(data.reports().counts).sum(axis=0)}
 
     expected = Ensemble(model, data, values).run(likelihood, data.dates, seed=0)["log"]
     nudged = density.constrain(points + 1e-7)
-    for name, unknown in model._resolve(data).unknowns.items():
+    for name, unknown in Problem(model, data).unknowns.items():
         jacobian = np.log((nudged[name] - values[name]) / 1e-7)
         expected += np.atleast_2d(unknown.log_prior(values) + jacobian).sum(axis=0)
     assert [density(point)[0] for point in points] == pytest.approx(expected, rel=1e-5)

@@ -7,8 +7,10 @@ from scipy.integrate import solve_ivp
 
 import bayescov as bc
 from bayescov.core.hints import target_of
+from bayescov.core.problem import Problem
+from bayescov.core.spec import derived_constants
 from bayescov.posterior.ensemble import Ensemble
-from bayescov.scenarios.baseline import Source
+from bayescov.scenarios.baseline import Baseline
 
 IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # British Medical Journal 1978;1:587
 FLOWS = {"infection": "S -> I: beta * S * I / N", "recovery": "I -> R: gamma * I"}
@@ -27,11 +29,11 @@ def school(**changes):
 
 def at(model, cases, changes=(), **values):
     """Every series and derived quantity at one value of the parameters."""
-    data = model._data(cases)
+    data = Problem.of(model, cases).data
     ensemble = Ensemble(model, data, {name: np.array([value], float) for name, value in values.items()})
 
     def compute(run, paths):
-        return {name: run.series(paths[name]) for name in model._series_labels} | model._derive(run, paths)
+        return {name: run.series(paths[name]) for name in model.outline.kept} | derived_constants(model, run, paths)
 
     return {name: value[..., 0] for name, value in ensemble.run(compute, data.dates, seed=0, changes=changes).items()}
 
@@ -98,7 +100,7 @@ def test_the_trajectory_is_scipys_with_derived_rates_and_forces():
 
     expected = solve_ivp(slopes, (0, 30), [970, 10, 20, 0], t_eval=range(31), rtol=1e-10, atol=1e-10).y.T
     np.testing.assert_allclose(
-        Source.at_values("", model, {}, {}, START).states(30)[["S", "I", "R", "infection"]], expected, 1e-6
+        Baseline.at_values("", model, {}, {}, START).states(30)[["S", "I", "R", "infection"]], expected, 1e-6
     )
 
 
@@ -131,13 +133,13 @@ def test_a_rate_can_vary(in_bed):
     model = school(varying={"beta": bc.varying.ChangePoints("1978-01-26")})
     found = at(model, in_bed, beta=2, gamma=0.5, beta_factor1=0.25)
     np.testing.assert_allclose(found["R_t"], np.where(np.arange(15) < 5, 4, 1) * found["S"] / 763)
-    density = target_of(model, model._data(in_bed))
+    density = target_of(Problem.of(model, in_bed))
     assert np.isfinite(density(density.start)[0])
 
 
 def test_a_parameter_is_positive_unless_its_limit_or_value_is_negative():
     priors = PRIORS | {"a": "Normal(0, 1)", "b": "Uniform(-1, 1)"}
-    parameters = school(derived={"x": "a + b + c"}, priors=priors, fixed={"c": -2})._parameters
+    parameters = school(derived={"x": "a + b + c"}, priors=priors, fixed={"c": -2}).outline.parameters
     assert (parameters["a"].setting.lower, parameters["b"].setting.lower, parameters["c"].setting) == (0, -1, -2)
 
 
@@ -184,7 +186,7 @@ def test_the_population_may_come_with_the_data_and_is_then_checked(us_cases, in_
 def test_seir_far_past_burn_out_has_a_finite_density_and_gradient():
     counts = np.random.default_rng(1).poisson(seir_onsets(100))
     model = bc.SEIR(10_000)
-    density = target_of(model, model._data(series(np.append(counts, np.zeros(1400)), "daily")))
+    density = target_of(Problem.of(model, series(np.append(counts, np.zeros(1400)), "daily")))
     for beta, gamma in [(0.8, 0.3), (20, 5), (0.01, 3)]:
         values = {"beta": beta, "kappa": 0.4, "gamma": gamma, "I0": 10, "phi_inv": 0.1}
         value, gradient = density(density.unconstrain({name: np.array([each]) for name, each in values.items()})[0])

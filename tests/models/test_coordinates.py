@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import bayescov as bc
 from bayescov.core.coordinates import StageSplit
 from bayescov.core.hints import target_of
+from bayescov.core.problem import Problem
 from bayescov.posterior.ensemble import Ensemble
 
 MODELS = {
@@ -18,20 +19,20 @@ MODELS = {
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_the_sampled_density_is_the_posterior_times_the_jacobian_of_the_way_back(us_cases, model):
-    data = model._data(us_cases.between(None, "2020-03-31"))
-    density = target_of(model, data)
+    data = Problem.of(model, us_cases.between(None, "2020-03-31")).data
+    density = target_of(Problem(model, data))
     point = density.start + np.random.default_rng(1).normal(0, 0.1, len(density.start))
     values = density.constrain(point[None])
     np.testing.assert_allclose(density.unconstrain(values)[0], point)
 
     def likelihood(run, paths):
-        law = model._observed["cases"]._law(run, paths, "cases", data.reports())
+        law = model.observations["cases"].predictive(run, paths, data.reports())
         return {"log": law.log_density(data.reports().counts).sum(axis=0)}
 
     steps = 1e-6 * np.eye(len(point))
     ahead, behind = (np.vstack(list(density.constrain(point + each).values())) for each in (steps, -steps))
     expected = Ensemble(model, data, values).run(likelihood, data.dates, seed=0)["log"][0]
-    expected += sum(each.log_prior(values).sum() for each in model._resolve(data).unknowns.values())
+    expected += sum(each.log_prior(values).sum() for each in Problem(model, data).unknowns.values())
     assert density(point)[0] == pytest.approx(expected + np.linalg.slogdet((ahead - behind) / 2e-6)[1], abs=1e-2)
 
 

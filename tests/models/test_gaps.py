@@ -7,6 +7,7 @@ import pytest
 import bayescov as bc
 from bayescov.core.encoding import class_named
 from bayescov.core.hints import target_of
+from bayescov.core.problem import Problem
 from bayescov.registry import MODELS
 
 DATES = pd.date_range("2020-03-01", periods=84, name="date")
@@ -46,7 +47,7 @@ EACH = pytest.mark.parametrize(
 
 
 def model_named(name):
-    return class_named(MODELS[name][0])(**ARGUMENTS.get(name, POPULATION))
+    return class_named(MODELS[name])(**ARGUMENTS.get(name, POPULATION))
 
 
 def read(pattern, kind, folder):
@@ -59,7 +60,7 @@ def read(pattern, kind, folder):
 
 @EACH
 def test_each_report_is_the_total_of_its_own_days(name, pattern, kind, tmp_path):
-    data = model_named(name)._data(read(pattern, kind, tmp_path))
+    data = Problem.of(model_named(name), read(pattern, kind, tmp_path)).data
     reports, offset = data.reports(), (data.dates[0] - DATES[0]).days + 1
     days = list(reports.through + offset)
     assert days in (PATTERNS[pattern], PATTERNS[pattern][1:])
@@ -70,7 +71,7 @@ def test_each_report_is_the_total_of_its_own_days(name, pattern, kind, tmp_path)
 @pytest.mark.parametrize("name", MODELS)
 def test_the_density_is_finite_across_a_gap(name, tmp_path):
     model = model_named(name)
-    density = target_of(model, model._data(read("days 1, 2, 5, 6", "cumulative", tmp_path)))
+    density = target_of(Problem.of(model, read("days 1, 2, 5, 6", "cumulative", tmp_path)))
     value, gradient = density(density.start)
     assert np.isfinite([value, *gradient]).all()
 

@@ -9,8 +9,9 @@ from scipy import stats
 
 import bayescov as bc
 from bayescov.core.data import Data
+from bayescov.core.distributions import Distribution
 from bayescov.core.hints import target_of
-from bayescov.core.laws import Law
+from bayescov.core.problem import Problem
 from bayescov.posterior.ensemble import Ensemble
 
 GROWTH, FIRST, MONDAY = 0.1, 200.0, "2020-06-01"
@@ -32,21 +33,21 @@ def growing(likelihood, **arguments):
 
 def log_likelihood(model, cases, **values):
     """On NumPy arrays, having checked that the sampler's density is the same."""
-    data = model._data(cases)
+    data = Problem.of(model, cases).data
     values = {name: np.array(value, float)[..., None] for name, value in {"r": GROWTH, **values}.items()}
 
     def compute(run, paths):
         return {
-            name: observe._law(run, paths, name, data.reports(name)).log_density(observe._observed(name, data))
-            for name, observe in model._observed.items()
+            name: observe.predictive(run, paths, data.reports(name)).log_density(observe.values(data))
+            for name, observe in model.observations.items()
         }
 
     total = sum(each.sum() for each in Ensemble(model, data, values).run(compute, data.dates, seed=0).values())
-    density = target_of(model, data)
+    density = target_of(Problem(model, data))
     point = density.unconstrain(values)
     slopes = (density.constrain(point + 1e-6)[name] - density.constrain(point - 1e-6)[name] for name in values)
     log_jacobian = sum(np.log(slope / 2e-6).sum() for slope in slopes)
-    log_prior = sum(each.log_prior(values).sum() for each in model._resolve(data).unknowns.values())
+    log_prior = sum(each.log_prior(values).sum() for each in Problem(model, data).unknowns.values())
     assert density(point[0])[0] == pytest.approx(total + log_prior + log_jacobian, abs=1e-5)
     return total
 
@@ -138,12 +139,12 @@ def test_halved_sundays_show_on_sunday_whichever_day_is_first(start, quick_fit):
 @pytest.mark.parametrize(
     ("law", "mean", "variance"),
     [
-        (Law("Poisson", {"mu": 30.0}), 30, 30),
-        (Law("Poisson", {"mu": 30.0}, np.array([10.0])), 20, 30),
-        (Law("NegativeBinomial", {"mu": 30.0, "alpha": 5.0}), 30, 30 + 900 / 5),
-        (Law("NegativeBinomial", {"mu": 1e20, "alpha": 5.0}), 1e20, 1e40 / 5),
-        (Law("Normal", {"mu": 30.0, "sigma": 2.0}), 30, 4),
-        (Law("StudentT", {"nu": 10.0, "mu": 30.0, "sigma": 2.0}), 30, 4 * 10 / 8),
+        (Distribution("Poisson", {"mu": 30.0}), 30, 30),
+        (Distribution("Poisson", {"mu": 30.0}, np.array([10.0])), 20, 30),
+        (Distribution("NegativeBinomial", {"mu": 30.0, "alpha": 5.0}), 30, 30 + 900 / 5),
+        (Distribution("NegativeBinomial", {"mu": 1e20, "alpha": 5.0}), 1e20, 1e40 / 5),
+        (Distribution("Normal", {"mu": 30.0, "sigma": 2.0}), 30, 4),
+        (Distribution("StudentT", {"nu": 10.0, "mu": 30.0, "sigma": 2.0}), 30, 4 * 10 / 8),
     ],
 )
 def test_draws_have_their_laws_moments(law, mean, variance):
@@ -152,7 +153,7 @@ def test_draws_have_their_laws_moments(law, mean, variance):
 
 
 def test_an_unsolved_draw_stays_unknown():
-    draws = Law("Poisson", {"mu": np.array([[5.0, np.nan]])}).draw(np.random.default_rng(1), (1, 2))
+    draws = Distribution("Poisson", {"mu": np.array([[5.0, np.nan]])}).draw(np.random.default_rng(1), (1, 2))
     assert np.isnan(draws).tolist() == [[False, True]]
 
 

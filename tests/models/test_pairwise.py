@@ -2,6 +2,7 @@
 
 import io
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -94,11 +95,13 @@ def test_the_rules_give_the_printed_equations(model, printed):
     equations = {
         state: formulas.parse(rate) for state, rate in (line.split(" = ") for line in printed.strip().splitlines())
     }
-    generated = model._network._open
+    generated = model.pair_equations.unclosed
     assert set(generated) == set(equations)
     for state, rate in equations.items():
         triples = {
-            each: model._network._terms.triple(*each.name.split("_")) for each in rate.free_symbols if "_" in each.name
+            each: model.pair_equations._terms.triple(*each.name.split("_"))
+            for each in rate.free_symbols
+            if "_" in each.name
         }
         assert sympy.expand(rate.xreplace(triples).subs(formulas.parse("M"), network._POOL) - generated[state]) == 0, (
             state
@@ -156,16 +159,19 @@ def test_runs_to_the_end_of_the_epidemic_stay_finite_and_nonnegative(case, size)
 def at_published_values(name, compute):
     loaded = bc.study(name)
     dates = pd.date_range(loaded._data["start"], periods=116)
-    return {key: value[..., 0] for key, value in loaded._source.ensemble.run(compute, dates, seed=0).items()}
+    return {
+        key: value[..., 0]
+        for key, value in loaded._baseline.ensemble.run(partial(compute, loaded.model), dates, seed=0).items()
+    }
 
 
 def test_reproduction_numbers_at_the_published_values():
-    luo = at_published_values("luo2020/hubei", lambda run, paths: run.model._derive(run, paths))
+    luo = at_published_values("luo2020/hubei", lambda model, context, paths: model.derive(context, paths))
     assert_allclose(
         [luo[name] for name in ("R_SE", "R_SA", "R_printed", "R_published")], [0.775, 0.092, 0.867, 1.495], atol=6e-4
     )
     feng = at_published_values(
-        "feng2022/new-york", lambda run, paths: run.model._derive(run, paths) | {"Re": paths["R_t"]}
+        "feng2022/new-york", lambda model, context, paths: model.derive(context, paths) | {"Re": paths["R_t"]}
     )
     assert_allclose([feng[name] for name in ("R_SE", "R_SA", "R_SI", "R0")], [0.721, 0.555, 0.196, 1.472], atol=6e-4)
     assert feng["Re"].max() == pytest.approx(0.86, abs=0.006)
@@ -174,7 +180,7 @@ def test_reproduction_numbers_at_the_published_values():
 @pytest.mark.parametrize("name", PUBLISHED[4:])
 def test_fengs_formulas_give_the_initial_values_of_table_3(name):
     table = bc.study(name).published["initial"]
-    first = at_published_values(name, lambda run, paths: {state: paths[state][0] for state in table})
+    first = at_published_values(name, lambda model, context, paths: {state: paths[state][0] for state in table})
     assert_allclose(list(first.values()), list(table.values()), rtol=3e-3)
 
 

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 import bayescov as bc
 from bayescov.core.hints import target_of
+from bayescov.core.problem import Problem
 from bayescov.posterior.forecast import trajectory
 
 LIKELIHOODS = ["gaussian", "gaussian-cumulative", "negative-binomial", "latent-poisson"]
@@ -93,16 +94,14 @@ class TestThePymcModel:
     def test_pymcs_own_starting_point_comes_from_the_data(self, cases):
         model = bc.SIHC(N, likelihood="latent-poisson")
         start = np.hstack(list(model.build(cases).initial_point().values()))
-        assert_allclose(start, target_of(model, model._data(cases)).start, atol=0.01)
+        assert_allclose(start, target_of(Problem.of(model, cases)).start, atol=0.01)
 
 
 @pytest.mark.parametrize("likelihood", LIKELIHOODS)
 @pytest.mark.parametrize("population", [1e3, 1e6, 1e9])
 def test_density_and_gradient_are_finite_at_100_jittered_starts(likelihood, population):
     model = bc.SIHC(population, likelihood=likelihood)
-    density = target_of(
-        model, model._data(series(np.round(0.3 * population * special.expit((np.arange(60) - 30) / 5))))
-    )
+    density = target_of(Problem.of(model, series(np.round(0.3 * population * special.expit((np.arange(60) - 30) / 5)))))
     jitter = np.random.default_rng(1).uniform(-1, 1, (100, len(density.start)))
     assert np.isfinite([density(point)[0] for point in density.start + jitter]).all()
 

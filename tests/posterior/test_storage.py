@@ -98,12 +98,12 @@ def test_other_files_are_refused(saved, tmp_path):
 def test_later_defaults_do_not_change_a_saved_fit(us_fit, saved, monkeypatch):
     later = {"D_H": bc.Prior("LogNormal", 2, 1), "m": 20.0, "eta": bc.Prior("Beta", 2, 2), "C0": 1.0}
     forecast, contraction = us_fit.forecast(5), us_fit.diagnostics().contraction
-    declare = bc.SIHC._declare
+    declare = bc.SIHC.parameters
 
     def with_later_defaults(model):
         return [dataclasses.replace(each, setting=later.get(each.name, each.setting)) for each in declare(model)]
 
-    monkeypatch.setattr(bc.SIHC, "_declare", with_later_defaults)
+    monkeypatch.setattr(bc.SIHC, "parameters", with_later_defaults)
     loaded = bc.load(saved)
     assert loaded.model.fixed == {"D_H": 9.5, "C0": us_fit.cases.cumulative[0]}
     assert set(loaded.model.priors) == {"m", "eta"}

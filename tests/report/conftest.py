@@ -6,8 +6,8 @@ import pytest
 
 import bayescov as bc
 from bayescov.api.fit import Fit
-from bayescov.posterior.ensemble import Ensemble
-from bayescov.posterior.posterior import assemble
+from bayescov.core.problem import Problem
+from bayescov.posterior.fitting import assemble
 from bayescov.sampling.draws import Draws, Sampling
 
 AROUND = {"alpha0": 0.45, "eta": 0.36, "m": 28, "D_C": 5.1, "I0": 20_000, "sigma": 30, "phi_inv": 0.1}
@@ -25,12 +25,12 @@ def made_fit(us_cases):
 
     def make(model=None, cases=us_cases, draws=200, **values):
         model = bc.SIHC(intervention="2020-03-20") if model is None else model
-        data, rng = model._data(cases), np.random.default_rng(0)
-        drawn = dict(Ensemble.from_prior(model, data, draws, rng).values)
+        data, rng = Problem.of(model, cases).data, np.random.default_rng(0)
+        drawn = dict(Problem(model, data).draw_prior(draws, rng))
         for name in drawn.keys() & AROUND.keys():
             drawn[name] = AROUND[name] * rng.lognormal(0, 0.01, draws)
         sampling = Sampling(draws, 0, 1, None, None, 1, "importance", effective_size=float(draws))
-        return Fit(assemble(model, data, Draws(drawn | values, {}, sampling)))
+        return Fit(assemble(Problem(model, data), Draws(drawn | values, {}, sampling)))
 
     return make
 
@@ -40,6 +40,6 @@ def renamed():
     def rename(fit, region):
         data = fit._posterior.data
         series = {name: replace(cases, region=region) for name, cases in data.series.items()}
-        return Fit(replace(fit._posterior, data=replace(data, series=series)))
+        return Fit(replace(fit._posterior, parts={"": Problem(fit.model, replace(data, series=series))}))
 
     return rename

@@ -85,7 +85,7 @@ def test_a_fits_table_has_its_estimates_interval_and_verdict(us_fit):
     for text in (table.to_markdown(), table.to_html(), table.to_csv(), " ".join(repr(table).split())):
         assert "90% highest-density interval" in text
         assert us_fit.diagnostics().verdict in text
-        assert us_fit.model._notes[0] in text
+        assert us_fit.model.outline.notes[0] in text
     assert repr(table).isascii()
     assert r"$\alpha_{0}$" in table.to_latex()
     pd.testing.assert_frame_equal(table.to_frame(), summary)

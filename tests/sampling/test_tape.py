@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import bayescov as bc
 from bayescov.core.hints import target_of
+from bayescov.core.problem import Problem
 from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.tape.lowering import NotOnTape, lower
 from bayescov.sampling.tape.recording import Tape
@@ -79,7 +80,7 @@ def test_an_unknown_operation_is_refused_and_not_skipped():
 )
 def test_what_is_sampled_is_the_density_of_the_pymc_model(model, us_cases):
     cases = us_cases.between(end="2020-03-28")
-    density, graph = target_of(model, model._data(cases)), model.build(cases)
+    density, graph = target_of(Problem.of(model, cases)), model.build(cases)
     free = density.start + np.random.default_rng(1).uniform(-0.3, 0.3, len(density.start))
     point = {graph.rvs_to_values[graph[name]].name: part for name, part in density.variables.split(free).items()}
     natural = graph.replace_rvs_by_values([graph[name] for name in density.variables.free])

@@ -9,8 +9,9 @@ import pytest
 import xarray as xr
 
 import bayescov as bc
+from bayescov.core.problem import Problem
 from bayescov.posterior import storage
-from bayescov.posterior.posterior import assemble
+from bayescov.posterior.fitting import assemble
 from bayescov.registry import SAVED_CLASSES
 from bayescov.sampling.draws import Draws
 
@@ -57,9 +58,9 @@ def test_it_opens_as_it_was_saved(fit, recorded):
 
 def test_its_model_still_gives_its_series_and_densities(fit, recorded):
     saved = fit._posterior
-    again = assemble(fit.model, saved.data, Draws(dict(saved.ensemble.values), {}, saved.sampling)).groups
+    again = assemble(Problem(fit.model, saved.data), Draws(dict(saved.ensemble.values), {}, saved.sampling)).groups
     # The realised reproduction numbers trace each infection to a cohort at random.
-    for name in set(saved.draws) - {"R_inst", "R_case"} if fit.model._is_seeded else saved.draws:
+    for name in set(saved.draws) - {"R_inst", "R_case"} if fit.model.outline.is_seeded else saved.draws:
         if not name.endswith("_realised"):
             values = saved.draws[name]
             xr.testing.assert_allclose(again["posterior"][name], values, SOLVED, 1e-6 * float(abs(values).max()))

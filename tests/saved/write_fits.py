@@ -119,9 +119,9 @@ def described(fit):
 
 def run_on(fit):
     """The mean of each series on some days past the data, unless that depends on random numbers."""
-    if any(each.latent for each in fit.model._parameters.values()):
+    if any(each.latent for each in fit.model.outline.parameters.values()):
         return {}
-    return {name: fit.trajectory(name, DAYS_AHEAD)["mean"][-DAYS_AHEAD:].tolist() for name in fit.model._series_labels}
+    return {name: fit.trajectory(name, DAYS_AHEAD)["mean"][-DAYS_AHEAD:].tolist() for name in fit.model.outline.kept}
 
 
 def write(name, model, cases, folder):

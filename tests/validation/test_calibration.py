@@ -6,6 +6,10 @@ from scipy import stats
 
 import bayescov as bc
 from bayescov.api.calibration import _collected
+from bayescov.core.hints import target_of
+from bayescov.core.problem import Problem
+from bayescov.posterior.fitting import assemble
+from bayescov.sampling.sampler import sample
 from bayescov.validation import calibration
 from bayescov.validation.many import Outcome
 from bayescov.validation.uniformity import Uniformity
@@ -76,11 +80,12 @@ def test_failed_fits_are_counted_and_kept_and_errors_fail_the_check():
 @pytest.mark.parametrize("likelihood", ["gaussian", "gaussian-cumulative", "latent-poisson"])
 def test_priors_that_are_scaled_from_data_stay_the_templates(us_cases, likelihood):
     model = bc.SIHC(likelihood=likelihood)
-    template = model._data(us_cases)
+    template = Problem.of(model, us_cases).data
     frozen = calibration.frozen(model, template)
     _, simulated = calibration.simulate(frozen, template, seed=1)
     assert not np.allclose(simulated.reports().counts, template.reports().counts, rtol=0.5)
-    (fixed, unknowns), (same, again) = model._resolve(template), frozen._resolve(simulated)
+    problems = Problem(model, template), Problem(frozen, simulated)
+    (fixed, unknowns), (same, again) = ((each.fixed, each.unknowns) for each in problems)
     assert fixed == same
     assert {name: each.prior for name, each in unknowns.items()} == {name: each.prior for name, each in again.items()}
 
@@ -91,7 +96,7 @@ def test_a_run_resumes_and_plots(template, tmp_path, monkeypatch):
     assert first.fits["problems"].str.contains("ESS").all()
     np.testing.assert_allclose(first.truths["R0"], first.truths["beta"] / first.truths["gamma"])
 
-    monkeypatch.setattr(calibration, "sample", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(calibration, "sample_posterior", lambda *_, **__: 1 / 0)
     more = bc.calibrate(bc.SIR(1000), template, replicates=3, out=tmp_path, **SHORT)
     assert more.fits["status"].tolist() == ["failed diagnostics", "failed diagnostics", "no fit"]
     np.testing.assert_array_equal(more.ranks[:2], first.ranks)
@@ -122,10 +127,11 @@ def test_a_sampler_that_is_given_the_wrong_data_is_caught(template, monkeypatch)
     settings = SHORT | {"draws": 500, "tune": 200, "replicates": 20}
     # The verdict fails one right sampler in twenty, and a seed's draws differ between processors.
     assert bc.calibrate(model, template, **settings).summary()["p_value"].min() > 0.001
-    sample = calibration.sample
-    monkeypatch.setattr(
-        calibration, "sample", lambda m, _, *rest, **named: sample(m, m._data(template), *rest, **named)
-    )
+
+    def sampled_for_the_template(problem, *rest, **named):
+        return assemble(problem, sample(target_of(Problem.of(problem.model, template)), *rest, **named))
+
+    monkeypatch.setattr(calibration, "sample_posterior", sampled_for_the_template)
     wrong = bc.calibrate(model, template, **settings)
     assert "log_likelihood" in wrong.verdict
     assert wrong.summary().loc["log_likelihood", "p_value"] < 0.001

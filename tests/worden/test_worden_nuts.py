@@ -10,15 +10,16 @@ import scipy.stats
 import bayescov as bc
 from bayescov.core import encoding
 from bayescov.core.hints import target_of
+from bayescov.core.problem import Problem
 
 
 def density(model, cases):
-    return target_of(model, model._data(cases))
+    return target_of(Problem.of(model, cases))
 
 
 def test_the_density_is_the_stated_model(model, small):
     values = {"R1": 2.0, "R2": 1.4, "R3": 0.9, "R4": 1.1, "p": 0.3, "I0": 6.0, "phi_inv": 0.2}
-    whole, cut = model._course.generation
+    whole, cut = model._process.course.generation
     infected = [6.0]
     for date in pd.date_range("2020-02-16", "2020-03-21"):
         rate = values[f"R{1 + sum(date.date() >= each for each in model.change_dates)}"]
@@ -38,7 +39,7 @@ def test_the_density_is_the_stated_model(model, small):
         graph = model.build(small)
         free = {
             graph.rvs_to_values[graph[name]].name: each.unconstrain(values)
-            for name, each in model._resolve(model._data(small)).unknowns.items()
+            for name, each in Problem.of(model, small).unknowns.items()
         }
         assert graph.compile_logp(mode="FAST_COMPILE")(free) == pytest.approx(expected, abs=1e-4)
 
@@ -84,7 +85,7 @@ def test_gaps_and_totals_over_several_days_are_fitted(small, quick_fit, method, 
 def test_the_model_survives_saving_as_text():
     model = bc.Worden("2020-04-01, 2020-05-01", reporting=bc.Delay(4, 2) + bc.Delay(mass=[0.5, 0.5]), max_runs=1e6)
     assert encoding.from_text(encoding.to_text(model)) == model
-    assert list(model._parameters)[:4] == ["R1", "R2", "R3", "p"]
+    assert list(model.outline.parameters)[:4] == ["R1", "R2", "R3", "p"]
 
 
 @pytest.mark.parametrize(
@@ -108,7 +109,7 @@ def test_unsuitable_data_are_named(small, daily):
     with pytest.raises(bc.InputError, match="Lower `first_count`"):
         bc.Worden([]).fit(daily([1, 2, 0, 1, 1]))
     with pytest.warns(UserWarning, match="falls under R3, R4"):
-        bc.Worden()._data(small)
+        Problem.of(bc.Worden(), small)
 
 
 def test_the_study_simulates_at_its_stated_values():

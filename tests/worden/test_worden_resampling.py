@@ -7,6 +7,7 @@ import pytest
 import scipy.stats
 
 import bayescov as bc
+from bayescov.core.problem import Problem
 from bayescov.dynamics.branching import Runs
 from bayescov.sampling import resampling
 
@@ -14,11 +15,13 @@ from bayescov.sampling import resampling
 def resample(model, cases, scorer, **settings):
     model = replace(model, method="resampling")
     defaults = {"draws": 4000, "effective_size": 1500, "max_runs": 10**6, "seed": 1, "cores": 2, "progressbar": False}
-    return resampling.resample(model, model._data(cases), scorer, **defaults | settings)
+    settings, problem = defaults | settings, Problem.of(model, cases)
+    how = settings.pop("cores"), settings.pop("progressbar")
+    return resampling.resample(problem.draw_prior, scorer, len(problem.data.dates), resampling.Budget(**settings), *how)
 
 
-def bell(run, best, margin):
-    return scipy.stats.norm.logpdf(run.constant("R1"), 1.5, 0.05)
+def bell(values, best, margin):
+    return scipy.stats.norm.logpdf(values["R1"], 1.5, 0.05)
 
 
 @pytest.fixture
@@ -44,7 +47,7 @@ def test_the_budget_is_kept_to_the_run(model, small, small_batches):
 def test_memory_does_not_grow_with_the_runs(model, small, small_batches):
     def peak(runs):
         tracemalloc.start()
-        resample(model, small, lambda run, *_: 1e9 * bell(run, 0, 0), max_runs=runs, cores=1)
+        resample(model, small, lambda values, *_: 1e9 * bell(values, 0, 0), max_runs=runs, cores=1)
         used = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return used

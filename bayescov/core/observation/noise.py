@@ -6,28 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescov.core.data import Data
-from bayescov.core.laws import Law
-from bayescov.core.observation.robust import RobustLaw
+from bayescov.core.distributions import Distribution
+from bayescov.core.observation.robust import Robust
 from bayescov.core.parameters import SHARE, FromData, Parameter
 from bayescov.core.priors import Prior
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 
-# Keeps a count law defined once an epidemic is over and the expected count has underflowed.
+# Keeps a count's distribution defined once an epidemic is over and the expected count has underflowed.
 _SMALLEST_MEAN = 1e-6
 
 
 @dataclass(frozen=True)
 class Noise:
-    """``parameters(series)`` are named without the series' prefix, and ``law`` reads them so.
+    """``parameters(series)`` are named without the series' prefix, and ``distribution`` reads them so.
 
-    ``law(mean, value_of, periods)`` is also given each report's length, in usual periods. A noise with
+    ``distribution(mean, value_of, periods)`` is also given each report's length, in usual periods. A noise with
     a share of ``irregular`` reports takes counts that fall.
     """
 
     equation: str
     parameters: Callable[[str], list[Parameter]]
-    law: Callable[[Array, Callable[[str], Array], Callable[[], Array]], Law]
+    distribution: Callable[[Array, Callable[[str], Array], Callable[[], Array]], Distribution]
     counts: bool = False
     irregular: Parameter | None = None
     weekday_prior: Prior = Prior("Normal", 0, 0.3)  # noqa: RUF009
@@ -71,32 +71,32 @@ NOISES = {
     "gaussian": Noise(
         r"\mathrm{Normal}(\mu_t,\ \sigma \sqrt{\mu_t})",
         lambda series: [_sigma(series)],
-        lambda mean, value, _: Law("Normal", {"mu": mean, "sigma": _root_scale(mean, value("sigma"))}),
+        lambda mean, value, _: Distribution("Normal", {"mu": mean, "sigma": _root_scale(mean, value("sigma"))}),
     ),
     "student-t": Noise(
         r"\mathrm{StudentT}(\nu,\ \mu_t,\ \sigma \sqrt{\mu_t})",
         lambda series: [_sigma(series), _NU],
-        lambda mean, value, _: Law(
+        lambda mean, value, _: Distribution(
             "StudentT", {"nu": value("nu"), "mu": mean, "sigma": _root_scale(mean, value("sigma"))}
         ),
     ),
     "poisson": Noise(
         r"\mathrm{Poisson}(\mu_t)",
         lambda _: [],
-        lambda mean, *_: Law("Poisson", {"mu": _positive(mean)}),
+        lambda mean, *_: Distribution("Poisson", {"mu": _positive(mean)}),
         True,
     ),
     "negative-binomial": Noise(
         _NEGATIVE_BINOMIAL,
         lambda _: [_PHI_INV],
-        lambda mean, value, periods: Law("NegativeBinomial", _negative_binomial(mean, value, periods)),
+        lambda mean, value, periods: Distribution("NegativeBinomial", _negative_binomial(mean, value, periods)),
         True,
     ),
     "robust": Noise(
         rf"(1 - \mathrm{{irregular}})\, {_NEGATIVE_BINOMIAL}"
         r" + \mathrm{irregular}\ \mathrm{StudentT}(2,\ \mu_t,\ \mu_t + 1)",
         lambda _: [_PHI_INV],
-        lambda mean, value, periods: RobustLaw(
+        lambda mean, value, periods: Robust(
             "NegativeBinomial", _negative_binomial(mean, value, periods) | {"irregular": value("irregular")}
         ),
         True,
@@ -111,11 +111,11 @@ CUMULATIVE_NOISES = NOISES | {
     "gaussian": Noise(
         r"\mathrm{Normal}(\mu_t,\ \sigma)",
         lambda series: [_constant_sigma(series)],
-        lambda mean, value, _: Law("Normal", {"mu": mean, "sigma": value("sigma")}),
+        lambda mean, value, _: Distribution("Normal", {"mu": mean, "sigma": value("sigma")}),
     ),
     "student-t": Noise(
         r"\mathrm{StudentT}(\nu,\ \mu_t,\ \sigma)",
         lambda series: [_constant_sigma(series), _NU],
-        lambda mean, value, _: Law("StudentT", {"nu": value("nu"), "mu": mean, "sigma": value("sigma")}),
+        lambda mean, value, _: Distribution("StudentT", {"nu": value("nu"), "mu": mean, "sigma": value("sigma")}),
     ),
 }

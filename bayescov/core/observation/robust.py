@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 import scipy.special
 
-from bayescov.core.laws import Law
+from bayescov.core.distributions import Distribution
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 
@@ -28,12 +29,12 @@ def log_mass(count: Array, mu: Array, alpha: Array, irregular: Array) -> Array:
 
 def _random(mu: Any, alpha: Any, irregular: Any, rng: np.random.Generator, size: Any = None) -> np.ndarray:
     shape = size or np.broadcast_shapes(np.shape(mu), np.shape(alpha))
-    regular = Law("NegativeBinomial", {"mu": mu, "alpha": alpha}).draw(rng, shape).reshape(shape)
+    regular = Distribution("NegativeBinomial", {"mu": mu, "alpha": alpha}).draw(rng, shape).reshape(shape)
     return np.where(rng.random(shape) < irregular, np.round(mu + (mu + 1) * rng.standard_t(2, shape)), regular)
 
 
 @dataclass(frozen=True)
-class RobustLaw(Law):
+class Robust(Distribution):
     """``arguments`` are those of `log_mass`, in its order."""
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
@@ -43,8 +44,6 @@ class RobustLaw(Law):
         return _random(**self.arguments, rng=rng, size=shape)
 
     def add_to_model(self, name: str, observed: Array, dims: str) -> None:
-        import pymc as pm
-
         pm.CustomDist(
             name, *self.arguments.values(), logp=log_mass, random=_random, dtype="int64", observed=observed, dims=dims
         )

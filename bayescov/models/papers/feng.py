@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache
-from typing import ClassVar
 
 import pandas as pd
 import sympy
@@ -12,10 +11,11 @@ import sympy
 from bayescov.cases.dates import Day
 from bayescov.core.changes import as_date
 from bayescov.core.data import Data
-from bayescov.core.observation.observe import Observe
+from bayescov.core.observation.observation import Observe
+from bayescov.core.outline import Description
 from bayescov.core.parameters import REAL, SHARE, FromData, FromDates, Parameter, first_count, population
 from bayescov.core.priors import Prior
-from bayescov.dynamics.network import Network
+from bayescov.dynamics.network import Network, PairEquations, equations_of
 from bayescov.dynamics.rules import Infect, Move, Pulse
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.network_model import NetworkModel, mixed_at_random, network_dynamics
@@ -63,12 +63,14 @@ _FROM = {
 
 
 @cache
-def _declared(closure: str) -> tuple[Network, Dynamics]:
+def _declared(closure: str) -> tuple[PairEquations, Dynamics]:
     linked = ["S", "E", "A", "I", "RA", "RI"]
     partners = [state for state in linked if state != "I"]
-    network = Network(_RULES, linked=linked, degree=None, partners=partners, unclustered=_UNCLUSTERED[closure])
+    network = equations_of(
+        Network(_RULES, linked=linked, degree=None, partners=partners, unclustered=_UNCLUSTERED[closure])
+    )
     # The paper's Table 3 gives [SRA] all the link ends that are left, where its equation 37 gives it half.
-    spare = sympy.Max(expression("n0 * N + 2 * SRA") - network._links, 0)
+    spare = sympy.Max(expression("n0 * N + 2 * SRA") - network.links, 0)
     dynamics = Dynamics(
         derivatives={},
         initial={**_INITIAL, **mixed_at_random(network, "n0", but={**_INITIAL, "SRA": 0}), "SRA": spare},
@@ -84,7 +86,7 @@ def _declared(closure: str) -> tuple[Network, Dynamics]:
         series={
             "quarantined": ("in quarantine", " + ".join(_QUARANTINES.values())),
             "high_risk_links": ("links from susceptible to infectious people", "SE + SA + SI"),
-            "n": ("mean degree", network._links / expression("N")),
+            "n": ("mean degree", network.links / expression("N")),
             "R_t": (
                 "effective reproduction number",
                 f"(1 - phi) * (n - 1) / n * SS / S * ({' + '.join(_FROM.values())})",
@@ -105,7 +107,7 @@ def _declared(closure: str) -> tuple[Network, Dynamics]:
 
 @dataclass(frozen=True, repr=False)
 class Feng(NetworkModel):
-    """Twelve states on a clustered network whose links are cut by tracing and made anew.
+    """Feng et al. 2022: twelve states on a clustered network, with testing, tracing and reopening.
 
     Parameters
     ----------
@@ -128,9 +130,6 @@ class Feng(NetworkModel):
     closure: str = "printed"
     likelihood: str | Observe | Mapping[str, str | Observe] = "gaussian-cumulative"
 
-    _totals_with_history = ("C",)
-    _target_accept: ClassVar = 0.95
-
     def __post_init__(self) -> None:
         if self.closure not in _UNCLUSTERED:
             raise unknown_name("closure", self.closure, _UNCLUSTERED)
@@ -138,26 +137,24 @@ class Feng(NetworkModel):
             object.__setattr__(self, "reopening", as_date(self.reopening, "reopening"))
         super().__post_init__()
 
-    @property
-    def _title(self) -> str:
-        return "Pairwise model (Feng et al. 2022)" + (", reconstructed closure" if self.closure != "printed" else "")
-
-    @property
-    def _notes(self) -> tuple[str, ...]:
-        reconstruction = (
-            "This closure is a reconstruction: it is not in the paper, and may not be what its authors ran."
+    def describe(self) -> Description:
+        title, notes = "Pairwise model (Feng et al. 2022)", []
+        if self.closure != "printed":
+            title += ", reconstructed closure"
+            notes = ["This closure is a reconstruction: it is not in the paper, and may not be what its authors ran."]
+        return replace(
+            super().describe(), title=title, notes=tuple(notes), totals_with_history=("C",), target_accept=0.95
         )
-        return () if self.closure == "printed" else (reconstruction,)
 
     @property
-    def _network(self) -> Network:
+    def pair_equations(self) -> PairEquations:
         return _declared(self.closure)[0]
 
     @property
-    def _dynamics(self) -> Dynamics:
+    def dynamics(self) -> Dynamics:
         return _declared(self.closure)[1]
 
-    def _declare(self) -> list[Parameter]:
+    def parameters(self) -> list[Parameter]:
         along_a_link = Prior("LogNormal", math.log(0.1), 1)
         day = FromDates("the day of reopening", lambda dates: (pd.Timestamp(self.reopening) - dates[0]).days)
         return [
@@ -188,29 +185,29 @@ class Feng(NetworkModel):
 
     def _declare_initial(self) -> list[Parameter]:
         def links_of(count: str) -> Callable[[Data], Prior]:
-            return lambda data: Prior("Uniform", 0, self._value("n0", data) * max(self._value(count, data), 1))
+            return lambda data: Prior("Uniform", 0, self.typical("n0", data) * max(self.typical(count, data), 1))
 
         def rise(data: Data) -> float:
-            still_ill = 1 - self._value("Rd_init", data) / self._value("d", data) / max(self._value("C0", data), 1)
-            return max(still_ill, 0) * data.daily_rate()[: round(1 / self._value("q", data))].sum()
+            still_ill = 1 - self.typical("Rd_init", data) / self.typical("d", data) / max(self.typical("C0", data), 1)
+            return max(still_ill, 0) * data.daily_rate()[: round(1 / self.typical("q", data))].sum()
 
-        deaths = FromData("1.5% of C0", lambda data: 0.015 * max(self._value("C0", data), 1), fixed=True)
+        deaths = FromData("1.5% of C0", lambda data: 0.015 * max(self.typical("C0", data), 1), fixed=True)
         return [
             Parameter("Rd_init", "dead by the first day", deaths),
             Parameter(
                 "I_rise", "rise of I over the first 1 / q days", FromData("from the first cases", rise, fixed=True)
             ),
-            self._unseen("E", "incubating"),
-            self._unseen("A", "asymptomatic"),
+            self.unseen("E", "incubating"),
+            self.unseen("A", "asymptomatic"),
             Parameter("SS_init", "twice the S-S links on the first day", FromData("Uniform(0, n0 N)", links_of("N"))),
-            self._links_to_susceptibles("E", "n0"),
-            self._links_to_susceptibles("A", "n0"),
+            self.links_to_susceptibles("E", "n0"),
+            self.links_to_susceptibles("A", "n0"),
             Parameter("SI_init", "S-I links on the first day", FromData("Uniform(0, n0 C0)", links_of("C0"))),
         ]
 
-    def _check(self, data: Data) -> None:
-        deaths, confirmed = self._value("Rd_init", data), self._value("C0", data)
-        if not 0 < deaths <= self._value("d", data) * max(confirmed, 1):
+    def check(self, data: Data) -> None:
+        deaths, confirmed = self.typical("Rd_init", data), self.typical("C0", data)
+        if not 0 < deaths <= self.typical("d", data) * max(confirmed, 1):
             raise InputError(
                 f"Rd_init must be above 0 and at most d times the {confirmed:g} cases of the first day, not "
                 f"{deaths:g}: the paper derives the recovered from it. Change Rd_init, d or the start."

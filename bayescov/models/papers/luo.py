@@ -2,33 +2,31 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from dataclasses import KW_ONLY, dataclass, replace
 
 from bayescov.core.data import Data
-from bayescov.core.observation.observe import Observe
+from bayescov.core.observation.observation import Observe
+from bayescov.core.outline import Description
 from bayescov.core.parameters import SHARE, FromData, Parameter, first_count, population
 from bayescov.core.priors import Prior
-from bayescov.dynamics.network import Network
+from bayescov.dynamics.network import Network, equations_of
 from bayescov.dynamics.rules import Infect, Move
 from bayescov.errors import InputError
 from bayescov.models.network_model import NetworkModel, mixed_at_random, network_dynamics
 from bayescov.models.ode_model import Dynamics
 
-_NETWORK = Network(
-    [
-        Infect("S -> E", by={"E": "beta1", "A": "beta2"}),
-        Move("E -> I", "p * q", counted=True, traces={"S": "S0", "E": "E0", "A": "A0"}),
-        Move("E -> A", "(1 - p) * q"),
-        Move("I -> R", "gamma1"),
-        Move("A -> R", "gamma2"),
-        Move("S0 -> S", "gamma3"),
-        Move("E0 -> I", "p * gamma4", counted=True),
-        Move("E0 -> A", "(1 - p) * gamma4"),
-        Move("A0 -> R", "gamma3"),
-    ],
-    linked=["S", "E", "A"],
-)
+_RULES: list[Infect | Move] = [
+    Infect("S -> E", by={"E": "beta1", "A": "beta2"}),
+    Move("E -> I", "p * q", counted=True, traces={"S": "S0", "E": "E0", "A": "A0"}),
+    Move("E -> A", "(1 - p) * q"),
+    Move("I -> R", "gamma1"),
+    Move("A -> R", "gamma2"),
+    Move("S0 -> S", "gamma3"),
+    Move("E0 -> I", "p * gamma4", counted=True),
+    Move("E0 -> A", "(1 - p) * gamma4"),
+    Move("A0 -> R", "gamma3"),
+]
+_NETWORK = equations_of(Network(_RULES, linked=["S", "E", "A"]))
 _INITIAL = {"S": "N", "I": "C0 - R_init", "C": "C0"}
 _INITIAL |= {state: f"{state}_init" for state in ("E", "A", "R", "S0", "E0", "A0", "SS", "SE", "SA")}
 _FROM_EXPOSED = "beta1 / (beta1 + q)"
@@ -62,7 +60,7 @@ _DYNAMICS = network_dynamics(
 
 @dataclass(frozen=True, repr=False)
 class Luo(NetworkModel):
-    """Eight states on a clustered network, where a confirmed case's contacts are quarantined.
+    """Luo et al. 2020 and 2021: eight states on a network of households, with quarantine of contacts.
 
     Parameters
     ----------
@@ -79,15 +77,16 @@ class Luo(NetworkModel):
     _: KW_ONLY
     likelihood: str | Observe | Mapping[str, str | Observe] = "gaussian-cumulative"
 
-    _title = "Pairwise model (Luo et al. 2020, 2021)"
-    _network = _NETWORK
-    _dynamics = _DYNAMICS
-    _totals_with_history = ("C",)
-    _target_accept: ClassVar = 0.95
+    pair_equations = _NETWORK
+    dynamics = _DYNAMICS
 
-    def _declare(self) -> list[Parameter]:
+    def describe(self) -> Description:
+        title = "Pairwise model (Luo et al. 2020, 2021)"
+        return replace(super().describe(), title=title, totals_with_history=("C",), target_accept=0.95)
+
+    def parameters(self) -> list[Parameter]:
         def links(data: Data) -> Prior:
-            return Prior("Uniform", 0, self._value("n", data) * self._value("N", data))
+            return Prior("Uniform", 0, self.typical("n", data) * self.typical("N", data))
 
         along_a_link = Prior("LogNormal", math.log(0.1), 1)
         return [
@@ -103,17 +102,17 @@ class Luo(NetworkModel):
             Parameter("n", "mean degree", 3.1, (1, math.inf)),
             population(self.population),
             first_count(),
-            self._unseen("E", "incubating"),
-            self._unseen("A", "asymptomatic"),
+            self.unseen("E", "incubating"),
+            self.unseen("A", "asymptomatic"),
             Parameter("SS_init", "twice the S-S links on the first day", FromData("Uniform(0, n N)", links)),
-            self._links_to_susceptibles("E", "n"),
-            self._links_to_susceptibles("A", "n"),
+            self.links_to_susceptibles("E", "n"),
+            self.links_to_susceptibles("A", "n"),
             Parameter("R_init", "recovered or dead on the first day", 0.0),
             Parameter("S0_init", "susceptible in quarantine on the first day", 0.0),
             Parameter("E0_init", "incubating in quarantine on the first day", 0.0),
             Parameter("A0_init", "asymptomatic in quarantine on the first day", 0.0),
         ]
 
-    def _check(self, data: Data) -> None:
-        if (removed := self._value("R_init", data)) > (confirmed := self._value("C0", data)):
+    def check(self, data: Data) -> None:
+        if (removed := self.typical("R_init", data)) > (confirmed := self.typical("C0", data)):
             raise InputError(f"R_init, {removed:g}, is above the {confirmed:g} cases confirmed by the first day.")

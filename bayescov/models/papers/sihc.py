@@ -7,9 +7,10 @@ from typing import ClassVar, Self
 
 from bayescov.cases.dates import Day
 from bayescov.core.changes import as_date
-from bayescov.core.context import Run
+from bayescov.core.context import Context
 from bayescov.core.data import Data
-from bayescov.core.observation.observe import Observe
+from bayescov.core.observation.observation import Observe
+from bayescov.core.outline import Description
 from bayescov.core.parameters import SHARE, FromData, Parameter, first_count, fixed_value, population
 from bayescov.core.priors import Prior
 from bayescov.dynamics.arrays import Array
@@ -47,7 +48,7 @@ _DEFAULT_INTERVENTION_DAY = 7
 
 @dataclass(frozen=True, repr=False)
 class SIHC(OdeModel):
-    """Susceptible, unidentified infectious, self-healed and confirmed, with one intervention.
+    """Tian et al. 2021: susceptible, unidentified infectious, self-healed and confirmed, with one intervention.
 
     The transmission rate falls from ``alpha0`` by the share ``eta``, over the ``m`` days that follow
     the intervention.
@@ -74,18 +75,15 @@ class SIHC(OdeModel):
     _: KW_ONLY
     likelihood: str | Observe | Mapping[str, str | Observe] = "gaussian"
 
-    _own_likelihoods: ClassVar = {"latent-poisson": chain.ChainCounts(noise="poisson", kind="cumulative")}
-    _title = "SIHC (Tian et al. 2021)"
-    _dynamics = _DYNAMICS
-    _target_accept: ClassVar = 0.95
-    _totals_with_history = ("C",)
+    own_likelihoods: ClassVar = {"latent-poisson": chain.ChainCounts(Observe(noise="poisson", kind="cumulative"))}
+    dynamics = _DYNAMICS
 
     def __post_init__(self) -> None:
         if self.intervention is not None:
             object.__setattr__(self, "intervention", as_date(self.intervention, "intervention"))
         super().__post_init__()
 
-    def _declare(self) -> list[Parameter]:
+    def parameters(self) -> list[Parameter]:
         spread = math.log(1.05)
         return [
             Parameter(
@@ -113,8 +111,8 @@ class SIHC(OdeModel):
 
         def unconfirmed(data: Data) -> float:
             return (
-                fixed_value(self._parameters["N"], data) - data.first_total
-                if self._parameters["N"].is_fixed
+                fixed_value(self.outline.parameters["N"], data) - data.first_total
+                if self.outline.parameters["N"].is_fixed
                 else math.inf
             )
 
@@ -135,21 +133,28 @@ class SIHC(OdeModel):
 
     @property
     def _is_chain(self) -> bool:
-        return any(isinstance(observe, chain.ChainCounts) for observe in self._observed.values())
+        return any(isinstance(each, chain.ChainCounts) for each in self.observations.values())
 
-    def _for_single_runs(self) -> Self:
-        return replace(self, likelihood="gaussian")._for_single_runs() if self._is_chain else super()._for_single_runs()
+    def for_single_runs(self) -> Self:
+        return replace(self, likelihood="gaussian").for_single_runs() if self._is_chain else super().for_single_runs()
 
-    def _calendar(self, run: Run) -> dict[str, Array]:
-        return {"d": run.known("d", run.day_of(self.intervention) if self.intervention else _DEFAULT_INTERVENTION_DAY)}
+    def calendar(self, context: Context) -> dict[str, Array]:
+        return {
+            "d": context.known(
+                "d", context.day_of(self.intervention) if self.intervention else _DEFAULT_INTERVENTION_DAY
+            )
+        }
 
-    def _integrate(self, run: Run, rates: dict[str, Array]) -> dict[str, Array]:
+    def integrate(self, context: Context, rates: dict[str, Array]) -> dict[str, Array]:
         if self._is_chain:
-            return chain.simulate(run, _DYNAMICS.derivatives, self._initial(run), rates, self._solver_options(run))
-        return super()._integrate(run, rates)
+            return chain.simulate(
+                context, _DYNAMICS.derivatives, self.initial_states(context), rates, self.solver_options(context)
+            )
+        return super().integrate(context, rates)
 
-    @property
-    def _notes(self) -> tuple[str, ...]:
+    def describe(self) -> Description:
+        note = "No intervention date was given: day d is the eighth day of the series."
         if self.intervention:
-            return (f"The intervention, day d, is on {self.intervention}.",)
-        return ("No intervention date was given: day d is the eighth day of the series.",)
+            note = f"The intervention, day d, is on {self.intervention}."
+        title = "SIHC (Tian et al. 2021)"
+        return replace(super().describe(), title=title, notes=(note,), totals_with_history=("C",), target_accept=0.95)

@@ -13,10 +13,10 @@ import pytensor.tensor as pt
 import sympy
 from scipy import special, stats
 
-from bayescov.core.context import NumericRun, Run
+from bayescov.core.context import Context, NumericContext
 from bayescov.core.data import Data, Reports
-from bayescov.core.laws import Law
-from bayescov.core.observation.observe import Observe
+from bayescov.core.distributions import Distribution
+from bayescov.core.observation.observation import Observation
 from bayescov.dynamics import arrays, formulas
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.flows import system_of
@@ -43,28 +43,28 @@ def _confirmed(data: Data) -> np.ndarray:
 
 
 def simulate(
-    run: Run,
+    context: Context,
     derivatives: Mapping[str, sympy.Expr],
     initial: Mapping[str, Array],
     rates: dict[str, Array],
     accuracy: dict[str, Any],
 ) -> dict[str, Array]:
-    system, known = _one_day_system(tuple(derivatives.items())), run.conditioned
+    system, known = _one_day_system(tuple(derivatives.items())), context.conditioned
     I, C = arrays.one_day(initial["I"]), arrays.one_day(initial["C"])
     if known > 1:
-        I = arrays.join([I, run.conditioned_part(run.constant("I_latent"), skip=1)])
-        C = run.conditioned_part(run.known("confirmed", _confirmed(run.data)))
-    days = run.conditioned_part(run.days)
-    held = {name: run.conditioned_part(rate) if run.varies(rate) else rate for name, rate in rates.items()}
-    mean = run.solve(system, {"I": I, "H": initial["H"], "C": C}, held, days, breakpoints=days[1:], **accuracy)
-    run.factor("I_chain", lambda: I[1:] * pt.log(mean["I"][1:]) - mean["I"][1:] - pt.gammaln(I[1:] + 1))
+        I = arrays.join([I, context.conditioned_part(context.constant("I_latent"), skip=1)])
+        C = context.conditioned_part(context.known("confirmed", _confirmed(context.data)))
+    days = context.conditioned_part(context.days)
+    held = {name: context.conditioned_part(rate) if context.varies(rate) else rate for name, rate in rates.items()}
+    mean = context.solve(system, {"I": I, "H": initial["H"], "C": C}, held, days, breakpoints=days[1:], **accuracy)
+    context.factor("I_chain", lambda: I[1:] * pt.log(mean["I"][1:]) - mean["I"][1:] - pt.gammaln(I[1:] + 1))
 
     paths = {"I": [I], "H": [mean["H"]], "C": [C], _EXPECTED: [mean["C"] - arrays.join([C[:1], C[:-1]])]}
-    noise = {state: run.standard_normals(state, len(run.dates) - known) for state in ("I", "C")}
-    for step, day in enumerate(range(known - 1, len(run.dates) - 1)):
+    noise = {state: context.standard_normals(state, len(context.dates) - known) for state in ("I", "C")}
+    for step, day in enumerate(range(known - 1, len(context.dates) - 1)):
         today = {state: paths[state][-1][-1] for state in system.states}
-        held = {name: rate[day] if run.varies(rate) else rate for name, rate in rates.items()}
-        ahead = run.solve(system, today, held, [1.0], **accuracy)
+        held = {name: rate[day] if context.varies(rate) else rate for name, rate in rates.items()}
+        ahead = context.solve(system, today, held, [1.0], **accuracy)
         paths["H"].append(ahead["H"])
         paths[_EXPECTED].append(ahead["C"] - today["C"])
         for state in noise:
@@ -86,36 +86,35 @@ def _poisson_quantile(mean: np.ndarray, normal: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class ChainCounts(Observe):
+class ChainCounts(Observation):
     """The chain's own C: Poisson about the last count plus the confirmations that the ODEs expect since."""
 
     @property
-    def _summary(self) -> str:
+    def summary(self) -> str:
         return "each day's I and cumulative C are Poisson about one day of these equations"
 
-    def _equation(self, series: str) -> str:
+    @property
+    def equation(self) -> str:
         return r"(I, C)_{t+1} \sim \mathrm{Poisson}(\text{one day of these equations from } (I, H, C)_t)"
 
-    def _check(self, series: str, data: Data) -> None:
+    def check(self, data: Data) -> None:
         if len(data.series) > 1:
             raise InputError("The latent-poisson likelihood takes one series. Choose another likelihood.")
-        super()._check(series, data)
+        super().check(data)
 
-    def _expected(self, run: Run, paths: Mapping[str, Array], series: str, reports: Reports) -> Array:
-        after, through = (
-            run.index(f"{series}_after", reports.after),
-            run.index(f"{series}_through", reports.through),
-        )
+    def mean(self, context: Context, paths: Mapping[str, Array], reports: Reports) -> Array:
+        after = context.index(f"{self.series}_after", reports.after)
+        through = context.index(f"{self.series}_through", reports.through)
         return paths["C"][after] + paths[_EXPECTED][through] - paths[_EXPECTED][after]
 
-    def _law(self, run: Run, paths: Mapping[str, Array], series: str, reports: Reports) -> Law:
+    def distribution(self, context: Context, mean: Array, reports: Reports) -> Distribution:
         # Across a gap the unreported days add their variance, which is their count: shifting both the
         # count and its mean by that much gives the right mean and variance with no latent counts.
-        summed = np.cumsum(np.round(_confirmed(run.data)))
+        summed = np.cumsum(np.round(_confirmed(context.data)))
         unreported = np.diff(summed[np.minimum([reports.after, reports.through - 1], len(summed) - 1)], axis=0)[0]
-        shift = run.known(f"{series}_unreported", unreported)
-        return Law("Poisson", {"mu": self._expected(run, paths, series, reports) + shift}, unreported)
+        shift = context.known(f"{self.series}_unreported", unreported)
+        return Distribution("Poisson", {"mu": mean + shift}, unreported)
 
-    def _draw(self, run: NumericRun, paths: Mapping[str, Array], series: str, reports: Reports) -> np.ndarray:
-        simulated = reports.through[:, None] >= run.conditioned
-        return np.where(simulated, paths["C"][reports.through], super()._draw(run, paths, series, reports))
+    def draw(self, context: NumericContext, paths: Mapping[str, Array], reports: Reports) -> np.ndarray:
+        simulated = reports.through[:, None] >= context.conditioned
+        return np.where(simulated, paths["C"][reports.through], super().draw(context, paths, reports))

@@ -3,20 +3,34 @@
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from bayescov.api.fit import Fit, sole_posterior
 from bayescov.cases.dates import Day
 from bayescov.core.changes import Change, as_date
 from bayescov.dynamics.branching_course import traceable_share
 from bayescov.dynamics.delays import Delay
 from bayescov.errors import InputError, is_number, whole_number
+from bayescov.posterior.summary import describe, interval_name
 
-if TYPE_CHECKING:
-    from bayescov.api.fit import Fit
-    from bayescov.models.papers.worden.model import Worden
+
+class Settings(Protocol):
+    """What these functions read of the model, whose methods they are."""
+
+    @property
+    def change_dates(self) -> Sequence[Day]: ...
+    @property
+    def incubation(self) -> Delay: ...
+    @property
+    def transmission(self) -> Delay: ...
+    @property
+    def reporting(self) -> Delay: ...
+    @property
+    def earliest_onset(self) -> int: ...
+
 
 # The paper's shares of transmission: prevented by tracing a detected case, and prevented by masks.
 _TRACING, _MASKS = 0.44, 0.086
@@ -28,7 +42,7 @@ def _share(name: str, value: Any, below_one: bool = False) -> float:
     return float(value)
 
 
-def tracing_share(self: "Worden", reporting: Delay | float | None = None) -> float:
+def tracing_share(self: Settings, reporting: Delay | float | None = None) -> float:
     """The share of a contact's transmission that tracing can prevent, if it starts when the case is reported.
 
     Tracing lowers R by this times the detection probability. It is counted over a million simulated
@@ -76,19 +90,19 @@ def mask_effect(
     return masked * (1 - (1 - worn * _share("outward", outward)) * (1 - worn * _share("inward", inward)))
 
 
-def _start(model: "Worden", argument: str, given: Day | None, position: int) -> datetime.date:
+def _start(model: Settings, argument: str, given: Day | None, position: int) -> datetime.date:
     if given is None and len(model.change_dates) != 3:
         raise InputError(f"Give `{argument}`. Only with three change dates is it taken from them, as in the paper.")
     return as_date(model.change_dates[position] if given is None else given, argument)
 
 
-def _without_tracing(model: "Worden", tracing: float, tracing_from: Day | None, p: str | float) -> Change:
+def _without_tracing(model: Settings, tracing: float, tracing_from: Day | None, p: str | float) -> Change:
     factor = f"1 / (1 - {_share('tracing', tracing, below_one=True)!r} * {p})"
     return Change("inflation", to=factor, start=_start(model, "tracing_from", tracing_from, 1))
 
 
 def without_interventions(
-    self: "Worden",
+    self: Settings,
     *,
     tracing: float = _TRACING,
     masks: float = _MASKS,
@@ -112,7 +126,7 @@ def without_interventions(
     return {"no tracing": [untraced], "no masks": [unmasked], "neither": [untraced, unmasked]}
 
 
-def counterfactuals(fit: "Fit", *, last: int = 7, prob: float = 0.95, **interventions: Any) -> pd.DataFrame:
+def counterfactuals(fit: Fit, *, last: int = 7, prob: float = 0.95, **interventions: Any) -> pd.DataFrame:
     """Expected daily reports as fitted, without tracing, without masks and without both.
 
     Each draw is compared with itself, so the ratios and the extra reports have intervals of their own.
@@ -134,11 +148,11 @@ def counterfactuals(fit: "Fit", *, last: int = 7, prob: float = 0.95, **interven
     pandas.DataFrame
         Mean, sd, median and interval, by ``quantity`` and ``scenario``.
     """
-    return _compared(fit, _model_of(fit).without_interventions(**interventions), "scenario", last, prob)
+    return _compared(fit, without_interventions(_model_of(fit), **interventions), "scenario", last, prob)
 
 
 def tracing_by_detection(
-    fit: "Fit",
+    fit: Fit,
     p: Sequence[float] = (0.05, 0.1, 0.2, 0.3, 0.45, 0.6),
     *,
     tracing: float = _TRACING,
@@ -167,19 +181,17 @@ def tracing_by_detection(
     return _compared(fit, changes, "p", last, prob, with_fitted=False)
 
 
-def _model_of(fit: Any) -> "Worden":
+def _model_of(fit: Any) -> Settings:
     if not hasattr(getattr(fit, "model", None), "tracing_share"):
         raise InputError("This analysis needs a fit of the Worden model, from Worden(...).fit(cases).")
     return fit.model
 
 
 def _compared(
-    fit: "Fit", changes: Mapping[Any, list[Change]], level: str, last: int, prob: float, with_fitted: bool = True
+    fit: Fit, changes: Mapping[Any, list[Change]], level: str, last: int, prob: float, with_fitted: bool = True
 ) -> pd.DataFrame:
-    # As in Model.fit, this import points down the list of rooms.
-    from bayescov.posterior.summary import describe, interval_name
-
-    posterior, dates = fit._posterior, fit._posterior.data.dates
+    posterior = sole_posterior(fit)
+    dates = posterior.data.dates
     interval_name(prob, "central")
     whole_number("last", last, 1, len(dates))
     for change in (change for each in changes.values() for change in each):
@@ -187,10 +199,7 @@ def _compared(
             raise InputError(f"An intervention from {change.start} cannot show by the last count, {dates[-1].date()}.")
 
     def reports(scenario: Sequence[Change]) -> np.ndarray:
-        results = posterior.ensemble.run(
-            lambda _, paths: {"reports": paths["reports"]}, dates, seed=fit.random_seed, changes=scenario
-        )
-        return results["reports"]
+        return posterior.simulate(dates, scenario, ["reports"])["reports"]
 
     fitted = posterior.draws["reports"].to_numpy().reshape(-1, len(dates)).T
     rows: dict[tuple[str, Any], np.ndarray] = (

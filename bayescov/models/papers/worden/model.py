@@ -6,32 +6,33 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-import numpy as np
-import pandas as pd
+import pymc as pm
 
-from bayescov.api.model import Model, SeriesByName
+from bayescov.api.fit import Fit, checked_fit
+from bayescov.api.model import Model
 from bayescov.cases import Cases
 from bayescov.cases.dates import Day
 from bayescov.core.changes import Change, as_date
-from bayescov.core.context import Run
-from bayescov.core.data import Data, as_cases
-from bayescov.core.observation.observe import Observe
+from bayescov.core.context import Context
+from bayescov.core.data import Data
+from bayescov.core.observation.observation import Observation, Observe
+from bayescov.core.outline import Description
 from bayescov.core.parameters import SHARE, Parameter
 from bayescov.core.priors import Prior
+from bayescov.core.problem import Problem, SeriesByName
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.branching_course import Course
 from bayescov.dynamics.delays import Delay
 from bayescov.errors import InputError, is_number, unknown_name, whole_number
 from bayescov.models.papers.worden import branching, expected, interventions, window
+from bayescov.models.papers.worden.process import Process
+from bayescov.posterior.fitting import assemble
 from bayescov.sampling.coordinates import Coordinates
-
-if TYPE_CHECKING:
-    import pymc as pm
-
-    from bayescov.api.fit import Fit
+from bayescov.sampling.draws import seed_from
+from bayescov.sampling.resampling import Budget
 
 _METHODS = {"nuts": expected, "resampling": branching}
 _SAN_FRANCISCO = (datetime.date(2020, 3, 17), datetime.date(2020, 4, 8), datetime.date(2020, 4, 18))
@@ -42,7 +43,7 @@ _REPORTING = Delay(8.9, 7.0, family="lognormal", rounding="nearest")
 
 @dataclass(frozen=True, repr=False)
 class Worden(Model):
-    """A renewal process with R constant between given dates, in which detection ends a case's transmission.
+    """Worden et al. 2020: renewal with R constant between given dates, where detection ends transmission.
 
     Parameters
     ----------
@@ -91,7 +92,6 @@ class Worden(Model):
             raise unknown_name("method", self.method, _METHODS)
         if self._resamples and self.likelihood != Model.likelihood:
             raise InputError("Resampling has the paper's own score. Leave out `likelihood`, or fit by NUTS.")
-        _ = self._course
         super().__post_init__()
 
     @property
@@ -99,129 +99,106 @@ class Worden(Model):
         return self.method == "resampling"
 
     @cached_property
-    def _course(self) -> Course:
-        return Course(self.incubation, self.transmission, self.reporting, self.earliest_onset)
+    def _process(self) -> Process:
+        noisy = (each for each in self.observations.values() if each.settings.noise == "negative-binomial")
+        course = Course(self.incubation, self.transmission, self.reporting, self.earliest_onset)
+        return Process(
+            _as_dates(self.change_dates), course, {each.named("cv"): each.named("phi_inv") for each in noisy}
+        )
 
     @cached_property
-    def _observed(self) -> dict[str, Observe]:
-        return {"cases": branching.SmoothedBinomial(noise="poisson")} if self._resamples else super()._observed
+    def observations(self) -> dict[str, Observation]:
+        return (
+            {"cases": branching.SmoothedBinomial(Observe(noise="poisson"))} if self._resamples else super().observations
+        )
 
-    @property
-    def _periods(self) -> dict[str, str]:
-        """The name of each R, and when it holds."""
-        starts = [f"from {date}" for date in self.change_dates]
-        whens = [f"before {self.change_dates[0]}" if starts else "throughout", *starts]
-        return {f"R{number}": when for number, when in enumerate(whens, 1)}
-
-    def _declare(self) -> list[Parameter]:
+    def parameters(self) -> list[Parameter]:
         flat = Prior("Uniform", 0.3, 3)
         return [
-            *(Parameter(name, f"reproduction number {when}", flat) for name, when in self._periods.items()),
+            *(Parameter(name, f"reproduction number {when}", flat) for name, when in self._process.periods.items()),
             Parameter("p", "detection probability (not identified)", Prior("Uniform", 0.011, 0.6), SHARE),
-            *_METHODS[self.method].parameters(self),
+            *_METHODS[self.method].parameters(self._process),
         ]
 
-    def _period_of(self, dates: pd.DatetimeIndex) -> np.ndarray:
-        return np.searchsorted(np.array(self.change_dates, "datetime64[D]"), dates.to_numpy("datetime64[D]"), "right")
-
-    def _reproduction(self, run: Run) -> Array:
-        levels = arrays.join([arrays.one_day(run.constant(name)) for name in self._periods])
-        daily, inflation = levels[run.index("period", self._period_of(run.dates))], run.define("inflation", 1.0)
-        return run.define("R_t", daily if isinstance(inflation, float) else daily * inflation)
-
-    def _simulate(self, run: Run) -> dict[str, Array]:
-        paths = _METHODS[self.method].simulate(self, run, self._reproduction(run))
-        paths["reports"] = run["p"] * paths["due"]
+    def simulate(self, context: Context) -> dict[str, Array]:
+        paths = _METHODS[self.method].simulate(self._process, context, self._process.reproduction(context))
+        paths["reports"] = context["p"] * paths["due"]
         return paths | {
-            "R_t": run["R_t"],
+            "R_t": context["R_t"],
             "C": arrays.cumsum(paths["reports"]),
             "I": arrays.cumsum(paths["infections"]),
         }
 
-    def _scalars(self, run: Run, paths: Mapping[str, Array]) -> dict[str, Array]:
-        scalars = _METHODS[self.method].scalars(self, run, paths)
+    def derive(self, context: Context, paths: Mapping[str, Array]) -> dict[str, Array]:
+        scalars = _METHODS[self.method].scalars(self._process, context, paths)
         if self.change_dates:
-            scalars["reduction"] = 1 - run.constant("R2") / run.constant("R1")
+            scalars["reduction"] = 1 - context.constant("R2") / context.constant("R1")
         return scalars
 
-    @property
-    def _scalar_labels(self) -> dict[str, str]:
-        labels = {"reduction": f"share by which R fell on {self.change_dates[0]}"} if self.change_dates else {}
-        return labels | _METHODS[self.method].scalar_labels(self)
-
-    @property
-    def _series_labels(self) -> dict[str, str]:
-        return {
-            "infections": "infections per day",
-            "reports": "expected reports per day",
-            "I": "infected since the model's first day",
-            "C": "expected reports since the model's first day",
-            "R_t": "reproduction number",
-            **_METHODS[self.method].SERIES,
-        }
-
-    _rates = ["R_t", "p", "inflation"]  # noqa: RUF012
-    _active = "infections"
-    # An R that presses on its upper limit diverges now and then at 0.9.
-    _target_accept = 0.95
-    # With no depletion of susceptibles, a run to the end of the epidemic means nothing.
-    _scenario_days = 28
-
-    @property
-    def _title(self) -> str:
-        return _METHODS[self.method].TITLE
-
-    def _equations(self) -> list[str]:
-        return list(_METHODS[self.method].EQUATIONS.values())
-
-    def _equations_as_text(self) -> list[str]:
-        return list(_METHODS[self.method].EQUATIONS)
-
-    @property
-    def _notes(self) -> tuple[str, ...]:
+    def describe(self) -> Description:
+        method = _METHODS[self.method]
+        reduction = {"reduction": f"share by which R fell on {self.change_dates[0]}"} if self.change_dates else {}
         left_out = f"Reports before the first of at least {self.first_count} cases are not scored."
-        return (*_METHODS[self.method].NOTES, *([left_out] if self.first_count else []))
+        return Description(
+            title=method.TITLE,
+            kept={
+                "infections": "infections per day",
+                "reports": "expected reports per day",
+                "I": "infected since the model's first day",
+                "C": "expected reports since the model's first day",
+                "R_t": "reproduction number",
+                **method.SERIES,
+            },
+            constants=reduction | method.scalar_labels(self._process),
+            rates=["R_t", "p", "inflation"],
+            active="infections",
+            notes=(*method.NOTES, *([left_out] if self.first_count else [])),
+            # With no depletion of susceptibles, a run to the end of the epidemic means nothing.
+            scenario_days=28,
+            # An R that presses on its upper limit diverges now and then at 0.9.
+            target_accept=0.95,
+        )
 
-    def _data(self, cases: SeriesByName) -> Data:
-        name = next(iter(self._observed))
-        given = dict(cases) if isinstance(cases, Mapping) else {name: cases}
-        if name in given:
-            context = branching.SMOOTHING_DAYS // 2 if self._resamples else 0
-            given[name] = window.trimmed(as_cases(given[name]), self.first_count, context)
-        return super()._data(given)
+    def equations(self, typeset: bool) -> list[str]:
+        lines = _METHODS[self.method].EQUATIONS
+        return list(lines.values() if typeset else lines)
 
-    def _lead(self, cases: Cases) -> int:
-        return window.lead(cases, self.first_count)
+    def timeline(self, series: Mapping[str, Cases]) -> Data:
+        name, smoothing = next(iter(series)), branching.SMOOTHING_DAYS // 2 if self._resamples else 0
+        scored = window.trimmed(series[name], self.first_count, smoothing)
+        return Data({**series, name: scored}, window.lead(scored, self.first_count))
 
-    def _check(self, data: Data) -> None:
+    def check(self, data: Data) -> None:
         if data.reports().counts.max() < self.first_count:
             raise InputError(f"No report has {self.first_count} cases or more, so none is scored. Lower `first_count`.")
-        fitted = {f"R{period + 1}" for period in self._period_of(data.dates[1:])}
-        if idle := [name for name in self._periods if name not in fitted and name not in {*self.fixed, *self.priors}]:
+        fitted = {f"R{period + 1}" for period in self._process.period_of(data.dates[1:])}
+        if idle := [
+            name for name in self._process.periods if name not in fitted and name not in {*self.fixed, *self.priors}
+        ]:
             warnings.warn(
                 f"No day from {data.dates[0].date()} to {data.dates[-1].date()} falls under {', '.join(idle)}, so "
                 "only the flat prior speaks there, in forecasts too. Give `change_dates` that suit these data.",
                 stacklevel=4,
             )
 
-    def _coordinates(self, data: Data) -> list[Coordinates]:
-        return [expected.size_at_midpoint(self, data)]
+    def coordinates(self, data: Data) -> list[Coordinates]:
+        return [expected.size_at_midpoint(self._process, data)]
 
-    def _check_changes(self, changes: Sequence[Change]) -> None:
-        super()._check_changes(changes)
+    def check_changes(self, changes: Sequence[Change]) -> None:
+        super().check_changes(changes)
         if self._resamples:
-            branching.check_changes(self, changes)
+            branching.check_changes(self._process, changes)
 
-    def _for_single_runs(self) -> Self:
-        own = {each.name for each in branching.parameters(self)} - {"I0"}
+    def for_single_runs(self) -> Self:
+        own = {each.name for each in branching.parameters(self._process)} - {"I0"}
         priors, fixed = ({name: each[name] for name in each if name not in own} for each in (self.priors, self.fixed))
         return replace(self, method="nuts", priors=priors, fixed=fixed)
 
-    def build(self, cases: SeriesByName) -> "pm.Model":
+    def build(self, cases: SeriesByName, *, parameters: Mapping[str, Any] | None = None) -> pm.Model:
         """The model for these data, as a plain PyMC model. Only for ``method="nuts"``."""
         if self._resamples:
             raise InputError("Simulated outbreaks have no density to give PyMC. Build the model with method='nuts'.")
-        return super().build(cases)
+        return super().build(cases, parameters=parameters)
 
     def fit(
         self,
@@ -231,7 +208,7 @@ class Worden(Model):
         effective_size: int | None = None,
         max_runs: int | None = None,
         **sampling: Any,
-    ) -> "Fit":
+    ) -> Fit:
         """Fit by NUTS or by resampling. Warns if the fit fails its diagnostics. Ctrl-C keeps what there is.
 
         Parameters
@@ -249,10 +226,19 @@ class Worden(Model):
         given: dict[str, Any] = {"method": method, "effective_size": effective_size, "max_runs": max_runs}
         model = replace(self, **{name: value for name, value in given.items() if value is not None})
         if model._resamples:
-            return branching.fit(model, model._data(cases), **sampling)
+            return model._resample(cases, **sampling)
         if effective_size is not None or max_runs is not None:
             raise InputError("`effective_size` and `max_runs` are for method='resampling'. For NUTS, give `draws`.")
         return Model.fit(model, cases, **sampling)
+
+    def _resample(self, cases: SeriesByName, *, draws: int | None = None, chains: int = 1, cores: int | None = None,
+                  random_seed: int | None = None, progressbar: bool = True, tune: Any = None, target_accept: Any = None,
+                  max_treedepth: Any = None) -> Fit:  # fmt: skip
+        problem, kept = Problem.of(self, cases), max(4000, 8 * self.effective_size)
+        if draws is not None:
+            kept = whole_number("draws", draws, 1) * whole_number("chains", chains, 1, 256)
+        budget = Budget(kept, self.effective_size, self.max_runs, seed_from(random_seed))
+        return checked_fit(assemble(problem, branching.resampled(self._process, problem, budget, cores, progressbar)))
 
     tracing_share = interventions.tracing_share
     without_interventions = interventions.without_interventions

@@ -1,0 +1,242 @@
+"""From what a model computes to the distribution of what was reported. One layer for every model."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayescov.core.context import Context, NumericContext
+from bayescov.core.data import Data, Reports
+from bayescov.core.distributions import Distribution
+from bayescov.core.observation.noise import CUMULATIVE_NOISES, NOISES, Noise
+from bayescov.core.outline import Outline
+from bayescov.core.parameters import REAL, SHARE, Parameter
+from bayescov.core.priors import Prior, as_prior
+from bayescov.dynamics import arrays
+from bayescov.dynamics.arrays import Array
+from bayescov.dynamics.delays import Delay
+from bayescov.errors import InputError, unknown_name
+
+KINDS = {"incidence": "new cases", "cumulative": "cumulative cases", "prevalence": "current cases"}
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+SOLE_SERIES = "cases"
+
+
+@dataclass(frozen=True)
+class Observe:
+    """How one reported series arises from a model.
+
+    Parameters
+    ----------
+    of
+        What is counted: for incidence and cumulative counts a flow or a running total, and for a
+        prevalence a compartment. By default, the model's confirmed cases or its infectious people.
+    noise
+        ``"negative-binomial"``; ``"robust"``, which adds a share of dumps, missed days and falls to that;
+        ``"poisson"``; ``"gaussian"`` or ``"student-t"``. The last two have an sd proportional to the root
+        of the mean, or a constant one on cumulative counts.
+    kind
+        ``"incidence"`` (new cases in each reporting period), ``"cumulative"`` or ``"prevalence"``.
+    delay
+        From the event to its report. Before the model's first day nothing happens, except that a
+        prevalence, and a total that starts from the count so far, are held at their first day's pace.
+    fraction
+        The share that is reported: a number, or a prior to estimate it.
+    weekday
+        Estimate a factor for each day of the week on which a count is dated. The seven average 1.
+    """
+
+    of: str | None = None
+    _: KW_ONLY
+    noise: str = "negative-binomial"
+    kind: str = "incidence"
+    delay: Delay | None = None
+    fraction: Prior | str | float | None = None
+    weekday: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.of, str | None):
+            raise InputError(f"What is observed is given by name, such as 'I', not {self.of!r}.")
+        if str(self.noise) not in NOISES:
+            raise unknown_name("noise", self.noise, NOISES)
+        if str(self.kind) not in KINDS:
+            raise unknown_name("kind of count", self.kind, KINDS)
+        if not isinstance(self.delay, Delay | None):
+            raise InputError(f"`delay` must be a Delay, such as Delay(mean=5, sd=2), not {self.delay!r}.")
+        if not isinstance(self.weekday, bool):
+            raise InputError(f"`weekday` must be True or False, not {self.weekday!r}.")
+        if not isinstance(self.fraction, Real | None):
+            object.__setattr__(self, "fraction", as_prior(self.fraction))
+        elif self.fraction is not None and not 0 < self.fraction <= 1:
+            raise InputError(f"`fraction` must be above 0 and at most 1, or a prior, not {self.fraction!r}.")
+        Observation(self).parameters()
+
+
+@dataclass(frozen=True)
+class Observation:
+    """How a model's course becomes the reports of one series, as ``settings`` say."""
+
+    settings: Observe
+    series: str = SOLE_SERIES
+
+    @property
+    def kind(self) -> str:
+        return self.settings.kind
+
+    @property
+    def noise(self) -> Noise:
+        return (CUMULATIVE_NOISES if self.kind == "cumulative" else NOISES)[self.settings.noise]
+
+    def named(self, name: str) -> str:
+        """The parameters of a series carry its name, unless that is ``cases``."""
+        return name if self.series == SOLE_SERIES else f"{self.series}_{name}"
+
+    @property
+    def summary(self) -> str:
+        settings = self.settings
+        extras = {
+            "a delay": settings.delay,
+            "a reported fraction": settings.fraction,
+            "weekday effects": settings.weekday or None,
+        }
+        counted = f"{self.kind} counts" + (f" of {settings.of}" if settings.of else "")
+        given = (f"with {name}" for name in extras if extras[name] is not None)
+        return ", ".join([f"{settings.noise} noise on {counted}", *given])
+
+    @property
+    def equation(self) -> str:
+        label = KINDS[self.kind] if self.series == SOLE_SERIES else self.series.replace("_", r"\_")
+        return rf"\text{{{label}}}_t \sim {self.noise.equation}"
+
+    def parameters(self) -> list[Parameter]:
+        parameters = self.noise.parameters(self.series)
+        if self.settings.fraction is not None:
+            setting: Any = self.settings.fraction
+            parameters.append(Parameter("fraction", "share reported", 1.0, SHARE).set_to(setting))
+        if self.settings.weekday:
+            prior = self.noise.weekday_prior
+            parameters.append(Parameter("weekday_log", "log weekday factors", prior, REAL, size=lambda _: 7))
+        if self.noise.irregular:
+            parameters.append(self.noise.irregular)
+        return [replace(each, name=self.named(each.name)) for each in parameters]
+
+    @property
+    def rates(self) -> list[str]:
+        return [] if self.settings.fraction is None else [self.named("fraction")]
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The meaning of each constant that `derive` gives."""
+        days = WEEKDAYS if self.settings.weekday else ()
+        return {self.named(f"weekday_{day}"): f"reporting factor, {day}" for day in days}
+
+    def derive(self, context: Context) -> dict[str, Array]:
+        factors = self._weekday_factors(context) if self.settings.weekday else ()
+        return {name: factors[day] for day, name in enumerate(self.labels)}
+
+    def days_in_transit(self, share: float) -> int:
+        """The days within which this share of the events is reported."""
+        if self.settings.delay is None or self.kind == "prevalence":
+            return 0
+        return int(np.searchsorted(self.settings.delay.pmf.cumsum(), share))
+
+    def check(self, data: Data) -> None:
+        values = self.values(data)
+        falls = (values < 0) & (self.noise.irregular is None)
+        if self.noise.counts and (wrong := falls | (values != np.round(values))).any():
+            date = data.dates[data.reports(self.series).through[wrong][0]].date()
+            remedy = "Use cases.repair_falls() (--repair-falls)" if falls[wrong][0] else "Give raw counts"
+            raise InputError(
+                f"The count on {date} is {values[wrong][0]:g}, which {self.settings.noise} noise cannot give. "
+                f"{remedy}, or choose Gaussian noise."
+            )
+
+    def values(self, data: Data) -> np.ndarray:
+        """The numbers that the likelihood scores."""
+        cases = data.series[self.series]
+        if (cases.kind == "prevalence") != (self.kind == "prevalence"):
+            raise InputError(
+                f"The model observes {self.kind} counts, but {cases.column!r} was read as {cases.kind}. "
+                "Change the `kind` of read_cases or of Observe."
+            )
+        reports = data.reports(self.series)
+        return reports.before + np.cumsum(reports.counts) if self.kind == "cumulative" else reports.counts
+
+    def counted(self, outline: Outline) -> str:
+        return self.settings.of or (outline.active if self.kind == "prevalence" else outline.confirmed)
+
+    def _weekday_factors(self, context: Context) -> Array:
+        factors = arrays.exp(context.constant(self.named("weekday_log")))
+        return 7.0 * factors / factors.sum(axis=0)
+
+    def _delayed(self, context: Context, daily: Array, delay: Delay) -> Array:
+        mass = context.known(f"{self.series}_delay", delay.pmf)
+        if self.kind == "prevalence":
+            return daily[0] + arrays.delayed(daily - daily[0], mass)
+        if self.counted(context.outline) not in context.outline.totals_with_history:
+            return arrays.delayed(daily, mass)
+        # The model joins an epidemic under way, so the first reports are of events before its first day.
+        return arrays.join([daily[:1], daily[1] + arrays.delayed(daily[1:] - daily[1], mass)])
+
+    def _as_reported(self, context: Context, daily: Array) -> Array:
+        if self.settings.delay is not None:
+            daily = self._delayed(context, daily, self.settings.delay)
+        if self.settings.fraction is not None:
+            daily = daily * context[self.named("fraction")]
+        if self.settings.weekday:
+            daily = (
+                daily * self._weekday_factors(context)[context.index("day_of_week", context.dates.day_of_week.values)]
+            )
+        return daily
+
+    def mean(self, context: Context, paths: Mapping[str, Array], reports: Reports) -> Array:
+        """What each report is expected to be."""
+        series, settings, counted = self.series, self.settings, self.counted(context.outline)
+        total, through = paths[counted], context.index(f"{series}_through", reports.through)
+        if self.kind == "prevalence":
+            return self._as_reported(context, total)[through]
+        if settings.delay is not None or settings.fraction is not None or settings.weekday:
+            daily = total - arrays.join([total[:1], total[:-1]])
+            total = total[0] + arrays.cumsum(self._as_reported(context, daily))
+        after = context.index(f"{series}_after", reports.after)
+        counts = total[through] - total[after]
+        if self.kind == "incidence":
+            return counts
+        if counted in context.outline.totals_with_history:
+            return total[after[0]] + arrays.cumsum(counts)
+        return context.known(f"{series}_before", reports.before) + arrays.cumsum(counts)
+
+    def distribution(self, context: Context, mean: Array, reports: Reports) -> Distribution:
+        """Of the reports about their means."""
+
+        def periods() -> Array:
+            return context.known(f"{self.series}_periods", reports.periods) if self.kind == "incidence" else 1.0
+
+        return self.noise.distribution(mean, lambda name: context.constant(self.named(name)), periods)
+
+    def predictive(self, context: Context, paths: Mapping[str, Array], reports: Reports) -> Distribution:
+        """Of the reports, given the model's course."""
+        return self.distribution(context, self.mean(context, paths, reports), reports)
+
+    def draw(self, context: NumericContext, paths: Mapping[str, Array], reports: Reports) -> np.ndarray:
+        rng, shape = context.rng(f"{self.series} noise"), (len(reports.through), context.draws)
+        return self.predictive(context, paths, reports).draw(rng, shape)
+
+
+def observations_from(likelihood: Any, own: Mapping[str, Observation]) -> dict[str, Observation]:
+    """The observation of each series, from a model's ``likelihood`` argument and its own named ones."""
+    if isinstance(likelihood, Mapping) and likelihood:
+        if any(isinstance(each, Mapping) for each in likelihood.values()):
+            raise InputError('Give each series a likelihood by name, or an Observe: in a study, "Observe(...)".')
+        return {
+            name: replace(observations_from(each, own)[SOLE_SERIES], series=name) for name, each in likelihood.items()
+        }
+    if isinstance(likelihood, Observe):
+        return {SOLE_SERIES: Observation(likelihood)}
+    named = {noise: Observation(Observe(noise=noise)) for noise in NOISES}
+    named |= {"gaussian-cumulative": Observation(Observe(noise="gaussian", kind="cumulative")), **own}
+    if not isinstance(likelihood, str) or likelihood not in named:
+        raise unknown_name("likelihood", likelihood, named)
+    return {SOLE_SERIES: named[likelihood]}

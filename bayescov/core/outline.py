@@ -1,0 +1,74 @@
+"""What a model says of itself, and the outline of its names that follows from that."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bayescov.core.parameters import Parameter
+from bayescov.errors import unknown_name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """What ``ModelSpec.describe`` gives.
+
+    Attributes
+    ----------
+    title
+        The model's name in tables and reports.
+    kept, constants
+        The series that a fit keeps, and the constants that ``derive`` gives, each with its meaning.
+        ``R_t`` is the reproduction number, if there is one.
+    rates
+        The names that ``simulate`` reads day by day, which can vary and be changed from a date.
+    states
+        The names whose initial values ``simulate`` passes through ``context.initial``.
+    confirmed, active
+        The running total that is observed by default, and the series whose peak and end are the epidemic's.
+    totals_with_history
+        The running totals that start from the count so far, and not from zero.
+    notes
+        What a reader of any result should know.
+    scenario_days, target_accept
+        The defaults of a scenario's length, and of the sampler's setting.
+    """
+
+    title: str
+    kept: Mapping[str, str]
+    constants: Mapping[str, str] = field(default_factory=dict)
+    rates: Sequence[str] = ()
+    states: Sequence[str] = ()
+    confirmed: str = "C"
+    active: str = "I"
+    totals_with_history: Sequence[str] = ()
+    notes: tuple[str, ...] = ()
+    scenario_days: int = 1000
+    target_accept: float = 0.9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outline(Description):
+    """With what the user's arguments add: moving rates, the observation's parameters, priors and fixed values.
+
+    ``labels`` describe every parameter and derived quantity. ``changeable`` are the rates, the observation's too.
+    """
+
+    parameters: Mapping[str, Parameter]
+    varying: Mapping[str, Any]
+    labels: Mapping[str, str]
+    changeable: Sequence[str]
+
+    @property
+    def series(self) -> list[str]:
+        """All that has a value for each day."""
+        return list(dict.fromkeys([*self.kept, *self.states, *self.rates]))
+
+    def check_series(self, name: str) -> str:
+        if name not in self.series:
+            raise unknown_name("series", name, self.series)
+        return name
+
+    @property
+    def is_seeded(self) -> bool:
+        """Whether each draw is one random simulation, which its seed repeats."""
+        return any(each.seed for each in self.parameters.values())
