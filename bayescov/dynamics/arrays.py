@@ -54,7 +54,15 @@ def one_day(constant: Array) -> Array:
 
 
 def delayed(series: Array, mass: Array) -> Array:
-    """Each day's value spread over that day and the next by a mass function. Nothing precedes the series."""
-    if is_symbolic(series):
+    """Each day's value spread over that day and the next by a mass function. Nothing precedes the series.
+
+    The mass function may differ by draw.
+    """
+    if is_symbolic(series, mass):
         return convolve1d(series, mass, mode="full")[: series.shape[0]]
-    return scipy.signal.lfilter(np.ravel(mass), 1.0, series, axis=0)
+    if np.size(mass) == len(mass):
+        return scipy.signal.lfilter(np.ravel(mass), 1.0, series, axis=0)
+    spread = np.zeros((len(series), *np.broadcast_shapes(series.shape[1:], mass.shape[1:])))
+    for lag, share in enumerate(mass[: len(series)]):
+        spread[lag:] += share * series[: len(series) - lag]
+    return spread

@@ -114,6 +114,16 @@ def evaluate(outputs: Sequence[Any], values: Mapping[Any, Any] | None = None, **
     return Graph(list(values or ()), outputs)(*(values or {}).values(), **random)
 
 
+def perform(node: Any, values: list[Any]) -> list[Any]:
+    """One operation's results, with no leading axes."""
+    with np.errstate(all="ignore"):
+        if isinstance(node.op, Elemwise) and len(node.outputs) == 1:
+            return [_elementwise(node.op.scalar_op, values, node.outputs[0].dtype)]
+        if isinstance(node.op, DimShuffle):
+            return [_shuffled(node.op, np.asarray(values[0]), 0)]
+        return _perform(node, values)
+
+
 def _value_of(root: Any, rng: np.random.Generator | None) -> Any:
     if isinstance(root.type, RandomType):
         return rng or np.random.default_rng(0)

@@ -1,7 +1,7 @@
 """Chains of nutpie's NUTS on a tape. All that depends on nutpie's inner workings is here."""
 
 import dataclasses
-import time
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import nutpie
 import pyarrow
-from nutpie.compile_pymc import CompiledPyMCModel
+from nutpie.compiled_pyfunc import from_pyfunc
 
-from bayescov.sampling.tape.interpreter import Program, entry_points
+from bayescov.sampling.tape.interpreter import ITERATIONS, Program, entry_points
 
 # nutpie's statistics, by PyMC's names.
 STATISTICS = {
-    "lp": "logp",
     "diverging": "diverging",
     "energy": "energy",
     "energy_error": "energy_error",
@@ -31,30 +30,68 @@ _RAW = {"progress_bar": False, "blocking": False, "return_raw_trace": True}
 Chain = dict[str, np.ndarray]
 
 
-class _TapeModel(CompiledPyMCModel):
-    """Holds the program, so that its memory outlives the sampler's threads."""
+# The fields of nutpie's compiled model that a tape has no use for.
+_UNUSED = {
+    "shared_data",
+    "shared_var_keys",
+    "logp_func",
+    "expand_func",
+    "_transform_adapt_args",
+    "reparameterized_names",
+}
 
-    program: Program
 
+class _Model:
+    """One chain's model for nutpie. ``workspace`` counts its iterations."""
 
-def _as_nutpie_model(program: Program, start: np.ndarray) -> Any:
-    size = program.dimension
-    log_density, keep_point, _ = entry_points()
-    used = {
-        "compiled_logp_func": log_density,
-        "compiled_expand_func": keep_point,
-        "initial_point_func": lambda seed: np.ascontiguousarray(start),
-        "user_data": program.header,
-        "n_expanded": size,
-        "shape_info": (["z"], [slice(0, size)], [(size,)]),
-        "dims": {},
-        "_n_dim": size,
-        "_shapes": {"z": (size,)},
-        "_coords": {},
-    }
-    model = _TapeModel(**{field.name: used.get(field.name) for field in dataclasses.fields(CompiledPyMCModel)})
-    model.program = program
-    return model
+    def __init__(self, program: Program, start: np.ndarray) -> None:
+        self._program, self._start, self.workspace = program, np.ascontiguousarray(start), program.workspace()
+
+    def native(self) -> Any:
+        """Through fields that are no public interface, so that no step calls Python."""
+        size, (log_density, keep_point, _) = self._program.dimension, entry_points()
+        used = {
+            "compiled_logp_func": log_density,
+            "compiled_expand_func": keep_point,
+            # As a method, so that the program's memory outlives the sampler's threads.
+            "initial_point_func": self._initial_point,
+            "user_data": self.workspace,
+            "n_expanded": size,
+            "shape_info": (["z"], [slice(0, size)], [(size,)]),
+            "dims": {},
+            "_n_dim": size,
+            "_shapes": {"z": (size,)},
+            "_coords": {},
+        }
+        kind = nutpie.compile_pymc.CompiledPyMCModel
+        fields = {field.name for field in dataclasses.fields(kind)}
+        if fields - _UNUSED != set(used):
+            raise TypeError("The fields have changed.")
+        return kind(**{name: used.get(name) for name in fields})
+
+    def through_python(self) -> Any:
+        def keep_point(z: np.ndarray) -> dict[str, np.ndarray]:
+            self.workspace[ITERATIONS] += 1
+            return {"z": z.copy()}
+
+        size = self._program.dimension
+        functions = (lambda: self._program, lambda *_: keep_point)
+        return from_pyfunc(
+            size, *functions, [np.dtype(float)], [(size,)], ["z"], make_initial_point_fn=self._initial_point
+        )
+
+    def _initial_point(self, seed: int) -> np.ndarray:
+        return self._start
+
+    def launch(self, seed: int, settings: dict[str, Any]) -> Any:
+        try:
+            return nutpie.sample(self.native(), chains=1, cores=1, seed=seed, **_RAW, **settings)
+        except (AttributeError, TypeError, KeyError):
+            warnings.warn(
+                f"nutpie {nutpie.__version__} has changed inside, so it samples through Python, which will be slower.",
+                stacklevel=1,
+            )
+            return nutpie.sample(self.through_python(), chains=1, cores=1, seed=seed, **_RAW, **settings)
 
 
 def fixed_step(size: float) -> dict[str, Any]:
@@ -86,25 +123,20 @@ def run_chains(
     """
     running: dict[int, Any] = {}
     traces: dict[int, Any] = {}
-    interrupted, reported = False, time.monotonic()
+    models: list[_Model] = []
+    interrupted = False
     try:
         while len(traces) < len(starts):
             chain = len(traces) + len(running)
             if chain < len(starts) and len(running) < cores:
-                model = _as_nutpie_model(program, starts[chain])
-                running[chain] = nutpie.sample(model, chains=1, cores=1, seed=seeds[chain], **_RAW, **settings)
+                models.append(_Model(program, starts[chain]))
+                running[chain] = models[chain].launch(seeds[chain], settings)
                 continue
             for chain, sampler in list(running.items()):
                 with suppress(TimeoutError):
                     traces[chain] = sampler.wait(timeout=0.01).get_arrow_trace()
                     del running[chain]
-            if time.monotonic() - reported > 0.3:
-                so_far = [
-                    *traces.values(),
-                    *(sampler.inspect().get_arrow_trace() for sampler in running.values()),
-                ]
-                report(sum(batch.num_rows for draws, _ in so_far for batch in draws))
-                reported = time.monotonic()
+            report(sum(int(model.workspace[ITERATIONS]) for model in models))
     except KeyboardInterrupt:
         interrupted = True
         traces |= {chain: each.abort().get_arrow_trace() for chain, each in running.items() if chain not in traces}

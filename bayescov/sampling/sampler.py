@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayescov.errors import whole_number
 from bayescov.progress import progress_bar
 from bayescov.sampling.draws import Draws, Sampling
 from bayescov.sampling.nuts import STATISTICS, Chain
+from bayescov.sampling.process_state import one_blas_thread
 from bayescov.sampling.target import Target
 from bayescov.sampling.warm_up import Runner, Tuned, seeds_from, warm_up
 
@@ -32,7 +32,7 @@ def sample(target: Target, sampling: Sampling, cores: int | None, progressbar: b
     rng = np.random.default_rng(sampling.random_seed)
     bar = progress_bar("Preparing", sampling.chains * (sampling.tune + sampling.draws), "draws", progressbar)
     # One BLAS thread: the matrices are small, and the draws must not depend on the number of cores.
-    with bar, threadpool_limits(1):
+    with bar, one_blas_thread:
         run = Runner(target, cores, bar)
         tuned = warm_up(run, sampling.chains, sampling.tune, sampling.max_treedepth or 10, rng)
         bar.set_description("Sampling")
@@ -57,9 +57,9 @@ def sample(target: Target, sampling: Sampling, cores: int | None, progressbar: b
         if not chains:
             raise KeyboardInterrupt
         draws = min(len(chain["z"]) for chain in chains)
-        values = target.constrain(
-            tuned.reparameterisation.to_free(np.concatenate([chain["z"][:draws] for chain in chains]))
-        )
+        points = tuned.reparameterisation.to_free(np.concatenate([chain["z"][:draws] for chain in chains]))
+        values, log_densities = target.constrain(points), target.log_densities(points)
     statistics = {name: np.stack([chain[name][:draws] for chain in chains]) for name in STATISTICS}
+    statistics["lp"] = log_densities.reshape(len(chains), draws)
     done = replace(done, draws=draws, chains=len(chains), next_mode_below=tuned.next_mode_below)
     return Draws(values, statistics, done)

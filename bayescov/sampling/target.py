@@ -1,77 +1,144 @@
 """The log density of any continuous PyMC model, as the sampler sees it."""
 
-import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pytensor
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.truncated import TruncatedRV
+from pymc.logprob.utils import ParameterValueError
+from pytensor.tensor.random.op import RandomVariable
 
-from bayescov.sampling.hints import Hints
+from bayescov.errors import InputError, SolverError, some
+from bayescov.sampling.fallback import record_compiled
+from bayescov.sampling.graphs import Graph
+from bayescov.sampling.hints import Curve, Hints
+from bayescov.sampling.process_state import interpreted
 from bayescov.sampling.tape.interpreter import Program
-from bayescov.sampling.tape.lowering import lower
+from bayescov.sampling.tape.lowering import Lowering
 from bayescov.sampling.tape.operations import ADD
 from bayescov.sampling.tape.recording import Slots, Tape
+from bayescov.sampling.tape.sums import gathered
+from bayescov.sampling.tape.values import NotOnTape, Varying
 from bayescov.sampling.variables import Variables
 
-# They are global, so two threads that changed them at once would never get them back.
-_pytensor_flags = threading.RLock()
-
-
-@contextmanager
-def interpreted() -> Iterator[None]:
-    """PyMC evaluates a few shapes as it builds a graph, which are not worth compiling."""
-    with _pytensor_flags, pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield
+__all__ = ["Target", "interpreted"]
 
 
 class Target:
-    """A point has the model's free variables end to end: unconstrained, and then in the hinted coordinates."""
+    """A point has the model's free variables end to end: unconstrained, and then in the hinted coordinates.
+
+    ``fallback`` says why nutpie compiled the model, if it did.
+    """
 
     def __init__(self, pm_model: Any, hints: Hints = Hints()) -> None:  # noqa: B008
         self.model, self.hints = pm_model, hints
+        self.fallback: str | None = None
         with interpreted():
             self.variables = Variables(pm_model, hints.start, hints.coordinates)
             self.start = self.variables.start
-            self.tape = Tape(len(self.start))
-            inputs, log_jacobian = self._record_inputs(self.tape, self.tape.inputs)
-            self.tape.output = self.tape.apply(ADD, lower(self.tape, pm_model.logp(), inputs), log_jacobian)
-        self.tape.drop_unused()
-        self._program, self.curve = Program(self.tape), hints.curve
-        self.start_is_usable = np.isfinite(self(self.start)[0])
+            try:
+                self._record_density()
+                if not hints.trusted and not self._agrees_with_pytensor():
+                    self.fallback = "bayescov's own evaluation of the density differs from PyTensor's"
+            except NotOnTape as lacking:
+                self.fallback = f"bayescov's own evaluation lacks the operation {lacking}"
+            if self.fallback:
+                self._record_density()
+            self.start_is_usable = bool(np.isfinite(self(self.start)[0]))
+            if not (self.start_is_usable or any(np.isfinite(self(point)[0]) for point in self._near_the_start(50))):
+                raise self._not_finite()
 
-    def _record_inputs(self, tape: Tape, point: Slots) -> tuple[dict[Any, Slots], Slots]:
-        """The slots of PyMC's value variables at a point, and the log Jacobian of the way there."""
-        variables = self.variables
-        sampled = {variables.free[name].value: part for name, part in variables.split(point).items()}
-        inputs = {variables.free[name].value: lower(tape, each, sampled) for name, each in variables.to_free.items()}
-        return inputs, lower(tape, variables.log_jacobian, sampled)
+    def _near_the_start(self, count: int) -> np.ndarray:
+        return self.start + np.random.default_rng(0).uniform(-0.5, 0.5, (count, len(self.start)))
 
-    def record(self, tape: Tape, point: Slots, expression: Any) -> Slots:
-        """An expression in the model's random variables, at a point."""
-        with interpreted():
-            known = self._record_inputs(tape, point)[0]
-            for each in self.variables.free.values():
-                known[each.rv] = lower(tape, each.natural, known)
-            return lower(tape, expression, known)
+    def _record_values(self, tape: Tape, point: Slots) -> tuple[dict[Any, Any], Slots]:
+        """PyMC's value variables at a point, and the log Jacobian of the way there."""
+        free, to_free = self.variables.free, self.variables.to_free
+        sampled = Lowering(tape, {free[name].value: Varying(at) for name, at in self.variables.split(point).items()})
+        values = {each.value: sampled.value(to_free[name]) for name, each in free.items()}
+        return values, sampled.slots(self.variables.log_jacobian)
+
+    def _lowering(self, tape: Tape, values: Mapping[Any, Any]) -> Lowering:
+        """It knows the model's random variables too."""
+        lowering = Lowering(tape, {**values, **self.variables.observed})
+        for each in self.variables.free.values():
+            lowering.known[each.rv] = lowering.value(each.natural)
+        return lowering
+
+    def _record_density(self) -> None:
+        tape = self.tape = Tape(len(self.start))
+        values, log_jacobian = self._record_values(tape, tape.inputs)
+        if self.fallback:
+            joined = np.concatenate([value.slots.ravel() for value in values.values()])
+            self._log_density = record_compiled(tape, self.model, joined, self.fallback)
+        else:
+            lowering = self._lowering(tape, values)
+            terms = [lowering.slots(term).ravel() for _, term in self._terms]
+            self._log_density = gathered(tape, tape.dot(np.concatenate(terms), tape.one))
+        tape.output = tape.apply(ADD, self._log_density, log_jacobian)
+        tape.drop_unused()
+        self._program = Program(tape)
 
     @cached_property
-    def _curve(self) -> Program:
-        assert self.hints.curve is not None
-        tape, curve = Tape(len(self.start)), self.hints.curve
-        tape.output = self.record(tape, tape.inputs, pytensor.tensor.concatenate([curve.mean, curve.sd]))
-        tape.drop_unused()
-        return Program(tape)
+    def _terms(self) -> list[tuple[str, Any]]:
+        """The parts of the log density, by the name of their variable.
 
-    def expected(self, points: np.ndarray) -> list[np.ndarray]:
-        """The curve's means and sds, a row for each point. NaN where the model cannot be solved."""
-        return np.split(self._curve.outputs(points), 2, axis=1)
+        ``model.logp()`` rewrites the whole graph several times, which only a derived distribution needs.
+        """
+        model = self.model
+        if all(isinstance(rv.owner.op, RandomVariable | TruncatedRV) for rv in model.basic_RVs):
+            return [*self._plain_terms(), *((each.name, each) for each in model.potentials)]
+        names = [each.name for each in model.free_RVs + model.observed_RVs + model.potentials]
+        return list(zip(names, model.logp(sum=False), strict=True))
+
+    def _plain_terms(self) -> Iterator[tuple[str, Any]]:
+        for rv in self.model.basic_RVs:
+            yield rv.name, pm.logp(rv, rv, warn_rvs=False)
+        for name, each in self.variables.free.items():
+            if each.transform:
+                yield name, each.transform.log_jac_det(each.value, *each.rv.owner.inputs)
+
+    def _agrees_with_pytensor(self) -> bool:
+        """At the start and near it, where symmetry cannot hide a difference."""
+        points = np.vstack([self.start, self._near_the_start(2)])
+        values = self.variables.pymc_values(points)
+        reference = Graph(list(values), [self.model.logp()], checked=True)
+        for at, ours in enumerate(self.log_densities(points)):
+            # Uncompiled, PyTensor raises or overflows where a sampler would not.
+            with suppress(ParameterValueError, SolverError, AssertionError):
+                (theirs,) = reference(*(each[at, ...] for each in values.values()))
+                if np.isfinite(theirs) and not np.isclose(ours, theirs, rtol=1e-6, atol=1e-4):
+                    return False
+        return True
+
+    def _not_finite(self) -> InputError:
+        known = self.variables.observed | self.variables.pymc_values(self.start)
+        known |= {self.model[name]: value[..., 0] for name, value in self.constrain(self.start[None]).items()}
+        wrong = {}
+        for name, term in self._terms:
+            try:
+                finite = np.isfinite(Graph(list(known), [term], checked=True)(*known.values())[0]).all()
+            except (ParameterValueError, SolverError, AssertionError):
+                finite = False
+            if not finite:
+                wrong[name] = True
+        what = f"The log density of {some(wrong)}" if wrong else "The gradient of the log density"
+        return InputError(
+            f"{what} is not finite at or near the starting values. Check the data, the fixed values and the priors, "
+            "and that the equations are defined there."
+        )
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and gradient. The value is -inf wherever either is not finite."""
         return self._program(point)
+
+    def log_densities(self, points: np.ndarray) -> np.ndarray:
+        """PyMC's own, with the Jacobians of its transforms and without those of the hinted coordinates."""
+        return Program(self.tape, self._log_density).outputs(points)[:, 0]
 
     def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """From one row for each draw, to natural values by name with draws on the last axis."""
@@ -86,4 +153,33 @@ class Target:
         """Points, a row each."""
         given = self.hints.draw_prior(count, rng) if self.hints.draw_prior else {}
         with interpreted():
-            return self.unconstrain(self.variables.draw_prior(count, rng, given))
+            points = self.unconstrain(self.variables.draw_prior(count, rng, given))
+        # A transform may narrow a prior, as an ordering does, and a draw may lie on a bound.
+        return np.where(np.isfinite(points), points, self.start + rng.standard_normal(points.shape))
+
+    def record(self, tape: Tape, point: Slots, expression: Any) -> Slots:
+        """An expression in the model's random variables, at a point."""
+        with interpreted():
+            return self._lowering(tape, self._record_values(tape, point)[0]).slots(expression)
+
+    @cached_property
+    def _curve_program(self) -> Program | None:
+        if (curve := self.hints.curve) is None:
+            return None
+        tape = Tape(len(self.start))
+        try:
+            tape.output = self.record(tape, tape.inputs, pt.concatenate([curve.mean, curve.sd]))
+        except NotOnTape:
+            return None
+        tape.drop_unused()
+        return Program(tape)
+
+    @property
+    def curve(self) -> Curve | None:
+        """The hinted curve, if the tape has all that it needs."""
+        return self.hints.curve if self._curve_program else None
+
+    def expected(self, points: np.ndarray) -> list[np.ndarray]:
+        """The curve's means and sds, a row for each point. NaN where the model cannot be solved."""
+        assert self._curve_program is not None
+        return np.split(self._curve_program.outputs(points), 2, axis=1)

@@ -7,13 +7,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from pytensor.tensor.signal import convolve1d
 
 import bayescov as bc
 from bayescov.core.hints import target_of
 from bayescov.core.problem import Problem
+from bayescov.dynamics import arrays
 from bayescov.sampling.tape.interpreter import Program
-from bayescov.sampling.tape.lowering import NotOnTape, lower
+from bayescov.sampling.tape.lowering import lower
 from bayescov.sampling.tape.recording import Tape
+from bayescov.sampling.tape.sums import gathered
+from bayescov.sampling.tape.values import NotOnTape
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -61,10 +65,140 @@ def test_what_is_not_finite_is_rejected():
     assert on_tape(pt.sqrt(x).sum(), x, 1)(np.array([0.0]))[0] == -np.inf
 
 
-def test_an_unknown_operation_is_refused_and_not_skipped():
+@pytest.mark.parametrize(
+    ("graph", "named"),
+    [
+        (pt.arcsin, "ArcSin"),
+        (lambda x: pt.linalg.solve(x[:, None] * x + np.eye(2), x), "Solve"),
+        (lambda x: x // 0.3, "IntDiv"),
+        (lambda x: x.astype("int64") * 1.5, "Cast"),
+        (lambda x: x.astype("float32"), "Cast"),
+        (lambda x: ((x > 0) * 6) & 3, "AND"),
+        (lambda x: ~(x > 0).astype("int64"), "Invert"),
+        (lambda x: (x > 0) * np.int8(100) * np.int8(2), "Mul"),
+        (lambda x: x[(x[0] > 0).astype("int64")], "index"),
+        (lambda x: pt.gammainc(x[0], x[1]), "GammaInc"),
+    ],
+)
+def test_what_the_tape_would_get_wrong_is_refused(graph, named):
     x = pt.tensor("x", shape=(2,))
-    with pytest.raises(NotOnTape, match="ArcSin"):
-        on_tape(pt.arcsin(x).sum(), x, 2)
+    with pytest.raises(NotOnTape, match=named):
+        on_tape(graph(x).sum(), x, 2)
+
+
+@pytest.mark.parametrize(
+    ("graph", "expected"),
+    [
+        (lambda x: pt.log(pt.sigmoid(-x)), -900 - 800),
+        (lambda x: pt.log(1 - pt.sigmoid(x)[::-1]), -900 - 800),
+        (lambda x: pt.log1p(-pt.sigmoid(x)), -900 - 800),
+        (lambda x: pt.log(1 + pt.exp(x)), 900 + 800),
+        (pt.logsumexp, 900),
+        (lambda x: pt.logaddexp(x, x[0]), 900 + np.log(2) + 900),
+        (lambda x: pt.special.softmax(x, axis=0) * [3, 5], 3),
+        (lambda x: pt.log(pt.special.softmax(10 * x, axis=0)), -1000),
+    ],
+)
+def test_large_arguments_do_not_overflow(graph, expected):
+    x = pt.tensor("x", shape=(2,))
+    assert on_tape(graph(x).sum(), x, 2)(np.array([900.0, 800.0]))[0] == pytest.approx(expected)
+
+
+def spread(x):
+    return (x * np.arange(1, 13).reshape(3, 4) / 7).sum()
+
+
+def padded(x):
+    return pt.concatenate([x.ravel(), np.ones(12)])[:12].reshape((3, 4))
+
+
+ROWS = np.array([0, 2, 2])
+# Each takes two matrices of 3 by 4 to another.
+STEPS = [
+    *(
+        lambda a, b, f=f: f(a)
+        for f in (pt.sin, pt.tanh, pt.arctan, pt.arcsinh, pt.sigmoid, pt.softplus, pt.erf, pt.abs)
+    ),
+    *(lambda a, b, f=f: f(pt.tanh(a)) for f in (pt.exp, pt.sinh, pt.cosh, pt.tan, pt.log1p, pt.expm1)),
+    *(lambda a, b, f=f: f(1 + a**2) for f in (pt.log, pt.log2, pt.log10, pt.sqrt, pt.reciprocal)),
+    *(lambda a, b, f=f: f(a, b + 0.123) for f in (pt.add, pt.sub, pt.mul, pt.maximum, pt.minimum, pt.logaddexp)),
+    *(
+        lambda a, b, f=f, axis=axis: b + f(pt.sin(a) + np.arange(12).reshape(3, 4) / 99, axis=axis, keepdims=True)
+        for f in (pt.sum, pt.max, pt.min, pt.prod, pt.mean, pt.logsumexp)
+        for axis in (None, 0, -1)
+    ),
+    *(
+        lambda a, b, f=f, axis=axis: f(2 + pt.sin(a), axis=axis).reshape((3, 4)) / 3
+        for f in (pt.cumsum, pt.special.softmax, pt.special.log_softmax)
+        for axis in (None, 0, 1)
+    ),
+    *(
+        lambda a, b, f=f, axis=axis: b * f(a > 0.31, axis=axis, keepdims=True)
+        for f in (pt.all, pt.any, pt.sum)
+        for axis in (0, 1)
+    ),
+    *(lambda a, b, mode=mode: padded(convolve1d(a, b[:, :3], mode=mode)) for mode in ("full", "valid", "same")),
+    *(lambda a, b, mode=mode: padded(convolve1d(a[0, :2], b[1], mode=mode)) for mode in ("full", "valid")),
+    lambda a, b: pt.cumprod(2 + pt.sin(a), axis=0) / 9,
+    lambda a, b: a / (1 + b**2),
+    lambda a, b: (1 + a**2) ** pt.tanh(b),
+    lambda a, b: pt.floor(a + 0.123) - pt.ceil(b + 0.123),
+    lambda a, b: pt.clip(a, -0.31, b + 0.123),
+    lambda a, b: pt.gammainc(2.5, 0.1 + a**2) - pt.gammaincc(0.7, 0.1 + b**2) + pt.betainc(2.0, 3.5, pt.sigmoid(a)),
+    lambda a, b: pt.gammaln(pt.sigmoid(a) * 0.8 - 1.9),
+    lambda a, b: pt.switch((a > 0.1) & (b < 0.7) | ~(a > -0.9) ^ (b > 0.2), a, -b),
+    lambda a, b: pt.switch(np.arange(4) % 2, a, 2),
+    lambda a, b: a * (1 - 3 * (b > 0.1) + pt.switch(a < 0.2, 2, -1)) / 4,
+    lambda a, b: a * pt.all(pt.floor(b + 0.123), axis=0) + pt.concatenate([a > 0.1, b > 0.1])[1:4],
+    lambda a, b: a @ b.T @ b / 9,
+    lambda a, b: pt.dot(a, b[0])[:, None] + pt.dot(b[:, 0], a) + pt.dot(a[0], b[1]),
+    lambda a, b: padded(a.reshape((3, 2, 2)) @ b.reshape((3, 2, 2))),
+    lambda a, b: padded(pt.dot(a.reshape((3, 2, 2)), b.reshape((2, 2, 3)))),
+    lambda a, b: pt.einsum("ij,kj->ij", a, b),
+    lambda a, b: a.T.reshape((3, 4))[::-1] + b[ROWS] + a[ROWS, ROWS][:, None],
+    lambda a, b: pt.concatenate([a[:, :1], np.ones((3, 1), int), b[:, 2:]], axis=1),
+    lambda a, b: pt.repeat(a[:, :2], 2, axis=1) + pt.stack([a[0, 0], 1, b[1, 1], 0.5]) + pt.diagonal(b)[:, None],
+    lambda a, b: a[1:, ::2].set(b[0, :2]),
+    lambda a, b: a[:, -1].inc(b[:, 0]),
+    lambda a, b: a[ROWS].inc(b),
+    lambda a, b: pt.zeros((3, 4))[ROWS, ROWS].inc(b[0, 0]) + a[ROWS[:2], 1:].set(0.5),
+    lambda a, b: a[np.eye(3, 4) > 0].set(b[:, 1]),
+    lambda a, b: pt.log(1 - pt.sigmoid(a)[ROWS]) + pt.log1p(pt.exp(pt.sin(b))) + pt.log(pt.exp(pt.sin(a[0])) + 2),
+    lambda a, b: a - (((np.arange(30) - b[ROWS.repeat(10), 0]) / (20 + a[0, 0] ** 2)) ** 2).sum(),
+]
+
+
+def agrees_with_pytensor(steps, rng):
+    x = pt.tensor("x", shape=(24,))
+    made = [x[:12].reshape((3, 4)), x[12:].reshape((3, 4))]
+    for step in steps:
+        made.append(step(made[-1], made[rng.integers(len(made) - 1)]))
+    output, point = spread(made[-1]), rng.standard_normal(24)
+    value, gradient = pytensor.function([x], [output, pt.grad(output, x)])(point)
+    tape = Tape(24)
+    plain = lower(tape, output, {x: tape.inputs})
+    for total in (plain, gathered(tape, plain)):
+        ours = Program(tape, total)(point)
+        assert ours[0] == pytest.approx(value, rel=1e-7, abs=1e-9)
+        assert_allclose(ours[1], gradient, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("at", range(len(STEPS)))
+def test_each_step_has_pytensors_value_and_gradient(at):
+    agrees_with_pytensor([STEPS[at]], np.random.default_rng(at))
+
+
+@given(st.lists(st.sampled_from(STEPS), min_size=2, max_size=6), st.integers(0, 1000))
+def test_random_graphs_have_pytensors_value_and_gradient(steps, seed):
+    agrees_with_pytensor(steps, np.random.default_rng(seed))
+
+
+def test_a_delay_may_differ_by_draw():
+    rng = np.random.default_rng(1)
+    series, mass = rng.random((5, 3)), rng.random((7, 3))
+    for given_series in (series, series[:, :1]):
+        pairs = zip(np.broadcast_to(given_series, (5, 3)).T, mass.T, strict=True)
+        assert_allclose(arrays.delayed(given_series, mass).T, [np.convolve(*pair)[:5] for pair in pairs])
 
 
 @pytest.mark.parametrize(

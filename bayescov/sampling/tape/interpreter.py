@@ -4,8 +4,9 @@ import ctypes
 import hashlib
 import math
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,12 @@ from numba import carray, types
 from bayescov.ode import calls, layout, passes
 from bayescov.ode.native import SOURCE_DIGEST, call, inner, pointer_at
 from bayescov.sampling.tape import operations
-from bayescov.sampling.tape.recording import Tape
+from bayescov.sampling.tape.recording import Slots, Tape
 
 # The columns of a program's instructions, and the entries of its header.
 _OPERATION, _FIRST_RESULT, _RESULTS, _FIRST_OPERAND, _OPERANDS = range(5)
-_INSTRUCTIONS_AT, _OPERANDS_AT, _VALUES_AT, _OUTPUTS_AT = range(4)
-_INSTRUCTION_COUNT, _OPERAND_COUNT, _SLOTS, _INPUT, _OUTPUT_COUNT, _FORWARD_ONLY = range(4, 10)
+_INSTRUCTIONS_AT, _OPERANDS_AT, _OUTPUTS_AT, _INSTRUCTION_COUNT, _OPERAND_COUNT, _OUTPUT_COUNT = range(6)
+_SLOTS, _INPUT, _FORWARD_ONLY, ITERATIONS, _HEADER = range(6, 11)
 # nutpie treats any positive code as a divergence.
 _REJECTED = 4
 # Points for one thread at a time.
@@ -31,41 +32,47 @@ _DIGEST = SOURCE_DIGEST + hashlib.sha256(Path(operations.__file__).read_bytes())
 
 
 class Program:
-    """A tape laid out in memory. ``header`` is the user data of the C function ``entry_points()[0]``."""
+    """A tape laid out in memory, for its own output or for other slots. Threads may share it."""
 
-    def __init__(self, tape: Tape) -> None:
-        self.dimension = len(tape.inputs)
-        self._values = tape.known_values()
+    def __init__(self, tape: Tape, output: Slots | None = None) -> None:
+        self.dimension, self._owners = len(tape.inputs), tape.owners
+        self._values = tape.known[: tape.size].copy()
         operands = [instruction[-1] for instruction in tape.instructions]
         firsts = np.cumsum([0, *map(len, operands)])
         rows = [(*each[:3], first, len(each[3])) for each, first in zip(tape.instructions, firsts, strict=False)]
         self._instructions = np.array(rows, np.int64)
         self._operands = np.concatenate([[], *operands]).astype(np.uint32)
-        self._outputs = np.array(tape.output, np.int64).ravel()
-        addresses = [array.ctypes.data for array in (self._instructions, self._operands, self._values, self._outputs)]
-        sizes = [len(rows), len(self._operands), tape.size, tape.inputs[0], len(self._outputs), False]
-        self.header = np.array([*addresses, *sizes], np.int64)
+        self._outputs = np.array(tape.output if output is None else output, np.int64).ravel()
+        addresses = [array.ctypes.data for array in (self._instructions, self._operands, self._outputs)]
+        self._header = [*addresses, len(rows), len(self._operands), len(self._outputs), tape.size, tape.inputs[0]]
+        self._own = threading.local()
+
+    def workspace(self, forward_only: bool = False) -> np.ndarray:
+        """One thread's user data for the C functions: the header, and then each slot's value and gradient."""
+        slots = np.append(self._values, np.zeros(len(self._values))).view(np.int64)
+        return np.append([*self._header, forward_only, 0], slots)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and gradient: -inf and zeros, wherever either is not finite."""
-        point, gradient, value = np.array(point, float), np.zeros(self.dimension), np.zeros(1)
-        if point.shape != gradient.shape:
-            raise ValueError(f"The density takes {self.dimension} numbers, not an array of shape {point.shape}.")
-        pointers = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in (point, gradient, value))
-        if entry_points()[0].ctypes(self.dimension, *pointers, self.header.ctypes.data):
-            return -math.inf, np.zeros(self.dimension)
-        return float(value[0]), gradient
+        if np.shape(point) != (self.dimension,):
+            raise ValueError(f"The density takes {self.dimension} numbers, not an array of shape {np.shape(point)}.")
+        if not hasattr(self._own, "call"):
+            arrays = (np.empty(self.dimension), np.empty(self.dimension), np.empty(1), self.workspace())
+            pointers = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays)
+            self._own.call = partial(entry_points()[0].ctypes, self.dimension, *pointers), *arrays
+        run, given, gradient, value, _ = self._own.call
+        given[:] = point
+        return (-math.inf, np.zeros(self.dimension)) if run() else (float(value[0]), gradient.copy())
 
     def outputs(self, points: np.ndarray) -> np.ndarray:
-        """The tape's outputs with no gradient, a row for each point. NaN where a solve fails."""
+        """The outputs with no gradient, a row for each point. NaN where a solve fails."""
         points, results = np.ascontiguousarray(points, float), np.empty((len(points), len(self._outputs)))
-        header, (run, _, for_each) = self.header.copy(), entry_points()
-        header[_FORWARD_ONLY] = True
+        run, _, for_each = entry_points()
 
         def fill(first: int) -> None:
-            given, wanted = points[first : first + _BATCH], results[first : first + _BATCH]
-            addresses = (array.ctypes.data for array in (given, wanted, header))
-            for_each.ctypes(run.address, len(given), self.dimension, len(self._outputs), *addresses)
+            arrays = (points[first : first + _BATCH], results[first : first + _BATCH], self.workspace(True))
+            addresses = (array.ctypes.data for array in arrays)
+            for_each.ctypes(run.address, len(arrays[0]), self.dimension, len(self._outputs), *addresses)
 
         if len(points) <= _BATCH:
             fill(0)
@@ -113,6 +120,21 @@ def _dot(operands: np.ndarray, values: np.ndarray, g: np.ndarray, first: int, co
 
 
 @inner
+def _call(operands: np.ndarray, values: np.ndarray, g: np.ndarray, first: int, back: bool) -> None:
+    size = len(operands) - 2
+    gradient, point = values[first + 1 :], values[first + 1 + size :]
+    for i in range(size):
+        if back:
+            g[operands[2 + i]] += g[first] * gradient[i]
+        else:
+            point[i] = values[operands[2 + i]]
+    if not back:
+        values[first] = math.nan
+        user_data = pointer_at(np.int64(values[operands[1]]))
+        call(np.int64(values[operands[0]]), (size, point, gradient, values[first:], user_data))
+
+
+@inner
 def _until_a_solve(
     instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray, g: np.ndarray, at: int, back: bool
 ) -> int:
@@ -130,7 +152,9 @@ def _until_a_solve(
             _elementwise(np.int64(operations.MULTIPLY), operands, values, g, first, back)
         elif operation == operations.DOT:
             _dot(operands, values, g, first, row[_RESULTS], back)
-        elif not (back and operations.LESS <= operation <= operations.EQUAL):
+        elif operation == operations.CALL:
+            _call(operands, values, g, first, back)
+        elif not (back and operations.LESS <= operation <= operations.FLOOR):
             _elementwise(operation, operands, values, g, first, back)
         at += -1 if back else 1
     return at
@@ -192,12 +216,13 @@ def entry_points(source_digest: str = _DIGEST) -> tuple[Any, Any, Any]:
 
     def log_density(dimension: int, point: Any, gradient: Any, value: Any, user_data: Any) -> int:
         _ = source_digest
-        header = carray(user_data, 10, np.int64)
+        header = carray(user_data, _HEADER, np.int64)
         instructions = carray(pointer_at(header[_INSTRUCTIONS_AT]), (header[_INSTRUCTION_COUNT], 5), np.int64)
         operands = carray(pointer_at(header[_OPERANDS_AT]), header[_OPERAND_COUNT], np.uint32)
-        # Chains share the program, so each call works on a copy of its slots.
-        values = carray(pointer_at(header[_VALUES_AT]), header[_SLOTS], np.float64).copy()
-        g = np.zeros(len(values))
+        slots = carray(user_data, _HEADER + 2 * header[_SLOTS], np.float64)[_HEADER:]
+        values, g = slots[: header[_SLOTS]], slots[header[_SLOTS] :]
+        for i in range(0 if header[_FORWARD_ONLY] else len(g)):
+            g[i] = 0.0
         outputs = carray(pointer_at(header[_OUTPUTS_AT]), header[_OUTPUT_COUNT], np.int64)
         g[outputs[0]] = 1.0
         for i in range(np.int64(dimension)):
@@ -216,6 +241,7 @@ def entry_points(source_digest: str = _DIGEST) -> tuple[Any, Any, Any]:
     def keep_point(dimension: int, expanded: int, point: Any, kept: Any, user_data: Any) -> int:
         for i in range(dimension):
             kept[i] = point[i]
+        carray(user_data, _HEADER, np.int64)[ITERATIONS] += 1
         return 0
 
     def for_each(function: int, count: int, dimension: int, width: int, points: int, results: int, header: int) -> None:

@@ -1,25 +1,44 @@
 """The tape's elementwise operations: the value of each, and its slope in each operand."""
 
 import math
+from typing import Any
+
+from llvmlite.binding import add_symbol
+from numba import types
+from numba.extending import get_cython_function_address
+from scipy.special import cython_special
 
 from bayescov.ode.native import inner
 
 # The first of each line takes its number from the line before.
-ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MAXIMUM, MINIMUM = range(7)
-SWITCH, LESS, LESS_OR_EQUAL, EQUAL = range(7, 11)
-EXP, EXPM1, LOG, LOG1P, SQRT, SIN, COS, TANH = range(11, 19)
-SIGMOID, SOFTPLUS, LOG1MEXP, GAMMALN, ERF, ERFC, ERFCX = range(19, 26)
-# Not elementwise: sums of products, and an ODE solve.
-DOT, SOLVE = range(26, 28)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MAXIMUM, MINIMUM, LOGADDEXP = range(8)
+SWITCH, LESS, LESS_OR_EQUAL, EQUAL, FLOOR = range(8, 13)
+EXP, EXPM1, LOG, LOG1P, SQRT, SIN, COS, TANH, ARCTAN, ARCSINH = range(13, 23)
+SIGMOID, SOFTPLUS, LOG1MEXP, GAMMALN, ERF, ERFC, ERFCX = range(23, 30)
+# At a, with the known shapes b and c.
+GAMMAINC, GAMMAINCC, BETAINC = range(30, 33)
+# Not elementwise: sums of products, a compiled log density, and an ODE solve.
+DOT, CALL, SOLVE = range(33, 36)
 
+
+def _from_scipy(name: str, arguments: int) -> Any:
+    """SciPy's C function in doubles, by a symbol, since code that holds an address cannot be cached."""
+    signature = f'"double ({"double, " * arguments}int '
+    exported = cython_special.__pyx_capi__.items()
+    (found,) = (key for key, capsule in exported if key.endswith(name) and signature in repr(capsule))
+    add_symbol(f"bayescov_{name}", get_cython_function_address(cython_special.__name__, found))
+    return types.ExternalFunction(f"bayescov_{name}", types.float64(*[types.float64] * arguments, types.intc))
+
+
+_gammainc, _gammaincc, _betainc = _from_scipy("gammainc", 2), _from_scipy("gammaincc", 2), _from_scipy("betainc", 3)
 _ROOT_PI = math.sqrt(math.pi)
 
 
 @inner
 def _digamma(x: float) -> float:
-    if not x > 0.0:
-        return math.nan
     shifted = 0.0
+    if x <= 0.0:
+        shifted, x = -math.pi / math.tan(math.pi * x), 1.0 - x
     while x < 10.0:
         shifted -= 1.0 / x
         x += 1.0
@@ -33,6 +52,11 @@ def _erfcx(x: float) -> float:
         return math.exp(x * x) * math.erfc(x)
     r = 0.5 / (x * x)
     return (1.0 - r * (1.0 - 3.0 * r * (1.0 - 5.0 * r * (1.0 - 7.0 * r)))) / (x * _ROOT_PI)
+
+
+@inner
+def _times_log(factor: float, x: float) -> float:
+    return factor * math.log(x) if factor != 0.0 else 0.0
 
 
 @inner
@@ -51,6 +75,10 @@ def value(operation: int, a: float, b: float, c: float) -> float:
         return a if a >= b or math.isnan(a) else b
     if operation == MINIMUM:
         return a if a <= b or math.isnan(a) else b
+    if operation == LOGADDEXP:
+        return a + math.log(2.0) if a == b else max(a, b) + math.log1p(math.exp(-abs(a - b)))
+    if operation == FLOOR:
+        return a if math.isinf(a) else a // 1.0
     if operation == SWITCH:
         return a if c != 0.0 else b
     if operation == LESS:
@@ -87,12 +115,22 @@ def value(operation: int, a: float, b: float, c: float) -> float:
         return math.erf(a)
     if operation == ERFC:
         return math.erfc(a)
-    return _erfcx(a)
+    if operation == ERFCX:
+        return _erfcx(a)
+    if operation == ARCTAN:
+        return math.atan(a)
+    if operation == ARCSINH:
+        return math.asinh(a)
+    if operation == GAMMAINC:
+        return _gammainc(b, a, 0)
+    if operation == GAMMAINCC:
+        return _gammaincc(b, a, 0)
+    return _betainc(b, c, a, 0)
 
 
 @inner
 def slopes(operation: int, a: float, b: float, c: float, result: float) -> tuple[float, float]:
-    """The derivatives in a and b. Only a switch reads c, its condition."""
+    """The derivatives in a and b. None has one in c."""
     if operation == ADD:
         return 1.0, 1.0
     if operation == SUBTRACT:
@@ -102,9 +140,11 @@ def slopes(operation: int, a: float, b: float, c: float, result: float) -> tuple
     if operation == DIVIDE:
         return 1.0 / b, -result / b
     if operation == POWER:
-        return b * a ** (b - 1.0), (result * math.log(a) if a > 0.0 else 0.0)
+        return (b * a ** (b - 1.0) if b != 0.0 else 0.0), (result * math.log(a) if a > 0.0 else 0.0)
     if operation == MAXIMUM or operation == MINIMUM:  # noqa: SIM109
         return (1.0, 0.0) if result == a else (0.0, 1.0)
+    if operation == LOGADDEXP:
+        return (0.5, 0.5) if a == b else (math.exp(a - result), math.exp(b - result))
     if operation == SWITCH:
         return (1.0, 0.0) if c != 0.0 else (0.0, 1.0)
     if operation == EXP:
@@ -137,4 +177,14 @@ def slopes(operation: int, a: float, b: float, c: float, result: float) -> tuple
         return -2.0 / _ROOT_PI * math.exp(-a * a), 0.0
     if operation == ERFCX:
         return 2.0 * (a * result - 1.0 / _ROOT_PI), 0.0
+    if operation == ARCTAN:
+        return 1.0 / (1.0 + a * a), 0.0
+    if operation == ARCSINH:
+        return 1.0 / math.sqrt(1.0 + a * a), 0.0
+    if operation == GAMMAINC or operation == GAMMAINCC:  # noqa: SIM109
+        density = math.exp(_times_log(b - 1.0, a) - a - math.lgamma(b))
+        return (density if operation == GAMMAINC else -density), 0.0
+    if operation == BETAINC:
+        log_beta = math.lgamma(b) + math.lgamma(c) - math.lgamma(b + c)
+        return math.exp(_times_log(b - 1.0, a) + _times_log(c - 1.0, 1.0 - a) - log_beta), 0.0
     return 0.0, 0.0

@@ -5,6 +5,7 @@ broadcasting therefore happen here, once, and cost nothing when the tape runs.
 """
 
 import copy
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -17,32 +18,38 @@ from bayescov.sampling.tape import operations
 Slots = np.ndarray
 
 
+def _side_by_side(parts: tuple[Slots, ...]) -> np.ndarray:
+    """Broadcast, and stacked on a last axis."""
+    stacked = np.empty((*np.broadcast(*parts).shape, len(parts)), np.int64)
+    for at, part in enumerate(parts):
+        stacked[..., at] = part
+    return stacked
+
+
 class Tape:
     """An instruction is an operation, its first result, its number of results, and its operands."""
 
     def __init__(self, inputs: int) -> None:
         self.size = 0
-        self.constants: list[tuple[int, np.ndarray]] = []
+        # The value in each slot that holds a constant, and NaN in the others. It grows ahead of the size.
+        self.known = np.full(1024, np.nan)
+        # What compiled functions need kept in memory.
+        self.owners: list[Any] = []
         self.instructions: list[tuple[int, int, int, np.ndarray]] = []
         self.inputs = self._allocate((inputs,))
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
         self.output = self.zero
 
     def _allocate(self, shape: tuple[int, ...]) -> Slots:
-        count = int(np.prod(shape))
-        self.size += count
-        return np.arange(self.size - count, self.size).reshape(shape)
+        first, self.size = self.size, self.size + math.prod(shape)
+        if self.size > len(self.known):
+            self.known = np.append(self.known, np.full(self.size, np.nan))
+        return np.arange(first, self.size).reshape(shape)
 
     def constant(self, values: Any) -> Slots:
-        self.constants.append((self.size, np.ravel(values).astype(float)))
-        return self._allocate(np.shape(values))
-
-    def known_values(self) -> np.ndarray:
-        """The value in each slot that holds a constant, and NaN in the others."""
-        known = np.full(self.size, np.nan)
-        for first, values in self.constants:
-            known[first : first + len(values)] = values
-        return known
+        slots = self._allocate(np.shape(values))
+        self.known[slots] = values
+        return slots
 
     def _record(self, operation: int, results: Slots, operands: np.ndarray) -> Slots:
         if results.size:
@@ -50,28 +57,47 @@ class Tape:
         return results
 
     def apply(self, operation: int, a: Slots, b: Slots | None = None, c: Slots | None = None) -> Slots:
-        operands = np.broadcast_arrays(*(self.zero if each is None else each for each in (a, b, c)))
-        return self._record(operation, self._allocate(operands[0].shape), np.stack(operands, axis=-1))
+        given = (a, self.zero if b is None else b, self.zero if c is None else c)
+        operands = _side_by_side(given)
+        return self._record(operation, self._allocate(operands.shape[:-1]), operands)
+
+    def negative(self, a: Slots) -> Slots:
+        return self.apply(operations.SUBTRACT, self.zero, a)
 
     def dot(self, a: Slots, b: Slots) -> Slots:
         """The sum of products over the last axis."""
-        a, b = np.broadcast_arrays(a, b)
-        return self._record(operations.DOT, self._allocate(a.shape[:-1]), np.stack([a, b], axis=-1))
+        operands = _side_by_side((a, b))
+        return self._record(operations.DOT, self._allocate(operands.shape[:-2]), operands)
 
     def affine(self, offset: Any, weights: np.ndarray, x: Slots) -> Slots:
         """``offset + weights @ x``."""
         terms = np.insert(np.atleast_1d(x), 0, self.one, axis=-1)
         return self.dot(self.constant(np.append(np.expand_dims(offset, -1), weights, axis=-1)), terms)
 
-    def running(self, operation: int, first: Slots, vector: Slots) -> Slots:
-        """Each result combines the one before it with the next entry. Results are computed in order."""
-        results = self._allocate(vector.shape)
-        before = np.append(first, results)[:-1]
-        return self._record(operation, results, np.stack([before, vector, before], axis=-1))
+    def running(self, operation: int, first: Slots, x: Slots) -> Slots:
+        """Along the last axis, each result combines the one before it with the next entry."""
+        results = self._allocate(x.shape)
+        before = np.insert(results, 0, first, axis=-1)[..., :-1]
+        return self._record(operation, results, _side_by_side((before, x, before)))
+
+    def reduce(self, operation: int, x: Slots, axes: tuple[int, ...]) -> Slots:
+        moved = np.moveaxis(x, axes, range(x.ndim - len(axes), x.ndim))
+        rows = moved.reshape(*moved.shape[: x.ndim - len(axes)], math.prod(x.shape[axis] for axis in axes))
+        if operation == operations.ADD:
+            return self.dot(rows, self.one)
+        first = self.constant({operations.MULTIPLY: 1.0, operations.MINIMUM: np.inf}.get(operation, -np.inf))
+        return np.insert(self.running(operation, first, rows), 0, first, axis=-1)[..., -1]
+
+    def call(self, function: int, user_data: int, point: Slots, owner: Any) -> Slots:
+        """A C function at an address, which gives a value and its gradient as nutpie's do."""
+        self.owners.append(owner)
+        operands = np.append(self.constant([function, user_data]), point)
+        # The value, and then the gradient and a copy of the point.
+        return self._record(operations.CALL, self._allocate((1 + 2 * len(point),)), operands)[0]
 
     def solve(self, settings: Settings, z: Slots, schedule: Slots, breakpoints: Slots, times: Slots) -> Slots:
         packed, targets = settings.packed()
-        known = self.known_values()
+        known = self.known
         # Constants compare by value, and the rest by slot.
         identities = np.where(np.isnan(known[schedule]), 1j * schedule, known[schedule])
         needed = needed_breakpoints(settings.system, targets, identities)
@@ -98,11 +124,11 @@ class Tape:
         The density is raised to ``power``.
         """
         tape = copy.copy(self)
-        tape.constants, tape.instructions = list(self.constants), []
+        tape.known, tape.instructions = self.known.copy(), []
         tape.inputs = tape._allocate(self.inputs.shape)
         transformed, log_jacobian = transform(tape, tape.inputs)
-        operands = np.broadcast_arrays(transformed, tape.zero, tape.zero)
-        tape._record(operations.ADD, self.inputs, np.stack(operands, axis=-1))
+        tape._record(operations.ADD, self.inputs, _side_by_side((transformed, tape.zero, tape.zero)))
         tape.instructions += self.instructions
         tape.output = tape.dot(np.array([self.output, log_jacobian]), tape.constant([power, 1.0]))
+        tape.drop_unused()
         return tape

@@ -1,0 +1,61 @@
+"""A hierarchical normal with 3,000 effects, by bayescov's sampler and by ``pm.sample`` with nutpie.
+
+    python benchmarks/large_model.py [effects] [observations of each]
+
+Each runs four chains of 1,000 draws at its own defaults, from the model to its draws. Compilation is counted.
+"""
+
+import sys
+import time
+from collections.abc import Mapping
+
+import arviz
+import numpy as np
+import pymc as pm
+
+from bayescov.sampling.draws import Sampling
+from bayescov.sampling.sampler import sample
+from bayescov.sampling.tape.interpreter import entry_points
+from bayescov.sampling.target import Target
+
+
+def hierarchical_normal(effects: int, each: int, centred: bool) -> pm.Model:
+    rng = np.random.default_rng(1)
+    group = np.repeat(np.arange(effects), each)
+    observed = rng.normal(rng.normal(2, 1, effects)[group], 1)
+    with pm.Model() as model:
+        mu, tau = pm.Normal("mu", 0, 5), pm.HalfNormal("tau", 2)
+        theta = pm.Normal("theta", mu, tau, shape=effects) if centred else mu + tau * pm.Normal("z", shape=effects)
+        pm.Normal("y", theta[group], pm.HalfNormal("sigma", 2) if each > 1 else 1, observed=observed)
+    return model
+
+
+def ours(model: pm.Model) -> tuple[Mapping[str, np.ndarray], float]:
+    draws = sample(Target(model), Sampling.checked(1000, 1000, 4, None, 10, 1), None, False)
+    return draws.values, draws.statistics["n_steps"].mean()
+
+
+def with_nutpie(model: pm.Model) -> tuple[Mapping[str, np.ndarray], float]:
+    trace = pm.sample(model=model, chains=4, nuts_sampler="nutpie", random_seed=1, progressbar=False)
+    return {name: trace.posterior[name].to_numpy() for name in ("mu", "tau")}, float(trace.sample_stats.n_steps.mean())
+
+
+def main(effects: int = 3000, each: int = 5) -> None:
+    # The interpreter is compiled once for each installation.
+    entry_points()
+    for centred in (False, True):
+        for name, run in (("bayescov", ours), ("pm.sample", with_nutpie)):
+            model = hierarchical_normal(effects, each, centred)
+            wall, cpu = time.perf_counter(), time.process_time()
+            values, steps = run(model)
+            wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+            ess = min(float(arviz.ess(values[key].reshape(4, -1))) for key in ("mu", "tau"))
+            print(
+                f"{'centred' if centred else 'non-centred'}, {name}: {wall:.1f} s, {cpu:.1f} CPU s, {steps:.0f} steps "
+                f"a draw, tau {values['tau'].mean():.3f}, least ESS of mu and tau {ess:.0f}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
