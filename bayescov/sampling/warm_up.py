@@ -9,6 +9,7 @@ import numpy as np
 from bayescov.sampling.nuts import Chain, fixed_step, run_chains, safest_start
 from bayescov.sampling.reparameterisations.affine import Affine
 from bayescov.sampling.reparameterisations.base import Reparameterisation
+from bayescov.sampling.reparameterisations.blockwise_map import BlockwiseMap
 from bayescov.sampling.reparameterisations.quadratic_map import QuadraticMap
 from bayescov.sampling.reparameterisations.ridge_map import RidgeMap
 from bayescov.sampling.start import find_start
@@ -110,9 +111,10 @@ def warm_up(run: Runner, count: int, tune: int, deepest_tree: int, rng: np.rando
 
 
 def beyond_linear(linear: Affine, points: np.ndarray, prior_sd: np.ndarray) -> Reparameterisation:
-    """A quadratic map for points with axes (chain, draw, coordinate), unless the chains disagree."""
+    """Quadratic maps for points with axes (chain, draw, coordinate), unless the chains disagree."""
+    z, together = np.array([linear.from_free(chain) for chain in points]), np.vstack(list(points))
+    agree = z.mean(axis=1).var(axis=0) + 1e-3 < z.var(axis=1).min(axis=0)
     if linear.blocks.groups:
-        return linear
-    z = np.array([linear.from_free(chain) for chain in points])
-    agree = np.all(z.mean(axis=1).var(axis=0) + 1e-3 < z.var(axis=1).min(axis=0))
-    return QuadraticMap.of(np.vstack(list(points)), linear.scale, prior_sd) if agree else linear
+        # Among hundreds of coordinates, a few disagree by chance.
+        return BlockwiseMap.of(linear, together, prior_sd) if agree.mean() > 0.9 else linear
+    return QuadraticMap.of(together, linear.scale, prior_sd) if agree.all() else linear

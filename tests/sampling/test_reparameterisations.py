@@ -7,6 +7,7 @@ from scipy import stats
 
 from bayescov.sampling import nuts
 from bayescov.sampling.reparameterisations.affine import Affine
+from bayescov.sampling.reparameterisations.blocks import Blocks
 from bayescov.sampling.reparameterisations.quadratic_map import QuadraticMap
 from bayescov.sampling.reparameterisations.ridge_map import RidgeMap
 from bayescov.sampling.reparameterisations.ridge_points import Ridge
@@ -146,3 +147,21 @@ class TestQuadraticMap:
         assert isinstance(beyond_linear(linear, chains, np.ones(3)), QuadraticMap)
         assert beyond_linear(linear, chains + np.array([0, 5])[:, None, None], np.ones(3)) is linear
         assert beyond_linear(linear, np.ones((1, 100, 3)), np.ones(3)) is linear
+
+
+def test_a_map_for_each_block_straightens_it_and_the_tape_has_the_jacobian():
+    rng = np.random.default_rng(1)
+    points = rng.standard_normal((2, 600, 7))
+    points[..., 2::2] = points[..., :1] + 0.2 * points[..., 2::2] + 0.3 * points[..., 1::2] ** 2
+    blocks = Blocks(np.array([0]), (np.arange(1, 7).reshape(3, 2),), np.zeros(0, int))
+    linear = Affine.diagonal(np.zeros(7), np.array([1, *[1, 0.45] * 3]), blocks)
+    linear.scale[2::2] = 1
+    mapping = beyond_linear(linear, points, np.ones(7))
+    z = mapping.from_free(points[0])
+    assert abs(stats.skew(z)).max() < 0.3 < 1.5 < stats.skew(linear.from_free(points[0])).max()
+    assert_allclose(mapping.to_free(z), points[0], atol=1e-9)
+    program, differences = Program(standard_normal(7).after(mapping.record)), []
+    for point in z[:4]:
+        jacobian = (mapping.to_free(point + 1e-6 * np.eye(7)) - mapping.to_free(point - 1e-6 * np.eye(7))) / 2e-6
+        differences.append(program(point)[0] + np.sum(mapping.to_free(point) ** 2) / 2 - np.linalg.slogdet(jacobian)[1])
+    assert np.ptp(differences) < 1e-5

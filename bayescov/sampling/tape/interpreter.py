@@ -181,7 +181,8 @@ def _solve_arguments(operands: np.ndarray, values: np.ndarray) -> tuple[Any, int
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _run(instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray, g: np.ndarray, back: bool) -> bool:
     """Fill ``values``, and carry ``g`` back from the output. False if a solve fails."""
-    solves, at = [], np.int64(-1)
+    solves: list[Any] = []
+    at = np.int64(-1)
     while True:
         at = _until_a_solve(instructions, all_operands, values, g, at + 1, np.bool_(False))
         if at == len(instructions):
@@ -194,6 +195,9 @@ def _run(instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray,
             return False
         for i, value in enumerate(path.flat):
             values[np.uint64(row[_FIRST_RESULT] + i)] = value
+        if len(solves):
+            # Most of their space is spare. Held for many solves at once, it would be paged in anew for each gradient.
+            log, tape = log.copy(), tape.copy()
         solves.append((arguments + (report, log, tape), operands[z:]))  # noqa: RUF005
 
     while True:

@@ -188,7 +188,7 @@ def _batched(tape: Tape, node: Any, values: list[Any]) -> list[Any]:
     def entry(value: Any, at: tuple[int, ...]) -> Any:
         if isinstance(value, Varying):
             return Varying(entry(value.slots, at))
-        return np.broadcast_to(value, batch + value.shape[leading:])[*at, ...]
+        return np.broadcast_to(value, batch + value.shape[leading:])[..., None][at][..., 0]
 
     results = [slots_of(tape, rule(tape, core, [entry(each, at) for each in values])[0]) for at in np.ndindex(batch)]
     return [Varying(np.reshape(results, batch + results[0].shape))]
