@@ -1,4 +1,4 @@
-"""Time and peak memory of reading one region from files as large as the publishers' largest.
+"""Time and peak memory of reading one region, and all, from files as large as the publishers' largest.
 
 Run ``python benchmarks/reading.py`` on Linux or macOS. Each read is a fresh process.
 """
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import read_cases
+from bayescov.cases import read_cases, read_regions
 
 COUNTIES = 3_250
 LONG_DAYS = 770  # 2.5 million rows, like NYT's county table
@@ -40,12 +40,15 @@ def write_files(folder: Path) -> None:
     long.to_parquet(folder / "long.parquet", index=False)
 
 
-def measure(path: Path, region: str) -> tuple[float, float]:
-    """Seconds to read, and the process's peak memory in MB."""
-    started = time.perf_counter()
-    read_cases(path, region=region)
+def measure(path: Path, region: str | None) -> tuple[float, float]:
+    """CPU seconds to read one region or all, and the process's peak memory in MB."""
+    started = time.process_time()
+    if region is None:
+        assert len(read_regions(path)) == COUNTIES
+    else:
+        read_cases(path, region=region)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return time.perf_counter() - started, peak / (1e6 if sys.platform == "darwin" else 1e3)
+    return time.process_time() - started, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
@@ -57,9 +60,13 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         in_new_process(write_files, folder)
-        print("| file | size | region | seconds | peak MB |\n|---|---|---|---|---|")
+        print("| file | size | region | CPU seconds | peak MB |\n|---|---|---|---|---|")
         for file in ("long.csv", "long.parquet", "wide.csv"):
-            for label, region in (("one county", "Shire 70, Land 1"), ("60 counties", "Land 1")):
+            for label, region in (
+                ("one county", "Shire 70, Land 1"),
+                ("60 counties", "Land 1"),
+                ("all counties", None),
+            ):
                 seconds, peak = in_new_process(measure, folder / file, region)
                 size = (folder / file).stat().st_size / 1e6
                 print(f"| {file} | {size:.0f} MB | {label} | {seconds:.1f} | {peak:.0f} |")

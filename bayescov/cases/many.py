@@ -17,6 +17,7 @@ from bayescov.cases.reader import totals
 from bayescov.cases.reader.columns import named
 from bayescov.cases.reader.extract import Extractor
 from bayescov.cases.reader.layout import Layout
+from bayescov.cases.reader.lines import SECONDS, lines_at
 from bayescov.cases.reader.options import Options, names_in
 from bayescov.cases.reader.regions import Selection, select, select_only_region
 from bayescov.cases.series import Cases
@@ -114,7 +115,7 @@ def read_each_region(
             except InputError as error:
                 failures[name] = error
         if not wanted and not keep_totals and not extractor.layout.line_list:
-            series = _without_totals(series, groups, headings)
+            series = _without_totals(extractor, series, groups, headings)
         for name in list(series):
             try:
                 if sizes:
@@ -219,22 +220,39 @@ def _codes(layout: Layout, selections: list[Selection]) -> list[str]:
     return [layout.labels[heading].iloc[rows[0]] for heading in layout.labels if heading in shared]
 
 
-def _aligned(series: dict[str, Cases]) -> totals.Series:
-    firsts = {name: day_number(cases._first) for name, cases in series.items()}
-    low = min(firsts.values())
-    counts = np.full((len(series), max(firsts[name] + len(series[name]) for name in series) - low), np.nan)
-    for row, (name, cases) in zip(counts, series.items(), strict=True):
-        own = {"daily": cases._totals, "cumulative": cases.cumulative, "prevalence": cases.level}[cases.kind]
-        row[firsts[name] - low :][: len(own)] = own
-    return dict(zip(series, counts[:, np.isfinite(counts).any(axis=0)], strict=True))
+def _reports(extractor: Extractor, cases: Cases | None, rows: list[Selection]) -> tuple[np.ndarray, np.ndarray]:
+    """The days and counts of a series. One that is broken is still part of a total, so its rows stand in."""
+    if cases is not None:
+        counts = {"daily": cases._totals, "cumulative": cases.cumulative, "prevalence": cases.level}[cases.kind]
+        return day_number(cases._first) + np.arange(len(counts)), counts
+    lines = lines_at(extractor.layout, rows[0].positions, extractor.numbers, strict=False)
+    as_of = extractor.options.days["as_of"]
+    frame = (lines if as_of is None else lines.take(lines.release // SECONDS <= as_of)).frame()
+    counts = frame.groupby("day")["count"].max()
+    return counts.index.to_numpy(), counts.to_numpy()
 
 
-def _without_totals(series: dict[str, Cases], groups: Groups, headings: list[str]) -> dict[str, Cases]:
+def _aligned(reports: dict[str, tuple[np.ndarray, np.ndarray]], low: int, high: int) -> totals.Series:
+    table = np.full((len(reports), high - low + 1), np.nan)
+    for row, (days, counts) in zip(table, reports.values(), strict=True):
+        within = (days >= low) & (days <= high)
+        row[days[within] - low] = counts[within]
+    return dict(zip(reports, table[:, np.isfinite(table).any(axis=0)], strict=True))
+
+
+def _without_totals(
+    extractor: Extractor, series: dict[str, Cases], groups: Groups, headings: list[str]
+) -> dict[str, Cases]:
     """Series that can be added, or pooled, without counting a case twice."""
+    if not series:
+        return series
     left_out: list[str] = []
+    low = min(day_number(cases._first) for cases in series.values())
+    high = max(day_number(cases._first) + len(cases) - 1 for cases in series.values())
+    cumulative = next(iter(series.values())).kind == "cumulative"
     for heading in headings:
         siblings: dict[tuple[str, ...], dict[str, str]] = {}
-        for name in series:
+        for name in groups:
             matched = groups[name][0].matched
             others = tuple(matched[other] for other in headings if other != heading)
             siblings.setdefault(others, {})[matched[heading]] = name
@@ -242,13 +260,13 @@ def _without_totals(series: dict[str, Cases], groups: Groups, headings: list[str
         if is_place(heading) and is_place(headings[0]) and heading != headings[0]:
             continue
         for names in (names for names in siblings.values() if len(names) > 1):
-            counts = _aligned({label: series[name] for label, name in names.items()})
-            cumulative = series[next(iter(names.values()))].kind == "cumulative"
+            own = {label: _reports(extractor, series.get(name), groups[name]) for label, name in names.items()}
+            counts = _aligned(own, low, high)
             total, sure = totals.total_among(counts, heading, cumulative=cumulative)
             if total is not None and sure:
                 left_out.append(names[total])
                 del counts[total]
-            for label, held in totals.subtotals(counts, heading).items():
+            for label, held in totals.subtotals(counts, heading, cumulative=cumulative).items():
                 divided = totals.excess(counts[label], [counts[each] for each in held]) < 0.2
                 left_out += [names[each] for each in ([label] if divided else held)]
     if not left_out:

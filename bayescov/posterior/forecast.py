@@ -29,7 +29,8 @@ class Forecast:
         By chain, draw and date: ``new`` and ``cumulative``, or ``level`` for a prevalence.
         None is negative. For the total of several periods, take a difference of ``cumulative``.
     spacing
-        The days that each value of ``new`` covers, up to its date: 7 for weekly data.
+        The days that each value of ``new`` covers, up to its date: 7 for weekly data. Where periods
+        differ in length, as months do, this is the usual one, and each runs from the date before.
     """
 
     draws: xr.Dataset
@@ -119,7 +120,9 @@ def forecast(posterior: Posterior, days: int, series: str | None = None, random_
         values = {"new": reported, "cumulative": so_far + reported.cumsum(axis=0)}
     ahead = dates[reports.through[-periods:]]
     draws = xr.Dataset({key: posterior.labelled(each, date=ahead) for key, each in values.items()})
-    return Forecast(draws, past.spacing, float(so_far))
+    # A series that has turned weekly is forecast by the week, whatever most of its reports cover.
+    spacing = int(lengths[0]) if np.ptp(next_periods(data.series[name], 12)) == 0 else past.spacing
+    return Forecast(draws, spacing, float(so_far))
 
 
 def trajectory(posterior: Posterior, name: str, days: int = 0) -> xr.DataArray:

@@ -1,8 +1,9 @@
 import socket
 
+import pandas as pd
 import pytest
 
-from bayescov.cases import catalogue, read_cases
+from bayescov.cases import catalogue, periods_of, read_cases
 
 
 @pytest.fixture(autouse=True)
@@ -30,3 +31,17 @@ def read(tmp_path):
         return read_cases(path, **arguments)
 
     return write_and_read
+
+
+@pytest.fixture
+def reported():
+    """The first day, last day and total of each count that would be fitted."""
+
+    def first_last_total(cases):
+        periods, origin = periods_of(cases), cases.dates[0]
+        return [
+            (f"{origin + pd.Timedelta(days=after + 1):%F}", f"{origin + pd.Timedelta(days=through):%F}", total)
+            for after, through, total in zip(periods.after, periods.through, periods.total, strict=True)
+        ]
+
+    return first_last_total

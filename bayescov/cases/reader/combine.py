@@ -97,7 +97,7 @@ def roll_up(
                 parts[parent] = children[total]
                 whole.add(total)
                 continue
-            children = _without_nested(children, heading, notes)
+            children = _without_nested(children, heading, kind, notes)
             # Tables by stratum list only the strata that had a case that day.
             sparse = kind == "daily" and not words.is_place(heading)
             part = _by_turns(children, heading, notes) or add(children, notes, sparse=sparse)
@@ -134,7 +134,7 @@ def _by_turns(parts: dict[str, Part], heading: str, notes: list[str]) -> Part | 
     return Part(counts, whole.listed | parted.listed, whole.sources + parted.sources, unclear=parted.unclear)
 
 
-def _without_nested(parts: dict[str, Part], heading: str, notes: list[str]) -> dict[str, Part]:
+def _without_nested(parts: dict[str, Part], heading: str, kind: Kind, notes: list[str]) -> dict[str, Part]:
     series = {label: part.counts for label, part in parts.items()}
     left_out = set(totals.second_breakdown(series, heading))
     if left_out:
@@ -147,7 +147,8 @@ def _without_nested(parts: dict[str, Part], heading: str, notes: list[str]) -> d
     if divided and not shared and sizes[0][0] >= 0.9 * sizes[-1][0]:
         notes.append(f"Each value of {heading!r} divides the same cases anew, so only {sizes[-1][1]!r} was read.")
         return {sizes[-1][1]: parts[sizes[-1][1]]}
-    for label, held in totals.subtotals({k: v for k, v in series.items() if k not in left_out}, heading).items():
+    series = {label: counts for label, counts in series.items() if label not in left_out}
+    for label, held in totals.subtotals(series, heading, cumulative=kind == "cumulative").items():
         notes.append(f"In {heading!r}, {label!r} includes {some(map(repr, held))}, which were not added again.")
         left_out.update(held)
     kept = {label: part for label, part in parts.items() if label not in left_out}

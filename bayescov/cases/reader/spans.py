@@ -226,7 +226,7 @@ def with_zeros(rows: Dated, empty: np.ndarray, start: int | None, end: int | Non
             bounds.append(np.union1d(rhythm(i).ends(last[i - 1], last[i - 1], after[i]), [last[i - 1], after[i]]))
     ends, spans = np.concatenate([each[1:] for each in bounds]), np.concatenate([np.diff(each) for each in bounds])
     has_row = np.searchsorted(empty, ends, side="right") > np.searchsorted(empty, ends - spans, side="right")
-    absent = ~has_row & ~np.isin(ends, last)
+    absent = ~has_row & ~np.isin(ends, last) & (ends > low)
     zeros = Dated(ends[absent], ends[absent], spans[absent], np.zeros(absent.sum()))
     both = Dated(*map(np.append, vars(rows).values(), vars(zeros).values()))
     return both.take(np.argsort(both.last))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -72,6 +72,11 @@ def _cannot_hold_others(label: str, series: Series, heading: str) -> bool:
     ranges = _ranges(series, heading)
     if label in ranges:
         return any(low < ranges[label][0] or high > ranges[label][1] for low, high in ranges.values())
+    # "Influenza" holds "Influenza A", and then hardly "RSV" as well.
+    named_after = [fold(other).startswith(f"{fold(label)} ") for other in series if other != label]
+    if any(named_after) and not words.is_place(heading):
+        unnamed = [other for other in series if not f"{fold(other)} ".startswith(f"{fold(label)} ")]
+        return any(not says(rf"{words.REMAINDER}|other|untyped", other) for other in unnamed)
     return (says(words.SEX, label) and not words.is_place(heading)) or says(words.REMAINDER, label)
 
 
@@ -104,17 +109,17 @@ def total_among(
     return (largest, False) if share <= _DOUBTFUL and days.sum() >= 5 else (None, True)
 
 
-def _summing_to(own: np.ndarray, smaller: Series) -> list[str]:
+def _summing_to(own: np.ndarray, others: Series, exactly: bool) -> list[str]:
     """The parts, two or more, whose sum is ``own``."""
     days = np.flatnonzero(np.isfinite(own) & (own != 0))
     days = days[:: len(days) // 150 + 1]
     if len(set(own[days])) < 4 or own[days].sum() < 100:
         return []
-    counts = {label: np.nan_to_num(each[days]) for label, each in smaller.items()}
-    labels = [label for label, each in counts.items() if each.any() and (each <= own[days]).all()]
+    matrix = np.nan_to_num(np.array(list(others.values())).reshape(-1, len(own))[:, days])
+    smaller = matrix.any(axis=1) & (np.abs(matrix) <= np.abs(own[days])).all(axis=1)
+    labels, matrix = list(compress(others, smaller)), matrix[smaller]
     if len(labels) < 2:
         return []
-    matrix = np.array([counts[label] for label in labels])
     if len(labels) <= 10:
         choices = (np.arange(2 ** len(labels))[:, None] >> np.arange(len(labels))) & 1
     else:
@@ -122,17 +127,26 @@ def _summing_to(own: np.ndarray, smaller: Series) -> list[str]:
     chosen = choices[np.abs(choices @ matrix - own[days]).sum(axis=1).argmin()] > 0
     left = own[days] - matrix[chosen].sum(axis=0)
     # Among many parts some sum comes near by chance, and parts that are all in proportion prove nothing.
-    allowed = 0.01 * own[days].sum() if len(labels) <= 5 and len(days) >= 10 else 0
+    allowed = 0.01 * own[days].sum() if not exactly and len(labels) <= 5 and len(days) >= 10 else 0
     if chosen.sum() < 2 or left.min() < 0 or left.sum() > allowed or np.linalg.matrix_rank([*matrix, own[days]]) < 2:
         return []
     return [label for label, taken in zip(labels, chosen, strict=True) if taken]
 
 
-def subtotals(series: Series, heading: str) -> dict[str, list[str]]:
+def _independent(series: Series) -> bool:
+    """Whether no series is a combination of others, which is far quicker to tell than which one is."""
+    counts = np.array(list(series.values()))
+    counts = counts[:, np.isfinite(counts).all(axis=0)]
+    return counts.shape[1] >= len(counts) and np.linalg.matrix_rank(counts @ counts.T, hermitian=True) == len(counts)
+
+
+def subtotals(series: Series, heading: str, *, cumulative: bool = False) -> dict[str, list[str]]:
     """The parts that hold others, each with those that it holds directly, from the smallest up."""
     if not 2 <= len(series) <= _MOST_PARTS:
         return {}
     ranges, place = _ranges(series, heading), words.is_place(heading)
+    if place and _independent(series):
+        return {}
     left = dict(sorted(series.items(), key=lambda item: (np.nansum(item[1]), -len(item[0]))))
     found: dict[str, list[str]] = {}
     for label in list(left)[-15:] if place else list(left):
@@ -147,7 +161,7 @@ def subtotals(series: Series, heading: str) -> dict[str, list[str]]:
         if held and excess(own, [others[name] for name in held]) == np.inf:
             held = []
         if not held and label not in ranges and not _cannot_hold_others(label, {}, heading):
-            held = _summing_to(own, others)
+            held = _summing_to(own, others, exactly=place or cumulative)
         if held:
             found[label] = held
             left = {name: counts for name, counts in left.items() if name not in held}

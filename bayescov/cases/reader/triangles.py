@@ -13,7 +13,7 @@ from bayescov.cases.words import says
 
 _DELAY = re.compile(
     r"(?P<name>(?:value|count|cases|n|delay|lag|verzug|d|w|x|t)?[ ._+-]*(?:delay|lag|d)?)[ ._+-]*"
-    r"(?P<beyond>>)?(?P<delay>\d{1,3})\+?[ ._]*(?P<unit>d|days?|w|wk|weeks?)?",
+    r"(?P<beyond>>)?(?P<delay>\d{1,3})(?:\.0|\+)?[ ._]*(?P<unit>d|days?|w|wk|weeks?)?",
     re.IGNORECASE,
 )
 
