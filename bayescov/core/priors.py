@@ -227,7 +227,7 @@ def _from_text(text: str) -> Prior:
         if isinstance(node, ast.List):
             return [number(each) for each in node.elts]
         written = ast.unparse(node)
-        return float(written if written in ("inf", "-inf") else formulas.parse(written))
+        return float(written if written in ("inf", "-inf") else formulas.constant(written))
 
     try:
         call = ast.parse(text.strip(), mode="eval").body

@@ -18,6 +18,8 @@ from bayescov.dynamics.arrays import Array
 from bayescov.errors import InputError, is_number, unknown_name
 from bayescov.ode.system import symbol
 
+# They parse as plain names, since a model may have a parameter of its own by such a name.
+CONSTANTS = {"pi": math.pi}
 _LONGEST_FORMULA = 2000
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*\Z")
 
@@ -113,6 +115,11 @@ def parse(formula: str | float) -> sympy.Expr:
     if not (is_number(formula) or isinstance(formula, str)):
         raise InputError(f"A formula is text or a finite number, not {formula!r}.")
     return _parse_text(str(formula))
+
+
+def constant(formula: str) -> float:
+    """The value of a formula that has no parameters."""
+    return float(parse(formula).subs({symbol(name): value for name, value in CONSTANTS.items()}))
 
 
 @cache

@@ -5,6 +5,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import sympy
 
 from bayescov.dynamics import formulas
@@ -20,6 +21,7 @@ _RESERVED = {
     "all_infections": "the sum of the infection flows",
     **dict.fromkeys(("chain", "draw", "date", "day", "day_of_week"), "an axis of the results"),
 }
+_LOOKS_A_DAY = 211
 _EXAMPLES = {
     "flows": "{'infection': 'S -> I: beta * S * I / N', 'recovery': 'I -> R: gamma * I'}",
     "initial": "{'I': 1}",
@@ -145,6 +147,23 @@ class Scheme:
         empty = [name for name in self.states if initial.get(name, sympy.Integer(0)).is_zero]
         if not any(generic_value(flow.rate, empty) for flow in self.flows.values()):
             raise InputError("Nothing would ever flow from this initial state. Give `initial` some infected people.")
+
+    def check_daily_rates(self, values: Mapping[str, Any], days: int) -> None:
+        """Refuse a rate with a pulse that holding it for a day at a time would miss or swell."""
+        known = {**values, TIME.name: np.arange(max(days - 1, 1))[:, None] + np.arange(_LOOKS_A_DAY) / _LOOKS_A_DAY}
+        for name in filter(self.moves, self.rates):
+            with np.errstate(all="ignore"):
+                rate = formulas.evaluate(self._expanded[name], known.__getitem__)
+            if np.ndim(rate) != 2 or not np.isfinite(rate).all():
+                continue
+            errors, area = rate[:, 0] - rate.mean(axis=1), abs(rate - np.median(rate)).mean(axis=1).sum()
+            # A rate that only rises or only falls is just late, by less than a day.
+            if abs(errors.sum()) > abs(rate[0, 0] - rate[-1, -1]) + 0.2 * area + 1e-9 * abs(rate).max():
+                raise InputError(
+                    f"derived[{name!r}] is held for a day at a time, but has a pulse near t = {abs(errors).argmax()} "
+                    f"that is too narrow for that: it would total {rate[:, 0].sum():.4g} in place of "
+                    f"{rate.mean(axis=1).sum():.4g}. Write its formula in the flow itself, where t is continuous."
+                )
 
     def as_latex(self) -> list[str]:
         name_of = formulas.latex_name

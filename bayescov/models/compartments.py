@@ -14,7 +14,7 @@ from bayescov.core.context import Context
 from bayescov.core.data import Data
 from bayescov.core.observation.observation import Observation
 from bayescov.core.outline import Description
-from bayescov.core.parameters import POSITIVE, REAL, Parameter, fixed_value, population
+from bayescov.core.parameters import POSITIVE, REAL, Parameter, fixed_value, population, resolve
 from bayescov.core.priors import Prior
 from bayescov.dynamics import formulas
 from bayescov.dynamics.arrays import Array
@@ -22,7 +22,7 @@ from bayescov.dynamics.flows import derivatives_of
 from bayescov.dynamics.next_generation import generic_value
 from bayescov.dynamics.scheme import Scheme, check_distinct
 from bayescov.errors import InputError, unknown_name, whole_number
-from bayescov.models.ode_model import Dynamics, OdeModel
+from bayescov.models.ode_model import Dynamics, OdeModel, constants_left_by
 from bayescov.ode.system import TIME, symbol
 
 _LONGEST_LEAD = 1000
@@ -105,6 +105,7 @@ class Compartments(OdeModel):
         shown = formulas.names_in(*map(scheme.expanded, scheme.derived.values()))
         shown = [name for name in shown if name not in (*scheme.states, TIME.name, "R_t", *({"R0"} - set(given)))]
         defaults = {each.name: each for each in (*self.default_parameters(), population(self.population))}
+        defaults |= constants_left_by(given)
         names = list(dict.fromkeys([*scheme.names_in_dynamics(), *shown, *(["N"] if self.population else [])]))
         if missing := [name for name in names if name not in (*given, *defaults)]:
             spare = [name for name in (*given, *scheme.compartments, *scheme.definitions) if name not in names]
@@ -259,6 +260,9 @@ class Compartments(OdeModel):
             raise InputError(f"Say which flow is counted, as {example}: {', '.join(self.flows)}.")
         fixed = {name: fixed_value(each, data) for name, each in self.outline.parameters.items() if each.is_fixed}
         self._scheme.check_initial(fixed)
+        if any(map(self._scheme.moves, self._scheme.rates)):
+            typical = {name: each.start for name, each in resolve(self.outline.parameters, data).unknowns.items()}
+            self._scheme.check_daily_rates(fixed | typical, len(data.dates))
 
     def equations(self, typeset: bool) -> list[str]:
         return self._scheme.as_latex() if typeset else self._scheme.as_text()

@@ -1,7 +1,7 @@
 """Models whose dynamics are ODEs, declared as formulas."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -11,6 +11,7 @@ import sympy
 from bayescov.api.model import Model
 from bayescov.core.context import Context
 from bayescov.core.outline import Description
+from bayescov.core.parameters import Parameter
 from bayescov.dynamics import formulas
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.flows import system_of
@@ -23,6 +24,15 @@ Formula: TypeAlias = str | float | sympy.Expr
 
 def expression(formula: Formula) -> sympy.Expr:
     return formula if isinstance(formula, sympy.Expr) else formulas.parse(formula)
+
+
+def constants_left_by(given: Collection[str]) -> dict[str, Parameter]:
+    """``pi`` as a fixed parameter, so that a model's display shows what it was taken for."""
+    return {
+        name: Parameter(name, "the mathematical constant", value)
+        for name, value in formulas.CONSTANTS.items()
+        if name not in given
+    }
 
 
 def _in_order(named: Mapping[str, Formula], value_of: Callable[[str], Array]) -> dict[str, Array]:

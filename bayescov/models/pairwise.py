@@ -13,7 +13,7 @@ from bayescov.dynamics import formulas
 from bayescov.dynamics.network import CONFIRMED, POPULATION, PULSE_RATE, Network, PairEquations, equations_of
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.network_model import NetworkModel, mixed_at_random, network_dynamics
-from bayescov.models.ode_model import Dynamics, expression
+from bayescov.models.ode_model import Dynamics, constants_left_by, expression
 from bayescov.ode.system import TIME, symbol
 
 
@@ -90,6 +90,9 @@ class Pairwise(NetworkModel):
         parameters = [population(self.population)]
         for name in formulas.names_in(*map(expression, used)):
             if name in defined:
+                continue
+            if constant := constants_left_by({*self.priors, *self.fixed}).get(name):
+                parameters.append(constant)
                 continue
             if name not in {*self.priors, *self.fixed}:
                 raise InputError(f"{name} has neither a prior nor a fixed value. Add it to `priors` or `fixed`.")
