@@ -46,6 +46,7 @@ nav:
       - diagnostics.md
       - reports.md
       - scenarios.md
+      - own-pymc.md
       - backtests.md
       - reproduce.md
   - Models:
@@ -71,4 +72,5 @@ nav:
   - The project:
       - performance.md
       - architecture.md
+      - adding-a-model.md
       - CONTRIBUTING.md

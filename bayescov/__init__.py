@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bayescov import ode, pairwise, varying
     from bayescov.api.backtests import backtest
     from bayescov.api.calibration import calibrate
-    from bayescov.api.comparison import compare, table, write_report
+    from bayescov.api.comparison import compare, plot_forest, table, write_report
     from bayescov.api.fit import Fit, load
     from bayescov.api.sampling import from_draws, sample
     from bayescov.cases import Cases, read_cases, read_regions

@@ -17,13 +17,14 @@ from bayescov.core.problem import Problem
 from bayescov.errors import ConvergenceWarning
 from bayescov.posterior import compat, storage
 from bayescov.posterior.diagnostics import Diagnostics, diagnose
+from bayescov.posterior.for_arviz import constant_groups
 from bayescov.posterior.forecast import Forecast, forecast, trajectory
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.power_scaling import scalar_sensitivity
 from bayescov.posterior.regions import region_of
 from bayescov.posterior.summary import describe, summarise
-from bayescov.report import fit_plots, fit_tables
+from bayescov.report import chain_plots, fit_plots, fit_tables, style
 from bayescov.report.typeset.table import Table
 from bayescov.scenarios.baseline import Baseline
 
@@ -69,8 +70,12 @@ class Fit(WhatIf):
 
     @cached_property
     def idata(self) -> Any:
-        """The draws as the installed ArviZ expects them, with dates as coordinates."""
+        """All the draws for the installed ArviZ, series by date included. `to_arviz` suits its plots better."""
         return compat.as_idata(self._posterior.groups)
+
+    def to_arviz(self) -> Any:
+        """The rows of `summary`, with all that LOO and predictive checks need, for bare calls of ArviZ."""
+        return compat.as_idata(constant_groups(self._posterior))
 
     def diagnostics(self) -> Diagnostics:
         """The verdict on R-hat, ESS, divergences, tree depth and BFMI, and what to do about a bad one."""
@@ -158,6 +163,10 @@ class Fit(WhatIf):
     ) -> Axes:
         """Latent states or other series, as in `trajectory`. By default ``R_t``, or else the infectious."""
         return fit_plots.plot_trajectory(self._epidemic, names, days, prob, ax)
+
+    def plot_diagnostics(self, var_names: Sequence[str] | None = None) -> np.ndarray:
+        """Traces, ranks, the energy, and pairs with divergences marked. By default, of the six that mix worst."""
+        return chain_plots.plot_diagnostics(self._posterior, var_names, style.new_figure)
 
     def plot_priors(self, var_names: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
         """Each parameter's prior against its posterior, on one of ``axes`` each."""

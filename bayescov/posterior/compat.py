@@ -70,6 +70,24 @@ def loo(log_likelihood: np.ndarray, efficiency: float | None) -> tuple[np.ndarra
     return np.asarray(pointwise), np.asarray(result.pareto_k), float(parameters)
 
 
+def highest_pareto_k(draws: int) -> float:
+    """The limit of Vehtari, Simpson, Gelman, Yao and Gabry (2024)."""
+    return min(1 - 1 / np.log10(draws), 0.7)
+
+
+def smoothed_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Pareto-smoothed log weights, and the shape k of their tail."""
+    if np.ptp(log_weights) < 1e-9:
+        return log_weights, 0.0
+    with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(ValueError):
+        warnings.simplefilter("ignore")
+        # ArviZ 1 takes a log likelihood to leave out, which is the negative of the weights.
+        smooth = import_module("arviz_stats.base").array_stats.psislw if ARVIZ_1 else arviz.psislw
+        smoothed, shape = smooth(-log_weights if ARVIZ_1 else log_weights.copy())
+        return np.asarray(smoothed), float(shape)
+    return log_weights, np.inf
+
+
 def power_scale(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     """The sensitivity of each row of draws to a power on this density.
 

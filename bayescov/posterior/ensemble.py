@@ -16,7 +16,7 @@ from bayescov.core.spec import ModelSpec
 
 LONGEST_HORIZON = 10_000
 # Fixed, so that random numbers do not depend on the machine. It also bounds the memory of long runs.
-_BATCH = 250
+BATCH = 250
 
 Paths = Mapping[str, np.ndarray]
 
@@ -60,7 +60,7 @@ class Ensemble:
             conditioned = 1 if self.data is None else min(len(self.data.dates), len(dates))
 
         def batch(first: int) -> dict[str, np.ndarray]:
-            draws = min(_BATCH, self.size - first)
+            draws = min(BATCH, self.size - first)
             values = {name: value[..., first : first + draws] for name, value in self.values.items()}
             stream = (seed, first, *self.stream.encode())
             context = NumericContext(
@@ -74,7 +74,7 @@ class Ensemble:
             }
 
         with ThreadPoolExecutor(os.cpu_count()) as threads:
-            batches = list(threads.map(batch, range(0, self.size, _BATCH)))
+            batches = list(threads.map(batch, range(0, self.size, BATCH)))
         return {name: np.concatenate([each.pop(name) for each in batches], axis=-1) for name in list(batches[0])}
 
 

@@ -7,7 +7,7 @@ from bayescov.posterior.netcdf import Contents
 
 def _to_format_2(contents: Contents) -> Contents:
     """A fit of format 1 is of one model, with nothing of a user's own."""
-    contents.records.update(given=[], submodels={}, additions={})
+    contents.records.update(given=[], submodels={}, additions={}, rounded={})
     return contents
 
 

@@ -14,6 +14,7 @@ from bayescov.errors import InputError
 from bayescov.locations import replacing
 
 _PREFIX = "bayescov_"
+_WORTH_COMPRESSING = 50_000  # bytes
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,24 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
     attributes = {"format": contents.format, **texts, "checksums": json.dumps(checksums)}
     tree = xr.DataTree.from_dict(contents.groups)
     tree.attrs = {_PREFIX + name: value for name, value in attributes.items()}
+    compression = {
+        group.path: {name: _compression(values) for name, values in group.data_vars.items()}
+        for group in tree.children.values()
+    }
     try:
         with replacing(Path(path).expanduser()) as scratch:
-            tree.to_netcdf(scratch, engine="h5netcdf")
+            tree.to_netcdf(scratch, engine="h5netcdf", encoding=compression)
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. The fit is intact: save it elsewhere."
         ) from error
+
+
+def _compression(values: xr.DataArray) -> dict[str, Any]:
+    """Every netCDF-4 reader has deflate. Its higher levels gain a few percent for twice the time."""
+    if values.nbytes < _WORTH_COMPRESSING or values.dtype.kind not in "fiu":
+        return {}
+    return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": (1, *values.shape[1:])}
 
 
 def read(path: str | os.PathLike[str], newest_format: int) -> Contents:

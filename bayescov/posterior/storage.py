@@ -18,6 +18,7 @@ from bayescov.posterior import netcdf
 from bayescov.posterior.migrations import MIGRATIONS
 from bayescov.posterior.netcdf import Contents
 from bayescov.posterior.posterior import Additions, Posterior
+from bayescov.posterior.rounded import restored, rounded
 from bayescov.sampling.draws import Sampling
 
 _SAMPLING = (
@@ -32,14 +33,16 @@ def format_version() -> int:
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     parts = {prefix: _records_of(problem) for prefix, problem in posterior.parts.items()}
+    groups, rounded_names = rounded(posterior)
     records = {
         **parts.pop("", {}),
         "submodels": parts,
         "additions": vars(posterior.additions),
         "sampling": {name: getattr(posterior.sampling, name) for name in _SAMPLING},
         "versions": posterior.versions,
+        "rounded": rounded_names,
     }
-    netcdf.write(Contents(format_version(), encoding.encode(records), dict(posterior.groups)), path)
+    netcdf.write(Contents(format_version(), encoding.encode(records), groups), path)
 
 
 def _records_of(problem: Problem) -> dict[str, Any]:
@@ -78,7 +81,7 @@ def _posterior(records: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> 
     )
     if not set(posterior.estimated) <= set(posterior.draws):
         raise ValueError("its model and its draws do not match")
-    return posterior
+    return restored(posterior, records["rounded"])
 
 
 def _problem(records: Mapping[str, Any]) -> Problem:

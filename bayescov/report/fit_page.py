@@ -20,7 +20,7 @@ from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.predictive import replicates
 from bayescov.posterior.regions import each_region
 from bayescov.registry import NAMESPACES, SAVED_CLASSES
-from bayescov.report import fit_plots, fit_tables, style
+from bayescov.report import chain_plots, fit_plots, fit_tables, forest, style
 from bayescov.report.fit_tables import Posteriors
 from bayescov.report.pages import data_address, render, svg_address
 from bayescov.report.typeset import mathml
@@ -43,6 +43,7 @@ def page(posteriors: Posteriors, days: int, title: str | None = None, command: s
         "report/fit_page.html",
         title=title or (f"{len(posteriors)} fits compared" if others else fit_plots.title_of(first)),
         comparisons=comparisons,
+        forest=_figure(forest.plot_forest, posteriors, None, _PROB, "central", None) if others else None,
         fits=[_section(label, posterior, days) for label, posterior in posteriors.items()],
         command=command,
     )
@@ -62,6 +63,7 @@ def _section(label: str, posterior: Posterior, days: int) -> dict[str, Any]:
         "label": label,
         "notes": posterior.notes,
         "diagnostics": diagnose(posterior),
+        "chains": _figure(chain_plots.plot_diagnostics, posterior, None),
         "estimates": fit_tables.estimates_table({label: posterior}, _PROB, "central", None),
         "regions": [_region(each, name if len(regions) > 1 else "", days) for name, each in regions.items()],
         "priors": fit_tables.priors_table(posterior),
@@ -156,6 +158,12 @@ def _picture(height: float, plot: Callable[..., Axes], *arguments: Any) -> str:
     figure = Figure(figsize=(style.SIZE[0], height), layout="constrained")
     plot(*arguments, figure.add_subplot())
     return svg_address(figure)
+
+
+def _figure(plot: Callable[..., np.ndarray], *arguments: Any) -> str | None:
+    """Of a plot that makes its own figure. None if the fit has no parameter to show."""
+    axes = _or_reason(lambda: plot(*arguments, Figure))
+    return None if isinstance(axes, str) else svg_address(axes[0].figure)
 
 
 def _priors_picture(posterior: Posterior) -> str | None:

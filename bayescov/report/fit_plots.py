@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 from scipy import stats
 
 from bayescov.core import priors
@@ -21,6 +20,7 @@ from bayescov.posterior.summary import entries_of, interval_name
 from bayescov.report import style
 
 _HEADROOM = 4
+_FLATTENS = 25
 _MOST_PLOTTED = 24
 
 
@@ -89,6 +89,7 @@ def plot_trajectory(
         meaning = style.plain(model.outline.labels.get(name, name), 45)
         label = meaning if meaning.startswith(name) else f"{style.symbol(name)}, {meaning}"
         style.band(ax, values.indexes["date"], draws_last(values), [prob], label, style.line_style(position))
+    logarithmic = _spread_out(ax, [line.get_ydata() for line in ax.lines[-len(paths) :]])
     if names == ["R_t"]:
         ax.axhline(1, color="0.4", linewidth=0.8)
     if days:
@@ -99,7 +100,20 @@ def plot_trajectory(
         if len(names) == 1
         else "number" * (set(names) <= set(model.outline.states))
     )
+    unit = f"{unit}, on a log scale".removeprefix(", ") if logarithmic else unit
     return style.finish(ax, title_of(posterior), unit, f"median and {interval}")
+
+
+def _spread_out(ax: Axes, medians: Sequence[Any]) -> bool:
+    """Take a log scale if one series would flatten another, and say whether it was taken."""
+    peaks = [peak for each in medians if (peak := np.nanmax(each)) > 0]
+    if not peaks or max(peaks) < _FLATTENS * min(peaks) or np.nanmin(medians) < -1e-6 * min(peaks):
+        return False
+    values = np.concatenate(medians)
+    ax.set_yscale("log")
+    # A series that starts from zero or dies out would take up any number of decades.
+    ax.set_ylim(max(values[values > 0].min() / 2, min(peaks) / 1000), 2 * ax.dataLim.ymax)
+    return True
 
 
 def plotted_parameters(posterior: Posterior, var_names: Sequence[str] | str | None) -> list[str]:
@@ -125,9 +139,7 @@ def panels(count: int, new_figure: Any) -> np.ndarray:
 def plot_priors(posterior: Posterior, var_names: Sequence[str] | str | None, axes: Any) -> np.ndarray:
     names = plotted_parameters(posterior, var_names)
     if axes is None:
-        from matplotlib import pyplot
-
-        axes = panels(len(names), pyplot.figure)
+        axes = panels(len(names), style.new_figure)
         axes[0].figure.suptitle(style.plain(title_of(posterior)), fontsize="medium")
     axes = np.ravel(axes)
     if len(axes) < len(names):
@@ -142,7 +154,7 @@ def plot_priors(posterior: Posterior, var_names: Sequence[str] | str | None, axe
             ax.plot(*curve, color="black", linestyle="--", label="prior", clip_on=True)
         ax.set(xlabel=style.symbol(name), yticks=[], ylim=(-0.02 * top, min(ax.get_ylim()[1], 2 * top)))
         ax.locator_params(axis="x", nbins=3)
-        ax.xaxis.set_major_formatter(FuncFormatter(_short_number))
+        style.number_axis(ax.xaxis, short=True)
         ax.spines[["top", "right", "left"]].set_visible(False)
     axes[0].legend(frameon=False, fontsize="x-small", handlelength=1.4)
     return axes
@@ -169,10 +181,6 @@ def _prior_curve(posterior: Posterior, name: str, low: float, high: float, reach
         limits = unknown.at_most_times * prior_draws[above].to_numpy().reshape(-1, 1)
     with np.errstate(all="ignore"):
         return grid, np.exp(priors.log_density(unknown.prior, grid, limits)).mean(axis=0)
-
-
-def _short_number(value: float, _: int) -> str:
-    return f"{value / 1e6:.6g}M" if abs(value) >= 1e6 else f"{round(value, 12) + 0.0:,.6g}"
 
 
 def plot_correlations(posterior: Posterior, var_names: Sequence[str] | None, ax: Axes | None) -> Axes:

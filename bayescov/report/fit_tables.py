@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import pandas as pd
 
+from bayescov.cases.dates import Day
 from bayescov.core.display import prior_text, setting_text
 from bayescov.core.parameters import FromData, Parameter
 from bayescov.core.problem import Problem
@@ -202,22 +203,35 @@ def diagnostics_table(posteriors: Posteriors) -> Table:
 
 def loo_table(posteriors: Posteriors) -> Table:
     numbers, cautions = comparison.compare_loo(posteriors)
+    caption = "Leave-one-out cross-validation, by Pareto-smoothed importance sampling."
+    meaning = "elpd is the expected log predictive density of a report left out, summed: higher is better."
+    columns = {"p_loo": ("Effective parameters", 1), "high_pareto_k": ("High Pareto k", 0)}
+    return _ranking_table(caption, [meaning, *cautions], posteriors, numbers, columns)
+
+
+def future_table(posteriors: Posteriors, start: Day | None) -> Table:
+    numbers, cautions, dates = comparison.compare_future(posteriors, start)
+    caption = f"Leave-future-out cross-validation on {len(dates)} dates, {dates[0].date()} to {dates[-1].date()}."
+    meaning = (
+        "elpd is the log predictive density of each date's reports given only earlier ones, summed: higher is better."
+    )
+    return _ranking_table(caption, [meaning, *cautions], posteriors, numbers, {"refits": ("Refits", 0)})
+
+
+def _ranking_table(
+    caption: str, notes: list[str], posteriors: Posteriors, numbers: pd.DataFrame, columns: dict[str, tuple[str, int]]
+) -> Table:
     rows = [
         [
             str(label),
             f"{number(row['elpd'], 1)} ({number(row['se'], 1)})",
             f"{number(row['elpd_diff'], 1)} ({number(row['dse'], 1)})" if rank else "best",
-            number(row["p_loo"], 1),
-            number(row["high_pareto_k"], 0),
+            *(number(row[name], places) for name, (_, places) in columns.items()),
         ]
         for rank, (label, row) in enumerate(numbers.iterrows())
     ]
-    header = ["Fit", "elpd (SE)", "Difference (SE)", "Effective parameters", "High Pareto k"]
-    meaning = "elpd is the expected log predictive density of a report left out, summed: higher is better."
-    notes = [meaning, *cautions, *_verdicts(posteriors), *_model_notes(posteriors)]
-    return Table(
-        "Leave-one-out cross-validation, by Pareto-smoothed importance sampling.", notes, header, rows, numbers
-    )
+    header = ["Fit", "elpd (SE)", "Difference (SE)", *(heading for heading, _ in columns.values())]
+    return Table(caption, [*notes, *_verdicts(posteriors), *_model_notes(posteriors)], header, rows, numbers)
 
 
 def power_scaling_table(posterior: Posterior) -> Table:

@@ -17,7 +17,7 @@ def render(template: str, **values: Any) -> str:
 
 def svg_address(figure: Figure) -> str:
     content = io.BytesIO()
-    figure.savefig(content, format="svg", metadata={"Date": None})
+    figure.savefig(content, format="svg", dpi=150, metadata={"Date": None})
     return data_address(content.getvalue(), "image/svg+xml")
 
 

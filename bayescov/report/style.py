@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib import dates as mdates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from bayescov.errors import InputError
@@ -27,11 +28,16 @@ def line_style(position: int) -> dict[str, Any]:
     return {"color": _COLOURS[position % len(_COLOURS)], "linestyle": _DASHES[position % len(_DASHES)]}
 
 
+def new_figure(**options: Any) -> Figure:
+    """One that a notebook shows. Reports make their own, and never load pyplot."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(**options)
+
+
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     if ax is None:
-        from matplotlib import pyplot
-
-        return pyplot.subplots(figsize=size, layout="constrained")[1]
+        return new_figure(figsize=size, layout="constrained").add_subplot()
     if not isinstance(ax, Axes):
         raise InputError(f"`ax` must be one Matplotlib Axes, not {type(ax).__name__}.")
     return ax
