@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy
 
 from bayescov.cases import population_of
 from bayescov.core.data import Data
 from bayescov.core.families import on_the_real_line
 from bayescov.core.priors import Prior, as_prior, log_density, mass_between, quantile, truncated
+from bayescov.dynamics.signs import must_be_positive
 from bayescov.errors import InputError, is_number, unknown_name
 
 REAL, POSITIVE, SHARE = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
@@ -40,7 +42,8 @@ class Parameter:
     ``start`` gives a first guess where the middle of a uniform prior would be a poor one. ``at_most``
     names an earlier parameter at which, ``at_most_times`` over, its prior is cut off. ``ceiling`` is an
     upper bound from the data. ``size`` makes it a vector, which tables leave out. Such a vector is
-    ``latent`` if it is the epidemic's own luck, and a ``seed`` if it picks a random simulation.
+    ``latent`` if it is the epidemic's own luck, and a ``seed`` if it picks a random simulation. ``share_kept`` is
+    what the bounds have left of the prior's mass.
     """
 
     name: str
@@ -54,6 +57,7 @@ class Parameter:
     ceiling: Callable[[Data], float] | None = None
     latent: bool = False
     seed: bool = False
+    share_kept: float = 1.0
 
     @property
     def is_fixed(self) -> bool:
@@ -63,9 +67,10 @@ class Parameter:
         low, high = self.bounds[0], min(self.bounds[1], upper)
         allowed = f"{self.name} lies between {low:g} and {high:g}"
         if isinstance(setting, Prior):
-            if not mass_between(setting, low, high) > 1e-3:
+            if not (share := mass_between(setting, low, high)) > 1e-3:
                 raise InputError(f"The prior {setting:.4g} is impossible: {allowed}. Move it there.")
-            return replace(self, setting=truncated(setting, low, high))
+            share *= self.share_kept if setting is self.setting else 1
+            return replace(self, setting=truncated(setting, low, high), share_kept=share)
         if not is_number(setting):
             raise InputError(f"{self.name} must be fixed at a finite number, not {setting!r}. Priors go in `priors`.")
         if not low <= setting <= high:
@@ -90,6 +95,17 @@ def customised(
             raise unknown_name("parameter", name, parameters)
         parameters[name] = parameters[name].set_to(as_prior(setting) if name in priors else setting)
     return parameters
+
+
+def bounds_of(name: str, setting: Any, amounts: Iterable[sympy.Expr]) -> tuple[float, float]:
+    """For a user's own parameter. ``amounts`` are the flows and initial counts, which cannot be negative.
+
+    A negative value or lower limit is taken at its word. A prior with no lower limit keeps its whole range if it can.
+    """
+    lowest = setting.lower if isinstance(setting, Prior) else setting
+    if isinstance(setting, Prior) and lowest == -math.inf:
+        return POSITIVE if must_be_positive(name, amounts) else REAL
+    return REAL if is_number(lowest) and lowest < 0 else POSITIVE
 
 
 def population(given: float | None) -> Parameter:
@@ -126,6 +142,7 @@ class Unknown:
     start: np.ndarray
     at_most: str | None
     at_most_times: float
+    share_kept: float
 
     def upper(self, values: Mapping[str, Any]) -> Any:
         return np.minimum(self.prior.upper, self.at_most_times * values[self.at_most] if self.at_most else math.inf)
@@ -174,12 +191,13 @@ def resolve(parameters: Mapping[str, Parameter], data: Data, given: Collection[s
         ]
         each = replace(each, bounds=(max([each.bounds[0], *below]), each.bounds[1]))
         setting = each.setting.compute(data) if isinstance(each.setting, FromData) else each.setting
-        prior = as_prior(each.set_to(setting, upper).setting)
+        each = each.set_to(setting, upper)
+        prior = as_prior(each.setting)
         at_most = each.at_most if each.at_most in (*unknowns, *given) else None
         limit = times * unknowns[at_most].start if at_most in unknowns else math.inf
         start = quantile(prior, 0.5, limit)
         if each.start and prior.family == "Uniform":
             start = np.clip(each.start(data), quantile(prior, 1e-12), quantile(prior, 0.95, limit))
         shape = (each.size(data),) if each.size else ()
-        unknowns[name] = Unknown(name, prior, np.broadcast_to(start, shape), at_most, times)
+        unknowns[name] = Unknown(name, prior, np.broadcast_to(start, shape), at_most, times, each.share_kept)
     return Resolved(fixed, unknowns)

@@ -107,6 +107,15 @@ class PairEquations:
     network: Network
 
     @property
+    def amounts(self) -> list[sympy.Expr]:
+        """The rates, shares and numbers of links in the rules, none of which can be negative."""
+        rates = [rate for rule in self.network.rules if isinstance(rule, Infect) for rate in rule.by.values()]
+        moves = [
+            (rule.rate, rule.share_traced, rule.new_links) for rule in self.network.rules if isinstance(rule, Move)
+        ]
+        return [formulas.parse(each) for each in (*rates, *(each for move in moves for each in move))]
+
+    @property
     def first_counted(self) -> str:
         """The state that cases enter as they are counted."""
         return next(rule._ends[1] for rule in self.network.rules if not isinstance(rule, Pulse) and rule.counted)

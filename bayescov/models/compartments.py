@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any, Self
 
 import sympy
@@ -14,8 +13,7 @@ from bayescov.core.context import Context
 from bayescov.core.data import Data
 from bayescov.core.observation.observation import Observation
 from bayescov.core.outline import Description
-from bayescov.core.parameters import POSITIVE, REAL, Parameter, fixed_value, population, resolve
-from bayescov.core.priors import Prior
+from bayescov.core.parameters import Parameter, bounds_of, fixed_value, population, resolve
 from bayescov.dynamics import formulas
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.flows import derivatives_of
@@ -55,7 +53,7 @@ class Compartments(OdeModel):
         See the notes. An `Observe` counts a flow, or for a prevalence a compartment. A likelihood that is
         given by name counts the infections, or ``I`` if the data are a prevalence.
     priors, fixed
-        See the notes. A parameter is positive, unless its value or its prior's lower limit is negative.
+        See the notes. A prior with no lower limit is cut at 0 only if a negative value could make a flow negative.
     varying, solver, rtol, atol
         See the notes.
 
@@ -119,13 +117,12 @@ class Compartments(OdeModel):
         return sorted(bounded, key=lambda each: each.name == "N")
 
     def _parameter(self, name: str, setting: Any) -> Parameter:
-        lowest = setting.lower if isinstance(setting, Prior) else setting
-        signed = isinstance(lowest, Real) and -math.inf < float(lowest) < 0
         scheme = self._scheme
         uses = [flow for flow, each in scheme.flows.items() if scheme.expanded(each.rate).has(symbol(name))]
         starts = [state for state, formula in scheme.initial.items() if formula == symbol(name)]
         description = f"{starts[0]} on the first day" if starts else f"in {', '.join(uses or ['the formulas'])}"
-        return Parameter(name, description, setting, REAL if signed else POSITIVE)
+        amounts = [*(scheme.expanded(each.rate) for each in scheme.flows.values()), *scheme.initial.values()]
+        return Parameter(name, description, setting, bounds_of(name, setting, amounts))
 
     def _size(self, data: Data) -> float:
         size = self.outline.parameters["N"]

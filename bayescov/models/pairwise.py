@@ -8,7 +8,7 @@ from functools import cached_property
 import sympy
 
 from bayescov.core.outline import Description
-from bayescov.core.parameters import POSITIVE, REAL, SHARE, Parameter, population
+from bayescov.core.parameters import REAL, SHARE, Parameter, bounds_of, population
 from bayescov.dynamics import formulas
 from bayescov.dynamics.network import CONFIRMED, POPULATION, PULSE_RATE, Network, PairEquations, equations_of
 from bayescov.errors import InputError, unknown_name
@@ -87,6 +87,7 @@ class Pairwise(NetworkModel):
         defined = {*dynamics.derivatives, *self.derived, POPULATION, PULSE_RATE, TIME.name}
         bounds = dict.fromkeys(formulas.names_in(*self.pair_equations.rates.values()), REAL)
         bounds |= {str(network.clustering): SHARE, str(network.degree or "n0"): (1, math.inf)}
+        amounts = [*self.pair_equations.amounts, *map(expression, self.initial.values())]
         parameters = [population(self.population)]
         for name in formulas.names_in(*map(expression, used)):
             if name in defined:
@@ -96,5 +97,6 @@ class Pairwise(NetworkModel):
                 continue
             if name not in {*self.priors, *self.fixed}:
                 raise InputError(f"{name} has neither a prior nor a fixed value. Add it to `priors` or `fixed`.")
-            parameters.append(Parameter(name, name, 0.0, bounds.get(name, POSITIVE)))
+            limits = bounds.get(name) or bounds_of(name, {**self.fixed, **self.priors}[name], amounts)
+            parameters.append(Parameter(name, name, 0.0, limits))
         return parameters

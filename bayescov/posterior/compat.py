@@ -1,8 +1,9 @@
 """ArviZ 0 and ArviZ 1 behind one face."""
 
+import threading
 import warnings
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -18,11 +19,22 @@ with warnings.catch_warnings():
 ARVIZ_1 = not arviz.__version__.startswith("0.")
 
 
+# The filters are the whole process's, so threads take turns with them.
+_filters = threading.RLock()
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Without the warnings of ArviZ and of what it calls. Those of other threads' fits still show."""
+    with _filters, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", module=rf"arviz|xarray|numpy|scipy|{__name__}")
+        yield
+
+
 def as_idata(groups: Mapping[str, xr.Dataset]) -> Any:
     if ARVIZ_1:
         return xr.DataTree.from_dict(dict(groups))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*not defined in the InferenceData scheme")
+    with _quietly():
         return arviz.InferenceData(**groups)
 
 
@@ -42,8 +54,7 @@ def convergence(draws: xr.Dataset) -> dict[str, xr.Dataset]:
     unknown = xr.full_like(draws.isel(chain=0, draw=0, drop=True), np.nan, dtype=float)
     if draws.sizes["draw"] < 4:
         return dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), unknown)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with _quietly():
         return {
             "ess_bulk": arviz.ess(draws, method="bulk"),
             "ess_tail": arviz.ess(draws, method="tail", prob=(0.05, 0.95)),
@@ -60,12 +71,15 @@ def loo(log_likelihood: np.ndarray, efficiency: float | None) -> tuple[np.ndarra
     """Each report's elpd and Pareto k, and the effective number of parameters. Axes: chain, draw, report."""
     group = xr.Dataset({"reports": (("chain", "draw", "report"), log_likelihood)})
     group = group.assign_coords({axis: np.arange(size) for axis, size in group.sizes.items()})
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # The caller reports high Pareto k itself.
-        warnings.simplefilter("ignore")
+    # ArviZ 0 would take its scale from the user's settings, and a deviance ranks the other way.
+    scale = {} if ARVIZ_1 else {"scale": "log"}
+    # The caller reports high Pareto k itself.
+    with _quietly():
         if efficiency is None:
             efficiency = float(arviz.ess(group, method="mean", relative=True)["reports"].mean())
-        result = arviz.loo(as_idata({"posterior": group, "log_likelihood": group}), pointwise=True, reff=efficiency)
+        result = arviz.loo(
+            as_idata({"posterior": group, "log_likelihood": group}), pointwise=True, reff=efficiency, **scale
+        )
     pointwise, parameters = (result.elpd_i, result.p) if ARVIZ_1 else (result.loo_i, result.p_loo)
     return np.asarray(pointwise), np.asarray(result.pareto_k), float(parameters)
 
@@ -106,8 +120,7 @@ def power_scale(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     powers, sensitivity = (0.99, 1.01), np.zeros(len(values))
     if np.ptp(log_density) < 1e-9:
         return sensitivity
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with _quietly():
         weights = [weights_at(power) for power in powers]
         for row in np.flatnonzero(np.ptp(values, axis=-1) > 0):
             sensitivity[row] = array_stats.power_scale_sense(values[row][None], *weights, *powers)

@@ -1,13 +1,29 @@
 """From each saved format to the next. See docs/format.md."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from bayescov.posterior.netcdf import Contents
+
+# The arguments that format 2 added to each class, with the values that keep the behaviour of format 1.
+_ADDED_IN_2: dict[str, dict[str, Any]] = {
+    "Observe": {"autocorrelated": False},
+}
+
+
+def _with_arguments(record: Any, added: Mapping[str, Mapping[str, Any]]) -> Any:
+    if isinstance(record, list):
+        return [_with_arguments(each, added) for each in record]
+    if not isinstance(record, dict):
+        return record
+    inner = {name: _with_arguments(each, added) for name, each in record.items()}
+    return {**inner, **added.get(str(record.get("$type")), {})}
 
 
 def _to_format_2(contents: Contents) -> Contents:
     """A fit of format 1 is of one model, with nothing of a user's own."""
     contents.records.update(given=[], submodels={}, additions={}, rounded={})
+    contents.records["model"] = _with_arguments(contents.records["model"], _ADDED_IN_2)
     return contents
 
 

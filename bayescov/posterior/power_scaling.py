@@ -9,8 +9,10 @@ from bayescov.posterior.comparison import FEWEST_DRAWS
 from bayescov.posterior.ensemble import evenly_spaced
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.posterior import Posterior
+from bayescov.posterior.prior_checks import at_a_limit
 
 _SENSITIVE_FROM = 0.05
+_AT_A_LIMIT = "at a limit of its prior"
 
 
 def power_scaling(posterior: Posterior, values: np.ndarray, index: pd.Index) -> pd.DataFrame:
@@ -38,9 +40,15 @@ def power_scaling(posterior: Posterior, values: np.ndarray, index: pd.Index) -> 
         frame.loc[usable, column] = compat.power_scale(values[usable], kept)
     prior, likelihood = (frame[column] >= _SENSITIVE_FROM for column in frame)
     diagnoses = ["unknown", "possible prior-data conflict", "the prior decides"]
-    return frame.assign(diagnosis=np.select([frame.isna().any(axis=1), prior & likelihood, prior], diagnoses, "robust"))
+    # No power moves a limit, so nothing that may follow from one is called robust.
+    otherwise = "robust but for a prior's limit" if at_a_limit(posterior) else "robust"
+    return frame.assign(
+        diagnosis=np.select([frame.isna().any(axis=1), prior & likelihood, prior], diagnoses, otherwise)
+    )
 
 
 def scalar_sensitivity(posterior: Posterior) -> pd.DataFrame:
     values = np.array([posterior.values_of(name) for name in posterior.quantities])
-    return power_scaling(posterior, values, pd.Index(list(posterior.quantities), name="parameter"))
+    frame = power_scaling(posterior, values, pd.Index(list(posterior.quantities), name="parameter"))
+    frame.loc[list(at_a_limit(posterior)), "diagnosis"] = _AT_A_LIMIT
+    return frame

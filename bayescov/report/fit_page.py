@@ -17,7 +17,7 @@ from bayescov.posterior.diagnostics import diagnose
 from bayescov.posterior.forecast import forecast
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.predictive import replicates
+from bayescov.posterior.predictive import misfit_notes, replicates
 from bayescov.posterior.regions import each_region
 from bayescov.registry import NAMESPACES, SAVED_CLASSES
 from bayescov.report import chain_plots, fit_plots, fit_tables, forest, style
@@ -110,8 +110,8 @@ def _series(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
         "count": len(past.dates),
         "covered": {f"{prob:.0%}": f"{past.covered(prob):.0%}" for prob in (0.5, _PROB)},
         "autocorrelation": number(past.autocorrelation, 2),
-        "patterned": past.autocorrelation > 2 / math.sqrt(len(past.dates)),
-        "narrow": past.covered(_PROB) < _PROB - 3 * math.sqrt(_PROB * (1 - _PROB) / len(past.dates)),
+        "patterned": past.comes_in_runs,
+        "narrow": past.misses,
         "residuals": _picture(2.4, fit_plots.plot_residuals, posterior, name),
     }
 
@@ -128,7 +128,9 @@ def _forecast_table(posterior: Posterior, series: str, days: int) -> Table:
     ]
     header = ["Date", *(fit_plots.counted(posterior, series, quantity).capitalize() for quantity in columns)]
     note = f"Median and central {_PROB:.0%} predictive interval, if the model goes on holding."
-    return Table("Forecast of what will be reported.", [note], header, rows, ahead.summary(_PROB))
+    return Table(
+        "Forecast of what will be reported.", [note, *misfit_notes(posterior)], header, rows, ahead.summary(_PROB)
+    )
 
 
 def rerun_code(posterior: Posterior) -> str:

@@ -13,6 +13,7 @@ from bayescov.posterior import comparison
 from bayescov.posterior.diagnostics import diagnose
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.power_scaling import scalar_sensitivity
+from bayescov.posterior.predictive import misfit_notes
 from bayescov.posterior.summary import entries_of, interval_name, summarise
 from bayescov.report.typeset.rounding import estimate, exact, number
 from bayescov.report.typeset.symbols import Symbol
@@ -248,7 +249,8 @@ def power_scaling_table(posterior: Posterior) -> Table:
     ]
     note = (
         "How far each posterior moves when the prior or the likelihood is raised to a power near 1. From 0.05 it "
-        "counts as sensitive. A power leaves a flat prior as it is, so its limits are not tested."
+        "counts as sensitive. A power leaves a flat prior as it is, so a limit is tested by whether the posterior "
+        "piles against it."
     )
     header = ["Parameter", "Meaning", "Diagnosis", "Prior", "Likelihood"]
-    return Table("Sensitivity to the prior.", [note], header, rows, numbers, 3)
+    return Table("Sensitivity to the prior.", [note, *misfit_notes(posterior)], header, rows, numbers, 3)

@@ -20,8 +20,11 @@ def subject(baseline: Baseline) -> str:
     return f"{baseline.title}: {baseline.model.outline.title}"
 
 
-def _verdict(baseline: Baseline) -> str:
-    return diagnose(baseline.posterior).verdict if baseline.posterior else "At the published values of the parameters."
+def _verdict(baseline: Baseline) -> list[str]:
+    if baseline.posterior is None:
+        return ["At the published values of the parameters."]
+    diagnostics = diagnose(baseline.posterior)
+    return [diagnostics.verdict, *diagnostics.notes]
 
 
 def outcomes_table(runs: ScenarioRuns, contrast: str | None, prob: float, kind: str) -> Table:
@@ -37,7 +40,7 @@ def outcomes_table(runs: ScenarioRuns, contrast: str | None, prob: float, kind: 
         f"Day 0 is {runs.dates[0].date()} and the last day is {runs.dates[-1].date()}. {runs.outcomes.definitions}",
         *runs.notes,
         f"A contrast with a day past the last is {UNKNOWN}." * (contrast is not None and np.isnan(values).any().item()),
-        _verdict(baseline),
+        *_verdict(baseline),
     ]
     caption = f"{subject(baseline)}. Outcomes" + (f", as the {CONTRASTS[contrast]}." if contrast else ".")
     labels = [f"{label}, %" for label in labels] if contrast == "percent" else labels
@@ -60,7 +63,7 @@ def correlations_table(found: Correlations) -> Table:
     caption = f"{subject(found.baseline)}. Partial rank correlations{of} (p-value)."
     constant = [f"{ABSENT}: the outcome does not vary."] * bool(prcc.loc[shown].isna().any(axis=None))
     numbers = pd.DataFrame({"prcc": prcc.stack(future_stack=True), "p_value": found.p_values.stack(future_stack=True)})
-    return Table(caption, [*found.notes, *constant, _verdict(found.baseline)], ["Parameter", *labels], rows, numbers)
+    return Table(caption, [*found.notes, *constant, *_verdict(found.baseline)], ["Parameter", *labels], rows, numbers)
 
 
 def _correlation(value: float, p_value: float) -> str:

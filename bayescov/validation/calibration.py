@@ -58,20 +58,18 @@ def simulate(model: ModelSpec, template: Data, seed: int) -> tuple[dict[str, flo
         results[LOG_LIKELIHOOD] = 0.0
         for name, observation in model.observations.items():
             reports = template.reports(name)
-            results[name] = observation.draw(context, paths, reports)
-            distribution = observation.predictive(context, paths, reports)
-            results[LOG_LIKELIHOOD] += distribution.log_density(results[name][:, 0]).sum(axis=0)
+            values = observation.draw(context, paths, reports)[:, 0]
+            counts = np.diff(values, prepend=reports.before) if observation.kind == "cumulative" else values
+            results[name] = counts[:, None]
+            distribution = observation.predictive(context, paths, replace(reports, counts=counts))
+            results[LOG_LIKELIHOOD] += distribution.log_density(values).sum(axis=0)
         return results
 
     drawn = Ensemble(model, template, Problem(model, template).draw_prior(1, np.random.default_rng([seed, 2])))
     results = drawn.run(compute, template.dates, seed=seed + 1, conditioned=1)
-    counts = {}
-    for name, observation in model.observations.items():
-        counts[name] = results.pop(name)[:, 0]
-        if not np.isfinite(counts[name]).all():
-            raise SolverError("The reports cannot be simulated from this draw of the prior.")
-        if observation.kind == "cumulative":
-            counts[name] = np.diff(counts[name], prepend=template.reports(name).before)
+    counts = {name: results.pop(name)[:, 0] for name in model.observations}
+    if not all(np.isfinite(each).all() for each in counts.values()):
+        raise SolverError("The reports cannot be simulated from this draw of the prior.")
     truth = {name: float(value[0]) for name, value in {**drawn.values, **results}.items() if value.ndim == 1}
     return truth, _Simulated(template.series, template.lead, counts)
 

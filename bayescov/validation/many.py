@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import as_completed
 from contextlib import closing
@@ -81,7 +82,8 @@ def run_many(
     outcomes = [_read(file) if file else Outcome() for file in files]
     calls = {at: (function, task.arguments) for at, task in enumerate(tasks) if not outcomes[at].resumed}
     bar = progress_bar("Fitting", len(tasks), "fits", progressbar)
-    with bar, closing(_finished(calls, executor, workers)) as finished:
+    # Libraries change the warning filters as they work, and on threads may leave them changed.
+    with bar, warnings.catch_warnings(), closing(_finished(calls, executor, workers)) as finished:
         bar.update(len(tasks) - len(calls))
         for at, outcome in finished:
             outcomes[at] = outcome

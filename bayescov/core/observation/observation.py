@@ -10,6 +10,7 @@ import numpy as np
 from bayescov.core.context import Context, NumericContext
 from bayescov.core.data import Data, Reports
 from bayescov.core.distributions import Distribution
+from bayescov.core.observation.autocorrelation import AUTOCORRELATION, mean_after, usual_periods_apart
 from bayescov.core.observation.noise import CUMULATIVE_NOISES, NOISES, Noise
 from bayescov.core.outline import Outline
 from bayescov.core.parameters import REAL, SHARE, Parameter
@@ -46,6 +47,9 @@ class Observe:
         The share that is reported: a number, or a prior to estimate it.
     weekday
         Estimate a factor for each day of the week on which a count is dated. The seven average 1.
+    autocorrelated
+        Estimate the share of a report's departure from the model that lasts into the next. Without it, residuals
+        that come in runs make intervals too narrow.
     """
 
     of: str | None = None
@@ -55,6 +59,7 @@ class Observe:
     delay: Delay | None = None
     fraction: Prior | str | float | None = None
     weekday: bool = False
+    autocorrelated: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.of, str | None):
@@ -65,8 +70,9 @@ class Observe:
             raise unknown_name("kind of count", self.kind, KINDS)
         if not isinstance(self.delay, Delay | None):
             raise InputError(f"`delay` must be a Delay, such as Delay(mean=5, sd=2), not {self.delay!r}.")
-        if not isinstance(self.weekday, bool):
-            raise InputError(f"`weekday` must be True or False, not {self.weekday!r}.")
+        for name in ("weekday", "autocorrelated"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"`{name}` must be True or False, not {getattr(self, name)!r}.")
         if not isinstance(self.fraction, Real | None):
             object.__setattr__(self, "fraction", as_prior(self.fraction))
         elif self.fraction is not None and not 0 < self.fraction <= 1:
@@ -100,6 +106,7 @@ class Observation:
             "a delay": settings.delay,
             "a reported fraction": settings.fraction,
             "weekday effects": settings.weekday or None,
+            "autocorrelation": settings.autocorrelated or None,
         }
         counted = f"{self.kind} counts" + (f" of {settings.of}" if settings.of else "")
         given = (f"with {name}" for name in extras if extras[name] is not None)
@@ -118,6 +125,8 @@ class Observation:
         if self.settings.weekday:
             prior = self.noise.weekday_prior
             parameters.append(Parameter("weekday_log", "log weekday factors", prior, REAL, size=lambda _: 7))
+        if self.settings.autocorrelated:
+            parameters.append(AUTOCORRELATION)
         if self.noise.irregular:
             parameters.append(self.noise.irregular)
         return [replace(each, name=self.named(each.name)) for each in parameters]
@@ -161,7 +170,9 @@ class Observation:
                 f"The model observes {self.kind} counts, but {cases.column!r} was read as {cases.kind}. "
                 "Change the `kind` of read_cases or of Observe."
             )
-        reports = data.reports(self.series)
+        return self._scored(data.reports(self.series))
+
+    def _scored(self, reports: Reports) -> np.ndarray:
         return reports.before + np.cumsum(reports.counts) if self.kind == "cumulative" else reports.counts
 
     def counted(self, outline: Outline) -> str:
@@ -209,8 +220,13 @@ class Observation:
         return context.known(f"{series}_before", reports.before) + arrays.cumsum(counts)
 
     def distribution(self, context: Context, mean: Array, reports: Reports) -> Distribution:
-        """Of the reports about their means."""
+        """Of the reports about their means. If they are autocorrelated, of each given the one before it."""
+        if self.settings.autocorrelated:
+            before = context.known(f"{self.series}_previous", np.nan_to_num(self._scored(reports)[:-1]))
+            mean = arrays.join([mean[:1], mean_after(mean[1:], mean[:-1], before, self._lasting(context, reports))])
+        return self._noise_about(context, mean, reports)
 
+    def _noise_about(self, context: Context, mean: Array, reports: Reports) -> Distribution:
         def periods() -> Array:
             return context.known(f"{self.series}_periods", reports.periods) if self.kind == "incidence" else 1.0
 
@@ -222,7 +238,25 @@ class Observation:
 
     def draw(self, context: NumericContext, paths: Mapping[str, Array], reports: Reports) -> np.ndarray:
         rng, shape = context.rng(f"{self.series} noise"), (len(reports.through), context.draws)
-        return self.predictive(context, paths, reports).draw(rng, shape)
+        drawn = self.predictive(context, paths, reports).draw(rng, shape)
+        if not self.settings.autocorrelated:
+            return drawn
+        # Past the reports that are conditioned on, each follows the one that was drawn before it.
+        values, mean = self._scored(reports), np.broadcast_to(self.mean(context, paths, reports), shape)
+        lasting = np.broadcast_to(self._lasting(context, reports), (shape[0] - 1, shape[1]))
+        for last in np.flatnonzero((np.isnan(values) | (reports.through >= context.conditioned))[:-1]):
+            at = slice(last + 1, last + 2)
+            one = replace(reports, after=reports.after[at], through=reports.through[at], counts=reports.counts[at])
+            expected = mean_after(mean[at], mean[last], drawn[last], lasting[last])
+            drawn[at] = self._noise_about(context, expected, one).draw(rng, expected.shape)
+        return drawn
+
+    def _lasting(self, context: Context, reports: Reports) -> Array:
+        share, apart = (
+            context.constant(self.named("autocorrelation")),
+            usual_periods_apart(reports.through, reports.spacing),
+        )
+        return share if (apart == 1).all() else share ** context.known(f"{self.series}_apart", apart)
 
 
 def observations_from(likelihood: Any, own: Mapping[str, Observation]) -> dict[str, Observation]:
