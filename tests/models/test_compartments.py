@@ -137,10 +137,10 @@ def test_a_rate_can_vary(in_bed):
     assert np.isfinite(density(density.start)[0])
 
 
-def test_a_parameter_is_positive_unless_its_limit_or_value_is_negative():
+def test_a_parameter_that_no_flow_uses_keeps_its_priors_range_and_its_sign():
     priors = PRIORS | {"a": "Normal(0, 1)", "b": "Uniform(-1, 1)"}
     parameters = school(derived={"x": "a + b + c"}, priors=priors, fixed={"c": -2}).outline.parameters
-    assert (parameters["a"].setting.lower, parameters["b"].setting.lower, parameters["c"].setting) == (0, -1, -2)
+    assert (parameters["a"].setting.lower, parameters["b"].setting.lower, parameters["c"].setting) == (-np.inf, -1, -2)
 
 
 @pytest.mark.parametrize(

@@ -34,9 +34,9 @@ def test_the_highest_of_many_modes_is_found_in_the_priors_tail_and_the_others_ar
         flows={"recovery": "I -> R: (0.1 + 0.05 * cos(4 * x) + 0.15 * exp(-(x - 3)**2 / 4)) * I"},
         initial={"I": 120},
         likelihood=bc.Observe("I", kind="prevalence", noise="poisson"),
-        priors={"x": "Normal(0, 1)"},
+        priors={"x": "HalfNormal(1)"},
     )
-    # A parameter of a rate is positive, and is sampled as its logarithm.
+    # A positive parameter is sampled as its logarithm.
     grid = np.linspace(0.001, 6, 6000)
     means = 120 * np.exp(-np.outer(0.1 + 0.05 * np.cos(4 * grid) + 0.15 * np.exp(-((grid - 3) ** 2) / 4), days))
     heights = stats.poisson.logpmf(counts, means).sum(axis=1) + stats.norm.logpdf(grid) + np.log(grid)
