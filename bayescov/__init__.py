@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bayescov.api.calibration import calibrate
     from bayescov.api.comparison import compare, plot_forest, table, write_report
     from bayescov.api.fit import Fit, load
+    from bayescov.api.pooled import Pooled
     from bayescov.api.sampling import from_draws, sample
     from bayescov.cases import Cases, read_cases, read_regions
     from bayescov.core.changes import Change

@@ -28,7 +28,9 @@ _HOMES = {name: home for names in NAMESPACES.values() for name, home in names.it
 SAVED_CLASSES = {
     name: home
     for name, home in _HOMES.items()
-    if home.split(".")[1] in ("models", "core", "dynamics") and name[0].isupper() and name not in ("Prior", "Change")
+    if name[0].isupper()
+    and name not in ("Prior", "Change")
+    and (home.split(".")[1] in ("models", "core", "dynamics") or name == "Pooled")
 }
 # The class of each model, by its name in study files and on the command line.
 MODELS = {name.lower(): name for name, home in SAVED_CLASSES.items() if home.startswith("bayescov.models.")}

@@ -23,6 +23,7 @@ from bayescov.posterior.groups import draws_last
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.power_scaling import scalar_sensitivity
 from bayescov.posterior.regions import region_of
+from bayescov.posterior.stacking import stacked
 from bayescov.posterior.summary import describe, summarise
 from bayescov.report import chain_plots, fit_plots, fit_tables, style
 from bayescov.report.typeset.table import Table
@@ -51,12 +52,12 @@ class Fit(WhatIf):
 
     @property
     def model(self) -> Any:
-        """The model that was fitted: a dict by region if there are several, and None if none came from ``build``."""
-        return self._by_region(lambda part: part.model)
+        """What was fitted. Of your own PyMC model: a dict by submodel, or None if none came from ``build``."""
+        return self._posterior.pool.spec if self._posterior.pool else self._by_region(lambda part: part.model)
 
     @property
     def cases(self) -> Any:
-        """The series that was fitted, or a dict of them. By region and None as for `model`."""
+        """The series that was fitted, or a dict of them. By region if there are several."""
         return self._by_region(lambda part: part.data.cases if len(part.data.series) == 1 else dict(part.data.series))
 
     def region(self, name: str) -> "Fit":
@@ -71,7 +72,7 @@ class Fit(WhatIf):
     @cached_property
     def idata(self) -> Any:
         """All the draws for the installed ArviZ, series by date included. `to_arviz` suits its plots better."""
-        return compat.as_idata(self._posterior.groups)
+        return compat.as_idata(stacked(self._posterior.groups, self._posterior.pool))
 
     def to_arviz(self) -> Any:
         """The rows of `summary`, with all that LOO and predictive checks need, for bare calls of ArviZ."""

@@ -6,28 +6,29 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayescov.core.pool import Pool, pool_in
 from bayescov.core.problem import Problem, draw_priors, problems_in
 from bayescov.core.pymc_model import SymbolicContext
 from bayescov.sampling.hints import Curve, Hints
 from bayescov.sampling.target import Target, interpreted
 
 
-def target_of(model: Problem | pm.Model) -> Target:
+def target_of(model: Problem | Pool | pm.Model) -> Target:
     with interpreted():
-        graph = model.to_pymc() if isinstance(model, Problem) else model
-    parts = problems_in(graph)
+        graph = model if isinstance(model, pm.Model) else model.to_pymc()
+    parts, pool = problems_in(graph), pool_in(graph)
     hints = Hints(
         start={
             name: unknown.start
-            for prefix, problem in parts.items()
+            for prefix, problem in [*parts.items(), *([("", pool)] if pool else [])]
             for unknown in problem.unknowns.values()
             if graph.named_vars.get(name := prefix + unknown.name) in graph.free_RVs
         },
         coordinates=[(prefix, each) for prefix, part in parts.items() for each in part.model.coordinates(part.data)],
         curve=_curve(graph, parts),
         target_accept=max((each.model.outline.target_accept for each in parts.values()), default=Hints.target_accept),
-        draw_prior=lambda count, rng: draw_priors(graph, count, rng),
-        trusted=isinstance(model, Problem),
+        draw_prior=model.draw_prior if isinstance(model, Pool) else lambda count, rng: draw_priors(graph, count, rng),
+        trusted=not isinstance(model, pm.Model),
     )
     return Target(graph, hints)
 

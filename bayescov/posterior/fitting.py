@@ -1,6 +1,5 @@
 """From draws of the free variables to a posterior, with all that derives from them."""
 
-from collections.abc import Sequence
 from importlib import metadata
 
 import numpy as np
@@ -8,11 +7,13 @@ import pymc as pm
 import xarray as xr
 
 from bayescov.core.hints import target_of
+from bayescov.core.pool import Pool, pool_in
 from bayescov.core.problem import Problem
 from bayescov.posterior.groups import Groups, Values, labelled, observed_data, posterior_groups, prior_groups
 from bayescov.posterior.own_model import OwnModel
+from bayescov.posterior.pooled import additions_of, as_pooled, pooled_groups
 from bayescov.posterior.posterior import Additions, Posterior
-from bayescov.posterior.regions import with_prefix
+from bayescov.posterior.regions import side_by_side, with_prefix
 from bayescov.sampling.draws import Draws, Sampling
 from bayescov.sampling.sampler import sample
 from bayescov.version import __version__
@@ -21,11 +22,13 @@ _PRIOR_DRAWS = 500
 _RECORDED_PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "sympy")
 
 
-def sample_posterior(model: Problem | pm.Model, sampling: Sampling, cores: int | None, progressbar: bool) -> Posterior:
+def sample_posterior(
+    model: Problem | Pool | pm.Model, sampling: Sampling, cores: int | None, progressbar: bool
+) -> Posterior:
     return assemble(model, sample(target_of(model), sampling, cores, progressbar))
 
 
-def assemble(model: Problem | pm.Model, draws: Draws) -> Posterior:
+def assemble(model: Problem | Pool | pm.Model, draws: Draws) -> Posterior:
     sampling, seed = draws.sampling, draws.sampling.random_seed
     count, rng = min(max(sampling.chains * sampling.draws, 100), _PRIOR_DRAWS), np.random.default_rng([seed, 1])
     statistics = {name: labelled(values.ravel(), sampling.chains, {}) for name, values in draws.statistics.items()}
@@ -33,18 +36,27 @@ def assemble(model: Problem | pm.Model, draws: Draws) -> Posterior:
         parts, additions = {"": model}, Additions()
         groups = posterior_groups(model, draws.values, sampling.chains, seed)
         groups |= prior_groups(model, model.draw_prior(count, rng), seed)
+    elif isinstance(model, Pool):
+        parts, additions = model.parts, additions_of(model)
+        groups = pooled_groups(model, draws.values, sampling.chains, seed, from_prior=False)
+        groups |= pooled_groups(model, model.draw_prior(count, rng), 1, seed, from_prior=True)
     else:
         own = OwnModel(model, draws.values)
         parts, additions = own.parts, own.additions
         groups = _joint_groups(own, draws.values, sampling.chains, seed, from_prior=False)
         if (prior := own.draw_prior(count, rng)) is not None:
             groups |= _joint_groups(own, prior, 1, seed, from_prior=True)
-    return Posterior(parts, groups | {"sample_stats": xr.Dataset(statistics)}, sampling, _versions(), additions)
+    groups |= {"sample_stats": xr.Dataset(statistics)}
+    posterior = Posterior(parts, groups, sampling, _versions(), additions, model if isinstance(model, Pool) else None)
+    return as_pooled(posterior, pool) if isinstance(model, pm.Model) and (pool := pool_in(model)) else posterior
 
 
-def prior_alone(problem: Problem, draws: int, seed: int) -> Groups:
-    groups = prior_groups(problem, problem.draw_prior(draws, np.random.default_rng([seed, 1])), seed)
-    return groups | {"observed_data": observed_data(problem)}
+def prior_alone(model: Problem | Pool, draws: int, seed: int) -> Groups:
+    values = model.draw_prior(draws, np.random.default_rng([seed, 1]))
+    if isinstance(model, Problem):
+        return prior_groups(model, values, seed) | {"observed_data": observed_data(model)}
+    observed = [with_prefix({"observed_data": observed_data(each)}, prefix) for prefix, each in model.parts.items()]
+    return pooled_groups(model, values, 1, seed, from_prior=True) | side_by_side(observed)
 
 
 def _joint_groups(own: OwnModel, values: Values, chains: int, seed: int, from_prior: bool) -> Groups:
@@ -55,14 +67,7 @@ def _joint_groups(own: OwnModel, values: Values, chains: int, seed: int, from_pr
             each.append(with_prefix(prior_groups(problem, drawn, seed, stream), prefix))
         else:
             each.append(with_prefix(posterior_groups(problem, drawn, chains, seed, stream), prefix))
-    groups = {name: _side_by_side([part[name] for part in each]) for name in (each[0] if each else ())}
-    return own.added_to(groups, values, chains, np.random.default_rng([seed, 4, from_prior]), from_prior)
-
-
-def _side_by_side(parts: Sequence[xr.Dataset]) -> xr.Dataset:
-    """They share only the axes chain and draw, so nothing needs aligning."""
-    variables = {name: values.variable for part in parts for name, values in part.items()}
-    return xr.Dataset(variables, {name: axis.variable for part in parts for name, axis in part.coords.items()})
+    return own.added_to(side_by_side(each), values, chains, np.random.default_rng([seed, 4, from_prior]), from_prior)
 
 
 def _versions() -> dict[str, str]:

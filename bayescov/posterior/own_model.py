@@ -14,6 +14,7 @@ from pymc.logprob.basic import conditional_logp
 from pymc.printing import str_for_dist
 
 from bayescov.core.context import NumericContext
+from bayescov.core.pool import pool_in
 from bayescov.core.problem import Problem, draw_priors, problems_in
 from bayescov.core.spec import derived_constants
 from bayescov.errors import SolverError, some
@@ -61,7 +62,8 @@ class OwnModel:
                 f"The potentials {some(each.name for each in potentials)} are in the posterior, but not in the prior's "
                 "draws, LOO or power scaling."
             )
-        if given := dict.fromkeys(name for part in self.parts.values() for name in part.given):
+        pooled = (*pool.spec.shared, *pool.spec.partial) if (pool := pool_in(self._graph)) else ()
+        if given := dict.fromkeys(name for part in self.parts.values() for name in part.given if name not in pooled):
             yield f"The PyMC model sets {some(given)}."
         for prefix, part in self.parts.items():
             for name, drawn in self.parameters_of(prefix, part, values).items():

@@ -12,12 +12,15 @@ import xarray as xr
 from bayescov.core.changes import Change
 from bayescov.core.context import NumericContext
 from bayescov.core.data import Data
+from bayescov.core.pool import Pool
+from bayescov.core.pooling import declared
 from bayescov.core.problem import Problem
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, some
 from bayescov.posterior import compat
 from bayescov.posterior.ensemble import Ensemble, Paths
 from bayescov.posterior.groups import draws_last, labelled
+from bayescov.posterior.stacking import rows_by_region
 from bayescov.sampling.draws import Sampling
 
 _OWN_MODEL = "PyMC model"
@@ -65,6 +68,8 @@ class Posterior:
     sampling: Sampling
     versions: Mapping[str, str]
     additions: Additions = Additions()
+    # For the fit of a `Pooled`, whose regions are the parts.
+    pool: Pool | None = None
 
     @property
     def problem(self) -> Problem:
@@ -91,6 +96,8 @@ class Posterior:
     @property
     def regions(self) -> dict[str, str]:
         """The prefix of each part, by the name of its submodel or else of its series."""
+        if self.pool:
+            return self.pool.prefixes
         return {prefix.removesuffix("::") or part.data.cases.title: prefix for prefix, part in self.parts.items()}
 
     @property
@@ -129,6 +136,7 @@ class Posterior:
     def labels(self) -> dict[str, str]:
         """The meaning of each variable. A user's own is described by its prior, unless a model uses it."""
         own = {name: f"~ {prior}" if prior else "" for name, prior in self.additions.priors.items()}
+        own |= {name: each.description for name, each in declared(self.pool.spec).items()} if self.pool else {}
         return own | self.of_parts(lambda part: part.model.outline.labels)
 
     @cached_property
@@ -152,7 +160,7 @@ class Posterior:
             for at in np.ndindex(values.shape[2:]):
                 entry = f"[{', '.join(each[index] for each, index in zip(labels, at, strict=True))}]" if at else ""
                 rows[name + entry] = Quantity(name, at, self.labels.get(name, ""), name in estimated)
-        return rows
+        return rows_by_region(rows, self.pool) if self.pool else rows
 
     def values_of(self, quantity: str) -> np.ndarray:
         """A quantity's draws, with the chains end to end."""

@@ -1,6 +1,8 @@
 """The parts of a joint fit, each as a posterior of its own."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import xarray as xr
 
@@ -10,6 +12,8 @@ from bayescov.posterior.groups import Groups
 from bayescov.posterior.posterior import Additions, Posterior
 
 _SHARED_AXES = ("chain", "draw")
+# Each of 50 regions would otherwise diagnose the whole fit again.
+_JOINT_PROBLEMS: WeakKeyDictionary[Posterior, tuple[str, ...]] = WeakKeyDictionary()
 
 
 def with_prefix(groups: Groups, prefix: str) -> Groups:
@@ -17,6 +21,17 @@ def with_prefix(groups: Groups, prefix: str) -> Groups:
         group: values.rename({name: f"{prefix}{name}" for name in values.variables if name not in _SHARED_AXES})
         for group, values in groups.items()
     }
+
+
+def side_by_side(parts: Sequence[Groups]) -> Groups:
+    """They share only the axes chain and draw, so nothing needs aligning."""
+
+    def joined(groups: Sequence[xr.Dataset]) -> xr.Dataset:
+        variables = {name: each.variables[name] for each in groups for name in each}
+        return xr.Dataset(variables, {name: each.variables[name] for each in groups for name in each.coords})
+
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: joined([part[name] for part in parts if name in part]) for name in names}
 
 
 def region_of(posterior: Posterior, name: str) -> Posterior:
@@ -38,8 +53,10 @@ def region_of(posterior: Posterior, name: str) -> Posterior:
     groups = {group: each if group == "sample_stats" else own_part(each) for group, each in posterior.groups.items()}
     joint = [f"{name} was fitted jointly with {some(each for each in regions if each != name)}."] * (len(regions) > 1)
     notes = (*joint, *posterior.additions.notes)
-    additions = Additions(notes=notes, region=name, joint_problems=diagnose(posterior).problems)
-    return replace(posterior, parts={"": problem}, groups=groups, additions=additions)
+    if posterior not in _JOINT_PROBLEMS:
+        _JOINT_PROBLEMS[posterior] = diagnose(posterior).problems
+    additions = Additions(notes=notes, region=name, joint_problems=_JOINT_PROBLEMS[posterior])
+    return replace(posterior, parts={"": problem}, groups=groups, additions=additions, pool=None)
 
 
 def each_region(posterior: Posterior) -> dict[str, Posterior]:

@@ -11,6 +11,8 @@ import xarray as xr
 from bayescov.cases import Cases
 from bayescov.core import encoding
 from bayescov.core.data import Data
+from bayescov.core.pool import Pool
+from bayescov.core.pooling import PooledSpec
 from bayescov.core.priors import Prior, stated, with_a_name
 from bayescov.core.problem import Problem
 from bayescov.core.spec import ModelSpec
@@ -37,6 +39,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     records = {
         **parts.pop("", {}),
         "submodels": parts,
+        "pooling": posterior.pool and {"model": posterior.pool.spec, "regions": list(posterior.regions)},
         "additions": vars(posterior.additions),
         "sampling": {name: getattr(posterior.sampling, name) for name in _SAMPLING},
         "versions": posterior.versions,
@@ -78,10 +81,18 @@ def _posterior(records: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> 
         Sampling(**records["sampling"]),
         records["versions"],
         Additions(**additions),
+        records["pooling"] and _pool(records["pooling"], problems),
     )
     if not set(posterior.estimated) <= set(posterior.draws):
         raise ValueError("its model and its draws do not match")
     return restored(posterior, records["rounded"])
+
+
+def _pool(records: Mapping[str, Any], parts: Mapping[str, Problem]) -> Pool:
+    pool = Pool(encoding.decode(records["model"]), dict(zip(records["regions"], parts.values(), strict=True)))
+    if not isinstance(pool.spec, PooledSpec) or list(pool.parts) != list(parts):
+        raise ValueError("its pooled model and its regions do not match")
+    return pool
 
 
 def _problem(records: Mapping[str, Any]) -> Problem:

@@ -85,7 +85,7 @@ def entries_of(posterior: Posterior, name: str) -> list[str]:
     """The rows that a name stands for: itself, or each entry of a vector."""
     if name in posterior.quantities:
         return [name]
-    return [label for label, row in posterior.quantities.items() if row.variable == name]
+    return [label for label, row in posterior.quantities.items() if name in (row.variable, label.partition("[")[0])]
 
 
 def rows_named(posterior: Posterior, var_names: Sequence[str] | str) -> list[str]:
