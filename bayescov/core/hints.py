@@ -17,13 +17,10 @@ def target_of(model: Problem | Pool | pm.Model) -> Target:
     with interpreted():
         graph = model if isinstance(model, pm.Model) else model.to_pymc()
     parts, pool = problems_in(graph), pool_in(graph)
+    unknowns = {prefix + name: each for prefix, part in parts.items() for name, each in part.unknowns.items()}
+    unknowns |= pool.unknowns if pool else {}
     hints = Hints(
-        start={
-            name: unknown.start
-            for prefix, problem in [*parts.items(), *([("", pool)] if pool else [])]
-            for unknown in problem.unknowns.values()
-            if graph.named_vars.get(name := prefix + unknown.name) in graph.free_RVs
-        },
+        start={name: each.start for name, each in unknowns.items() if graph.named_vars.get(name) in graph.free_RVs},
         coordinates=[(prefix, each) for prefix, part in parts.items() for each in part.model.coordinates(part.data)],
         curve=_curve(graph, parts),
         target_accept=max((each.model.outline.target_accept for each in parts.values()), default=Hints.target_accept),
