@@ -5,6 +5,7 @@
 Each runs four chains of 1,000 draws at its own defaults, from the model to its draws. Compilation is counted.
 """
 
+import os
 import sys
 import time
 from collections.abc import Mapping
@@ -40,15 +41,20 @@ def with_nutpie(model: pm.Model) -> tuple[Mapping[str, np.ndarray], float]:
     return {name: trace.posterior[name].to_numpy() for name in ("mu", "tau")}, float(trace.sample_stats.n_steps.mean())
 
 
+def cpu_seconds() -> float:
+    """With that of a compiler which PyTensor starts."""
+    return sum(os.times()[:4])
+
+
 def main(effects: int = 3000, each: int = 5) -> None:
     # The interpreter is compiled once for each installation.
     entry_points()
     for centred in (False, True):
         for name, run in (("bayescov", ours), ("pm.sample", with_nutpie)):
             model = hierarchical_normal(effects, each, centred)
-            wall, cpu = time.perf_counter(), time.process_time()
+            wall, cpu = time.perf_counter(), cpu_seconds()
             values, steps = run(model)
-            wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+            wall, cpu = time.perf_counter() - wall, cpu_seconds() - cpu
             ess = min(float(arviz.ess(values[key].reshape(4, -1))) for key in ("mu", "tau"))
             print(
                 f"{'centred' if centred else 'non-centred'}, {name}: {wall:.1f} s, {cpu:.1f} CPU s, {steps:.0f} steps "

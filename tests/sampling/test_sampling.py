@@ -1,10 +1,13 @@
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import signal, stats
 
 import bayescov as bc
+from bayescov.core.hints import target_of
+from bayescov.core.problem import Problem
 from bayescov.posterior.ensemble import Ensemble
 from bayescov.sampling import nuts, warm_up
 
@@ -164,3 +167,26 @@ def test_ctrl_c_during_the_second_run_keeps_the_first(us_cases, quick_fit, last_
     problems = " ".join(quick_fit(bc.SIHC(), us_cases, draws=200).diagnostics().problems)
     assert "interrupted: 2 chains of 200 draws were kept" in problems
     assert "3 of 400 draws diverged" in problems
+
+
+@pytest.mark.parametrize(
+    "prior", ["Gamma(2, 20)", "Beta(2, 20)", "StudentT(4, 0.1, 0.1)", "InverseGamma(3, 0.2)", "HalfCauchy(0.1)"]
+)
+def test_a_prior_cut_off_at_another_parameter_keeps_the_ridge_within_reach(prior, us_cases):
+    target = target_of(Problem.of(bc.Feng(priors={"beta1": prior}), us_cases.between(end="2020-03-28")))
+    assert target.fallback is None
+    assert np.isfinite(target.expected(target.start[None])).all()
+
+
+@pytest.mark.slow
+def test_one_of_our_models_with_a_multivariate_term_matches_quadrature(us_cases):
+    model = bc.SIHC(fixed={"alpha0": 0.43, "m": 26, "D_C": 5.1, "I0": 13_000, "sigma": 300})
+    plain, grid = target_of(Problem.of(model, us_cases)), np.linspace(-3, 3, 6001)[:, None]
+    with model.build(us_cases) as built:
+        pm.MvNormal("survey", built["eta"] * np.ones(2), 1e-3 * np.array([[1, 0.5], [0.5, 1]]), observed=[0.4, 0.44])
+    with pytest.warns(UserWarning, match="slower"):
+        row = bc.sample(built, random_seed=1, chains=2).summary().loc["eta"]
+    eta = plain.constrain(grid)["eta"]
+    log = plain.log_densities(grid) + stats.norm.logpdf(0.42, eta, 0.75e-3**0.5)
+    centre = np.average(eta, weights=np.exp(log - log.max()))
+    assert row["mean"] == pytest.approx(centre, abs=4 * row["sd"] / np.sqrt(row["ess_bulk"]))

@@ -193,6 +193,16 @@ def test_random_graphs_have_pytensors_value_and_gradient(steps, seed):
     agrees_with_pytensor(steps, np.random.default_rng(seed))
 
 
+def test_long_vectors_have_pytensors_value_and_gradient():
+    x, point = pt.tensor("x", shape=(700,)), np.random.default_rng(1).standard_normal(700)
+    a, b = x[:300], pt.concatenate([x[:7], x[400:690], x[:3]])
+    mixed = (x[0] - a * b) * (b - x[1]) + x[2] * a + (a - b) * x[3] + pt.cumsum(a) * a[::-1]
+    output = pt.sin(mixed).sum() + pt.sin(a @ a) + pt.sin(a @ b) + pt.switch(b > 0, a * pt.sqrt(b), 0).sum()
+    value, gradient = pytensor.function([x], [output, pt.grad(output.owner.inputs[0], x)])(point)
+    assert on_tape(output, x, 700)(point)[0] == pytest.approx(value)
+    assert_allclose(on_tape(output.owner.inputs[0], x, 700)(point)[1], gradient, rtol=1e-7, atol=1e-9)
+
+
 def test_a_delay_may_differ_by_draw():
     rng = np.random.default_rng(1)
     series, mass = rng.random((5, 3)), rng.random((7, 3))

@@ -6,7 +6,9 @@ import numpy as np
 
 from bayescov.sampling.reparameterisations.base import on_axes
 from bayescov.sampling.reparameterisations.blocks import Blocks, LogDensity
+from bayescov.sampling.tape.operations import ADD, MULTIPLY
 from bayescov.sampling.tape.recording import Slots, Tape
+from bayescov.sampling.tape.vectors import LONG
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,13 @@ class Affine:
             used = self.scale[at].any(axis=(0, 1))
             weights = np.concatenate([self.scale[at][..., used], own], axis=-1)
             given = np.hstack([np.tile(z[shared[used]], (len(at), 1)), z[at]])
-            point[at] = tape.affine(self.centre[at], weights, given[:, None])
+            if at.shape[1] > 1 or len(at) < LONG:
+                point[at] = tape.affine(self.centre[at], weights, given[:, None])
+                continue
+            # A term at a time, for all blocks at once.
+            point[at] = tape.constant(self.centre[at])
+            for weight, each in zip(weights.T, given.T, strict=True):
+                point[at] = tape.apply(ADD, point[at], tape.apply(MULTIPLY, tape.constant(weight.T), each[:, None]))
         return point, tape.zero
 
     def refined(self, z: np.ndarray, gradients: np.ndarray) -> "Affine":

@@ -16,7 +16,7 @@ from numba import carray, types
 
 from bayescov.ode import calls, layout, passes
 from bayescov.ode.native import SOURCE_DIGEST, call, inner, pointer_at
-from bayescov.sampling.tape import operations
+from bayescov.sampling.tape import operations, vectors
 from bayescov.sampling.tape.recording import Slots, Tape
 
 # The columns of a program's instructions, and the entries of its header.
@@ -28,7 +28,9 @@ _REJECTED = 4
 # Points for one thread at a time.
 _BATCH = 256
 
-_DIGEST = SOURCE_DIGEST + hashlib.sha256(Path(operations.__file__).read_bytes()).hexdigest()
+_DIGEST = SOURCE_DIGEST + "".join(
+    hashlib.sha256(Path(str(each.__file__)).read_bytes()).hexdigest() for each in (operations, vectors)
+)
 
 
 class Program:
@@ -37,9 +39,10 @@ class Program:
     def __init__(self, tape: Tape, output: Slots | None = None) -> None:
         self.dimension, self._owners = len(tape.inputs), tape.owners
         self._values = tape.known[: tape.size].copy()
-        operands = [instruction[-1] for instruction in tape.instructions]
+        instructions = list(vectors.with_vectors(tape.instructions))
+        operands = [instruction[-1] for instruction in instructions]
         firsts = np.cumsum([0, *map(len, operands)])
-        rows = [(*each[:3], first, len(each[3])) for each, first in zip(tape.instructions, firsts, strict=False)]
+        rows = [(*each[:3], first, len(each[3])) for each, first in zip(instructions, firsts, strict=False)]
         self._instructions = np.array(rows, np.int64)
         self._operands = np.concatenate([[], *operands]).astype(np.uint32)
         self._outputs = np.array(tape.output if output is None else output, np.int64).ravel()
@@ -152,6 +155,8 @@ def _until_a_solve(
             _elementwise(np.int64(operations.MULTIPLY), operands, values, g, first, back)
         elif operation == operations.DOT:
             _dot(operands, values, g, first, row[_RESULTS], back)
+        elif operation >= vectors.VECTOR:
+            vectors.run_vector(operation - vectors.VECTOR, operands, values, g, first, back)
         elif operation == operations.CALL:
             _call(operands, values, g, first, back)
         elif not (back and operations.LESS <= operation <= operations.FLOOR):
