@@ -72,5 +72,6 @@ nav:
   - The project:
       - performance.md
       - architecture.md
+      - sampler.md
       - adding-a-model.md
       - CONTRIBUTING.md
