@@ -63,6 +63,12 @@ def label_in(cell: object, *, bare: bool = False) -> Label | None:
     return next((Label(years[0], numbers[0], unit) for unit, mark in _MARKS.items() if re.fullmatch(mark, name)), None)
 
 
+def with_century(cell: object) -> object:
+    """Jan-22, as a spreadsheet shows a month, with its year in full."""
+    match = re.fullmatch(r"([^\W\d]{3,})\.?[ '/-](\d\d)", cell) if isinstance(cell, str) else None
+    return f"{match[1]} {19 if match[2] > '68' else 20}{match[2]}" if match and month_named(fold(match[1])) else cell
+
+
 def range_in(cell: object) -> tuple[object, object] | None:
     """The first and last day of a cell such as ``2022-01-03/2022-01-09``."""
     if isinstance(cell, pd.Period):

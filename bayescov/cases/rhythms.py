@@ -104,12 +104,15 @@ def spans_by_stretch(days: np.ndarray, counts: np.ndarray, rhythm: Rhythm | None
         spans[start:stop] = spans_in(own, days[start:stop])
         if start:
             spans[start] = min(spans[start], steps[start - 1]) if steps[start - 1] > 1 else 1
-    if rhythm is None or not rhythm.months:
-        month_ends = (steps >= 28) & (steps <= 31)
-        if month_ends.sum() >= 3:
-            month_ends &= days_into_month(days[1:] + 1) == 0
-            for start, stop in runs(month_ends, 3):
+    if (rhythm is None or not rhythm.months) and (steps >= 28).sum() >= 2:
+        # Older counts are often by the month or the year, and later ones by the week.
+        for months, least in ((1, 3), (12, 2)):
+            ends = Rhythm(months=months).ends(-1, days[0] - 366, days[-1])
+            at = np.searchsorted(ends, days)
+            for start, stop in runs(np.isin(days[:-1], ends) & np.isin(days[1:], ends) & (np.diff(at) == 1), least):
                 spans[start + 1 : stop + 1] = steps[start:stop]
+                if not start or steps[start - 1] > 8:
+                    spans[start] = days[start] - max(ends[at[start] - 1], days[start - 1] if start else ends[0])
     return spans
 
 

@@ -34,10 +34,11 @@ ISO_WEEK = r"woche|\bkw\b|vecka|viikko|\b(uke|uge)\b"
 MONTH = r"month|monat|maand|\b(mois|mes|mese|manad|mon|yearmon|ym)\b|месяц|月"
 QUARTER = r"quarter|quartal|trimestre|kwartaal"
 YEAR = r"year\b|jahr\b|jaar\b|\b(yr|annee|ano|anio|anno|rok|ar|vuosi)\b|год|年"
+SEASON = r"season|saison|temporada|stagione|seizoen"
 DAY = r"\b(days?|dias?|jours?|tage?|giorno|dag|dzien)\b|день|^日$"
 PERIOD_START = (
     r"start|begin|commenc|anfang|week of\b|semaine du\b|first day|开始|開始|начал"
-    r"|\b(from|von|ab|debut|inicio|inicial|ini|inizio|desde|van|vanaf|w c|wc|sdate)\b"
+    r"|\b(from|von|ab|debut|inicio|inicial|ini|inizio|dal|desde|van|vanaf|w c|wc|sdate)\b"
 )
 PERIOD_END = (
     r"\bend|end(e|ing|date)?\b|last day|结束|終了|\b(to|until|through|bis|fin|fim|final|fine|hasta|ate|edate)\b"
@@ -85,7 +86,10 @@ POPULATION = (
     r"( \d{4})?$"
 )
 CODE = r"\b(fips|u?id|geoid|code|iso|zip|key|ags)( ?\d)?\b"
-NOT_A_COUNT = rf"{CODE}|{DELAY}|^(lat|latitude|long?|lng|longitude|year|month|day|week|index|unnamed.*|column 1)$"
+NOT_A_COUNT = (
+    rf"{CODE}|{DELAY}|^(lat|latitude|long?|lng|longitude|((iso|mmwr|epi) ?)?(year|week)|month|day|index"
+    r"|unnamed.*|column 1)$"
+)
 
 # From the broadest to the narrowest.
 PLACE_LEVELS = (

@@ -61,6 +61,17 @@ def last(truth):
     return truth["last"].dt.strftime("%F")
 
 
+def season(truth):
+    """Of a series that starts between July and December."""
+    year = truth["last"].dt.isocalendar()["year"].iloc[0]
+    return f"{year}-{(year + 1) % 100:02}"
+
+
+def months_across(truth):
+    wide = truth.assign(year=iso(truth, "%Y"), month=iso(truth, "%b")).pivot(index="year", columns="month", values="n")
+    return wide.assign(Total=wide.sum(axis=1)).reset_index()
+
+
 # The frequency, how the table is written, and the arguments that it needs.
 FORMS = {
     "days": ("D", columns(fecha=last), {}),
@@ -86,6 +97,9 @@ FORMS = {
     "2022-01": ("M", columns(mois=lambda t: iso(t, "%Y-%m")), {}),
     "Jan 2022": ("M", columns(when=lambda t: iso(t, "%b %Y")), {}),
     "year, month": ("M", columns(Jahr=lambda t: iso(t, "%Y"), Monat=lambda t: iso(t, "%B")), {}),
+    "Jan-22": ("M", columns(month=lambda t: iso(t, "%b-%y")), {}),
+    "months across": ("M", months_across, {}),
+    "seasons": ("W-SUN", columns(saison=season, semaine=lambda t: iso(t, "%V")), {"calendar": "iso"}),
     "quarters": ("Q", columns(period=lambda t: t["last"].dt.to_period("Q").astype(str)), {}),
     "years": ("Y", columns(year=lambda t: iso(t, "%Y")), {}),
     "bounds": ((1, 30, 7, 364, 2), columns(von=first, bis=last), {}),
@@ -105,7 +119,7 @@ def expected(truth):
 @given(ORIGINS, COUNTS, st.booleans())
 def test_each_period_comes_back(read, reported, form, origin, counts, backwards):
     frequency, write, arguments = FORMS[form]
-    truth = periods(frequency, origin, counts[:40])
+    truth = periods(frequency, origin.replace(month=10, day=9) if form == "seasons" else origin, counts[:32])
     text = write(truth)[:: -1 if backwards else 1].to_csv(index=False)
     cases = read(text, kind="daily", **arguments)
     assert reported(cases) == expected(truth)

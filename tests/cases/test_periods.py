@@ -85,6 +85,18 @@ def test_periods_that_hold_others_are_not_counted_twice(read, reported):
     assert [total for *_, total in reported(read(BOUNDED, kind="daily", period="year"))] == [900, 5000]
 
 
+def test_a_column_that_names_each_rows_period(read, reported):
+    text = "{},resolution,cases\n{},Week,9\n{},Month,80\n{},Year,700\n"
+    periods = [("2021-10-24", "2021-10-30", 9), ("2021-12-01", "2021-12-31", 80), ("2022-01-01", "2022-12-31", 700)]
+    for side, heading in enumerate(["start_date", "date"]):
+        assert reported(read(text.format(heading, *(each[side] for each in periods)), kind="daily")) == periods
+
+
+def test_years_among_weeks_without_their_bounds():
+    dates = ["2019-12-31", "2020-12-31", "2021-12-31", *pd.date_range("2022-01-08", periods=5, freq="7D").astype(str)]
+    assert lengths(read_cases(pd.DataFrame({"date": dates, "new": 90}))) == [365, 366, 365, 7, 7, 7, 7, 7]
+
+
 def test_rolling_sums_are_refused(read):
     rows = "".join(f"2022-01-{day:02},2022-01-{day + 6:02},{day % 3}\n" for day in range(1, 9))
     with pytest.raises(InputError, match="overlap, as rolling sums do"):

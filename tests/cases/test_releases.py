@@ -83,6 +83,15 @@ def test_a_sum_of_regions_is_unknown_until_each_has_reported():
     assert_array_equal(history_of(cases).loc[DAYS[3], DAYS[2:5]], [np.nan, np.nan, 2 * TRUTH.iloc[3, 4]])
 
 
+def test_issues_that_are_numbered_weeks(read):
+    rows = "".join(f"{202101 + i},{202101 + i + lag},{n + lag}\n" for i, n in enumerate([5, 9, 7]) for lag in (0, 1))
+    cases = read("epiweek,issue,new\n" + rows, as_of="2021-01-16")
+    assert cases.to_frame()["new"].dropna().rename(str).to_dict() == {
+        "2021-01-09 00:00:00": 6,
+        "2021-01-16 00:00:00": 9,
+    }
+
+
 def test_a_series_without_releases():
     cases = read_cases(TRUTH[DAYS[-1]].rename("new"))
     assert (history_of(cases), "history" in cases.to_dict()) == (None, False)

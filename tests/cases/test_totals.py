@@ -24,6 +24,8 @@ def stacked(headings, series):
     ("headings", "series", "total"),
     [
         ("age", {"0": A + B + C + E, "09": A, "19": B, "29": C}, A + B + C + E),
+        ("age", {"0": A + B + E, "0-14": A, "15+": B}, A + B + E),
+        ("groupe", {"9": A + B, "1": A, "2": B}, A + B),
         ("ikäryhmä", {"kaikki": A + B + E, "nuoret": A, "vanhat": B}, A + B + E),
         ("edad", {"0-14": A + B, "0-4": A, "5-14": B, "65+": C + D, "80+": D}, A + B + C + D),
         ("age", {"<18": A, "18+": B + C, "18-64": B, "65+": C, "unknown": E}, A + B + C + E),

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases import words
-from bayescov.cases.calendars import is_dated, label_in
+from bayescov.cases.calendars import is_dated, label_in, with_century
 from bayescov.cases.dates import is_date
 from bayescov.cases.kinds import kind_in_heading
 from bayescov.cases.numbers import is_number, to_number
-from bayescov.cases.reader import timing
+from bayescov.cases.reader import numbering, timing
 from bayescov.cases.reader.columns import named, narrow
 from bayescov.cases.reader.options import Options
 from bayescov.cases.reader.table import Column, Table
@@ -32,12 +32,15 @@ class Releases:
 def date_headings(table: Table) -> list[str]:
     def numbered(heading: str, column: Column) -> bool:
         """202101 is a week or a month only under a heading that says so."""
-        said = says(f"{words.WEEK}|{words.MONTH}|{words.DATE}|period", heading) and not _names_counts(heading)
+        said = says(f"{words.WEEK}|{words.MONTH}|{words.DATE}|period|^issue$", heading) and not _names_counts(heading)
+        if says(words.MONTH, heading) and column.mostly(lambda cell: with_century(cell) is not cell):
+            return True
         return said and column.mostly(lambda cell: (label := label_in(cell, bare=True)) is not None and not label.unit)
 
     return [
         heading
         for heading, column in table.columns.items()
+        if not says(words.SEASON, heading) or says(f"{words.DATE}|{words.WEEK}", heading)
         if column.mostly(partial(is_dated, heading=heading if _may_number_days(heading) else None))
         or numbered(heading, column)
     ]
@@ -124,11 +127,11 @@ def find_timing(table: Table, dated: list[str], line_list: bool, options: Option
     def read(heading: str) -> Timing:
         return timing.of_cells(heading, columns[heading], table.rows, options, notes)
 
-    stamps = [name for name in dated if says(words.RELEASE, name) or says("season|saison|temporada", name)]
+    stamps = [name for name in dated if says(words.RELEASE, name)]
     if chosen not in dated and (chosen or stamps == dated):
-        found = timing.of_parts(table, options, notes, chosen)
+        found = numbering.of_parts(table, options, notes, chosen)
         if found is None and (not dated or options.first_date) and not (chosen and columns[chosen].mostly(_is_stamp)):
-            found = timing.of_numbers(table, options, notes, chosen)
+            found = numbering.of_numbers(table, options, notes, chosen)
         if found:
             return found
     candidates = [chosen] if chosen else _event_heading(table, dated, line_list, options)
@@ -151,7 +154,7 @@ def find_timing(table: Table, dated: list[str], line_list: bool, options: Option
     found = read(candidates[0])
     if line_list and not says(words.WEEK, found.heading):
         return found
-    return timing.with_first_days(found, table, options, notes)
+    return timing.with_lengths(timing.with_first_days(found, table, options, notes), table, notes)
 
 
 def _is_stamp(cell: object) -> bool:
@@ -174,7 +177,10 @@ def find_releases(
         own: list[str] = []
         try:
             plain = replace(options, period=None)
-            found = timing.of_cells(heading, table.columns[heading], table.rows, plain, own)
+            # Weeks of issue are of the calendar of the weeks that they revise.
+            weeks = says(words.WEEK, events.heading) and not table.columns[heading].mostly(partial(is_date, heading=""))
+            name = f"{heading} ({events.heading})" if weeks else heading
+            found = timing.of_cells(name, table.columns[heading], table.rows, plain, own)
         except InputError:
             if options.as_of is None and not says("as ?of", heading):
                 continue  # a stamp that no one asked about

@@ -12,7 +12,7 @@ from bayescov.cases.calendars import is_dated
 from bayescov.cases.kinds import kind_in_heading
 from bayescov.cases.numbers import is_missing, is_number
 from bayescov.cases.reader import linelists, triangles
-from bayescov.cases.reader.columns import find_counts, has_running_total, is_count_column, named
+from bayescov.cases.reader.columns import find_counts, has_running_total, is_count_column, named, names_counts
 from bayescov.cases.reader.date_columns import Releases, date_headings, find_releases, find_timing
 from bayescov.cases.reader.options import Options
 from bayescov.cases.reader.table import Column, Table, dates_across, side_by_side
@@ -52,7 +52,9 @@ def arrange(table: Table, name: str, options: Options, notes: list[str]) -> Layo
     """Find the dates, counts and labels of the table in the file ``name``."""
     across = [str(heading) for heading in dates_across(list(table.columns))]
     dated = date_headings(replace(table, columns={h: c for h, c in table.columns.items() if h not in set(across)}))
-    if triangle := triangles.lengthened(table, dated, across, options):
+    if not dated and not across and (by_period := triangles.by_period(table, options)):
+        table = by_period
+    elif triangle := triangles.lengthened(table, dated, across, options):
         notes.append("The table was taken as a reporting triangle, with a column for each delay or release.")
         table, across, dated = triangle, [], date_headings(triangle)
         options = replace(options, column=None) if measure_of(options.column or "") else options
@@ -141,6 +143,10 @@ def _long(table: Table, dated: list[str], options: Options, notes: list[str]) ->
         in_rows = _measure_column(labels, options) and not named(options.column, others)
         heading = find_counts(others, None if in_rows else options.column, options.kind)
         counts = others[heading]
+        coded = {name: others[name] for name in numeric if name != heading and _is_coded(name, others[name], dates)}
+        labels = labels.join(
+            _labels(coded, len(rows), replace(options, by=tuple(coded))).drop(columns=list(labels), errors="ignore")
+        )
         labels = labels.drop(columns=heading, errors="ignore")
     if line_list:
         usable = ~np.all([cells.where(is_missing) for cells in table.columns.values()], axis=0)
@@ -159,6 +165,15 @@ def _long(table: Table, dated: list[str], options: Options, notes: list[str]) ->
         releases=releases,
         accumulated=not line_list and heading in others and has_running_total(others, heading),
     )
+
+
+def _is_coded(heading: str, cells: Column, dates: Column) -> bool:
+    """Whether a column of numbers names strata: it has a few values, and most dates have them all."""
+    if names_counts(heading) or len(cells.values) > 120:
+        return False
+    values, days = len(pd.unique(cells.codes)), len(pd.unique(dates.codes))
+    pairs = len(pd.unique(dates.codes.astype(np.int64) * 128 + cells.codes))
+    return values > 1 and days > 2 and pairs >= 0.9 * values * days
 
 
 def _data_rows(

@@ -1,4 +1,4 @@
-"""When a row's count happened: from dates, from first and last days, or from numbered weeks, months or days."""
+"""When a row's count happened: from dates, from labels of periods, or from first and last days."""
 
 import re
 from collections.abc import Sequence
@@ -8,16 +8,26 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases import words
-from bayescov.cases.calendars import label_in, parse_labels, range_in
-from bayescov.cases.dates import YEARS, is_date, month_named, parse_dates
+from bayescov.cases.calendars import label_in, parse_labels, range_in, with_century
+from bayescov.cases.dates import is_date, month_named, parse_dates
 from bayescov.cases.numbers import is_missing, to_number
 from bayescov.cases.periods import MONDAY
 from bayescov.cases.reader.options import PERIODS, Options
 from bayescov.cases.reader.table import Column, Table
 from bayescov.cases.words import fold, says
-from bayescov.errors import InputError
 
 DAY = np.timedelta64(1, "D")
+_LENGTHS = {
+    name: period
+    for period, names in {
+        "day": "day daily tag dia jour",
+        "week": "week weekly woche semana semanal semaine",
+        "month": "month monthly monat mes mensual mensal mois",
+        "quarter": "quarter quarterly quartal trimestre",
+        "year": "year yearly annual jahr ano anual annee",
+    }.items()
+    for name in names.split()
+}
 
 
 @dataclass(frozen=True)
@@ -38,17 +48,6 @@ class Timing:
         return self.moments.astype("datetime64[D]")[self.cells.codes]
 
 
-def joined(parts: Sequence[Column], template: str) -> Column:
-    """The cells of several columns, row by row, written into ``template``."""
-    key = np.zeros(len(parts[0].codes), dtype=np.int64)
-    for part in parts:
-        key = key * len(part.values) + part.codes % len(part.values)
-    _, first, codes = np.unique(key, return_index=True, return_inverse=True)
-    rows = zip(*(part.values[part.codes[first]] for part in parts), strict=True)
-    texts = ["" if all(map(is_missing, row)) else template.format(*row) for row in rows]
-    return Column(codes.astype(np.int32), np.array(texts, dtype=object))
-
-
 def of_cells(heading: str, cells: Column, rows: np.ndarray | None, options: Options, notes: list[str]) -> Timing:
     """From one column or, without ``rows``, from the headings of a wide table."""
 
@@ -58,8 +57,8 @@ def of_cells(heading: str, cells: Column, rows: np.ndarray | None, options: Opti
 
         return parse_dates(values, heading, options.dayfirst, where, notes)
 
-    values = list(cells.values)
-    sample = Column(np.arange(len(values)), cells.values)
+    values = [*map(with_century, cells.values)] if says(words.MONTH, heading) else list(cells.values)
+    sample = Column(np.arange(len(values)), np.array(values, dtype=object))
     if sample.mostly(lambda cell: range_in(cell) is not None):
         ranges = [range_in(cell) or (cell, cell) for cell in values]
         firsts, lasts = np.split(dates([first for first, _ in ranges] + [last for _, last in ranges]), 2)
@@ -93,7 +92,7 @@ def _numbers_its_weeks(table: Table, timing: Timing) -> bool:
     for heading, column in table.columns.items():
         if heading != timing.heading and says(words.WEEK, heading):
             cells = column.values[column.codes[:200]]
-            own = [label.number if (label := label_in(cell, bare=True)) else _number(cell) for cell in cells]
+            own = [label.number if (label := label_in(cell, bare=True)) else number_in(cell) for cell in cells]
             if np.mean(weeks == np.array(own, dtype=float)) > 0.9:
                 return True
     return False
@@ -120,7 +119,7 @@ def of_bounds(start: Timing, end: Timing, notes: list[str]) -> Timing:
     return Timing(" to ".join(used), cells, moments, firsts.astype("datetime64[s]"), used, bounded=True)
 
 
-def _number(cell: object) -> float:
+def number_in(cell: object) -> float:
     """The number in 7, "W07", "Week 7" or "July"."""
     if isinstance(cell, str) and not cell.isdecimal():
         if match := re.fullmatch(r"[^\W\d]{1,9}[ ._-]?(\d{1,4})", cell.strip()):
@@ -130,88 +129,26 @@ def _number(cell: object) -> float:
     return to_number(cell, ".")
 
 
-def _numbering(table: Table, pattern: str, low: int, high: int) -> list[str]:
-    """The columns that number the units that ``pattern`` names."""
-
-    def fits(cell: object) -> bool:
-        return low <= _number(cell) <= high and _number(cell) % 1 == 0
-
-    return [
-        heading
-        for heading, cells in table.columns.items()
-        if says(pattern, heading) and not words.measure_of(heading) and not says(words.NEW, heading)
-        if cells.mostly(fits)
-    ]
-
-
-def _as_numbers(cells: Column) -> Column:
-    texts = [f"{_number(cell):g}" if np.isfinite(_number(cell)) else str(cell) for cell in cells.values]
-    return Column(cells.codes, np.array(texts, dtype=object))
-
-
-def of_parts(table: Table, options: Options, notes: list[str], chosen: str | None = None) -> Timing | None:
-    """From a column of years and those of weeks, months or days. One of them must be ``chosen``, if given."""
-    years = _numbering(table, words.YEAR, YEARS[0], YEARS[-1])
-    if not years:
-        return None
-    weeks, months = _numbering(table, words.WEEK, 0, 53), _numbering(table, words.MONTH, 1, 12)
-    days = [heading for heading in _numbering(table, words.DAY, 1, 31) if not says(words.WEEK, heading)]
-    weeks = [heading for heading in weeks if not says(words.DAY, heading)]
-    weeks.sort(key=lambda heading: (heading != chosen, not says(options.calendar or "^$", heading)))
-    forms = [
-        (months[:1] + days[:1] if months and days else None, "{}-{}-{}"),
-        (weeks[:1] or None, "{}-W{}"),
-        (months[:1] or None, "{}-M{}"),
-        (_numbering(table, words.QUARTER, 1, 4)[:1] or None, "{}-Q{}"),
-        ([], "{}"),
-    ]
-    for others, template in forms:
-        if others is None or chosen not in (None, *years, *others):
+def with_lengths(timing: Timing, table: Table, notes: list[str]) -> Timing:
+    """Dates beside a column that says of each row whether it is for a week, a month or a year."""
+    for heading, column in table.columns.items() if timing.firsts is None else ():
+        names = [fold(str(cell)) for cell in column.values[:8] if not is_missing(cell)]
+        if not 1 < len(names) < 7 or not all(name in _LENGTHS for name in names):
             continue
-        # ISO_YEAR goes with ISO_WEEK, and MMWR_YEAR with MMWR_WEEK.
-        alike = set(words.words(" ".join(others)).split())
-        year = max(years, key=lambda heading: (heading == chosen, len(alike & set(words.words(heading).split()))))
-        used = (year, *others)
-        heading, cells = ", ".join(used), joined([_as_numbers(table.columns[name]) for name in used], template)
-        if len(used) == 3:
-            return replace(of_cells(heading, cells, table.rows, options, notes), used=used)
-        firsts, lasts = parse_labels(list(cells.values), heading, options.calendar, None, notes, as_written=False)
-        return Timing(heading, cells, lasts, firsts, (*used, *years, *weeks, *months))
-    return None
-
-
-def of_numbers(table: Table, options: Options, notes: list[str], chosen: str | None = None) -> Timing | None:
-    """From day, week or month numbers, which ``first_date`` ties to the calendar."""
-    units = {"day": rf"{words.DAY}|^(t|time)$", "week": words.WEEK, "month": words.MONTH}
-    found = [(heading, unit) for unit, pattern in units.items() for heading in _numbering(table, pattern, -999, 29_999)]
-    if chosen is not None:
-        numeric = [(chosen, "day")] if chosen in _numbering(table, "", -999, 29_999) else []
-        found = [each for each in found if each[0] == chosen] or numeric
-    if not found:
-        return None
-    heading, unit = found[0]
-    cells, first = table.columns[heading], options.days["first_date"]
-    numbers = np.array([_number(cell) for cell in cells.values])
-    known = np.isfinite(numbers) & (numbers % 1 == 0) & (np.abs(numbers) < 30_000)
-    order = pd.unique(cells.codes[known[cells.codes]])
-    opening = numbers[order].min()
-    # A season's weeks run on from 52 to 1.
-    falls = np.flatnonzero(np.diff(numbers[order]) < 0)
-    if unit != "day" and len(falls) == 1 and numbers[order[falls[0]]] in {"week": (52, 53), "month": (12,)}[unit]:
-        opening = numbers[order[0]]
-        numbers[order[falls[0] + 1 :]] += numbers[order[falls[0]]]
-    if first is None:
-        raise InputError(
-            f"{heading!r} numbers the {unit}s, but no column holds dates. Give the date on which {unit} "
-            f"{opening:g} begins, such as first_date='2020-03-01'."
-        )
-    steps = np.where(known, numbers - opening, 0).astype(int)
-    named = any(says(pattern, heading) for pattern in (words.DAY, words.WEEK, words.MONTH))
-    rhythm = PERIODS[unit] if named else options.rhythm or PERIODS[unit]
-    ends = first - 1 + np.append(0, np.cumsum(rhythm.following(first - 1, steps.max() + 1)))
-    firsts, lasts = (
-        np.where(known, days.astype("datetime64[D]"), np.datetime64("NaT", "D")).astype("datetime64[s]")
-        for days in (ends[steps] + 1, ends[steps + 1])
-    )
-    notes.append(f"{heading!r} numbers {rhythm}, and number {opening:g} begins on {np.datetime64(first, 'D')}.")
-    return Timing(heading, cells, lasts, None if rhythm == PERIODS["day"] else firsts, (heading,))
+        size, dates = len(column.values), timing.cells
+        pairs, codes = np.unique(dates.codes % len(dates.values) * size + column.codes % size, return_inverse=True)
+        days = timing.moments[pairs // size].astype("datetime64[D]")
+        other = np.full_like(days, np.datetime64("NaT"))
+        for i in np.flatnonzero(~np.isnat(days)):
+            if rhythm := PERIODS.get(_LENGTHS.get(fold(str(column.values[pairs[i] % size])), "")):
+                day = int(days[i].astype(int))
+                if timing.opens:
+                    other[i] = days[i] + (rhythm.following(day - 1, 1)[0] - 1) * DAY
+                else:
+                    other[i] = np.datetime64(int(rhythm.ends(day, day - 2 * rhythm.longest, day)[-2]) + 1, "D")
+        days[np.isnat(other)] = np.datetime64("NaT")
+        firsts, lasts = (each.astype("datetime64[s]") for each in ((days, other) if timing.opens else (other, days)))
+        notes.append(f"Each count covers the period that {heading!r} names.")
+        cells = Column(codes.astype(np.int32), dates.values[pairs // size])
+        return Timing(timing.heading, cells, lasts, firsts, (*timing.used, heading), bounded=True)
+    return timing

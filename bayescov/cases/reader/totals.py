@@ -68,15 +68,18 @@ def _named_total(series: Series, heading: str, parents: Collection[str]) -> str 
     return None if words.is_place(heading) else next((label for label in series if label and label in parents), None)
 
 
+def _named_after(label: str, labels: Collection[str]) -> list[str]:
+    return [other for other in labels if label[:1].isalpha() and fold(other).startswith(f"{fold(label)} ")]
+
+
 def _cannot_hold_others(label: str, series: Series, heading: str) -> bool:
     ranges = _ranges(series, heading)
     if label in ranges:
         return any(low < ranges[label][0] or high > ranges[label][1] for low, high in ranges.values())
     # "Influenza" holds "Influenza A", and then hardly "RSV" as well.
-    named_after = [fold(other).startswith(f"{fold(label)} ") for other in series if other != label]
-    if any(named_after) and not words.is_place(heading):
-        unnamed = [other for other in series if not f"{fold(other)} ".startswith(f"{fold(label)} ")]
-        return any(not says(rf"{words.REMAINDER}|other|untyped", other) for other in unnamed)
+    if not words.is_place(heading) and (kinds := _named_after(label, series)):
+        rest = series.keys() - {label, *kinds}
+        return any(not says(rf"{words.REMAINDER}|other|untyped", other) for other in rest)
     return (says(words.SEX, label) and not words.is_place(heading)) or says(words.REMAINDER, label)
 
 
@@ -157,7 +160,7 @@ def subtotals(series: Series, heading: str, *, cumulative: bool = False) -> dict
             low, high = ranges[label]
             held = [name for name in others if name in ranges and low <= ranges[name][0] and ranges[name][1] <= high]
         else:
-            held = [name for name in others if not place and label and fold(name).startswith(f"{fold(label)} ")]
+            held = [] if place else _named_after(label, others)
         if held and excess(own, [others[name] for name in held]) == np.inf:
             held = []
         if not held and label not in ranges and not _cannot_hold_others(label, {}, heading):

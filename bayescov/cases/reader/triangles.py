@@ -1,15 +1,19 @@
-"""A wide reporting triangle, with a column for each delay or release, to a long table."""
+"""Tables with a column for each delay or release, or for each week or month of a year, to long ones."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from bayescov.cases import words
+from bayescov.cases.dates import month_named
 from bayescov.cases.numbers import is_missing
 from bayescov.cases.reader.columns import named
 from bayescov.cases.reader.options import Options
 from bayescov.cases.reader.table import Column, Table, side_by_side
-from bayescov.cases.words import says
+from bayescov.cases.words import fold, says
+from bayescov.errors import InputError
 
 _DELAY = re.compile(
     r"(?P<name>(?:value|count|cases|n|delay|lag|verzug|d|w|x|t)?[ ._+-]*(?:delay|lag|d)?)[ ._+-]*"
@@ -47,11 +51,34 @@ def lengthened(table: Table, dated: list[str], dates_across: list[str], options:
             return None
     if not across or named(options.column, across):
         return None
+    return _melted(table, across, heading)
+
+
+def by_period(table: Table, options: Options) -> Table | None:
+    """A table with a column for each month or week of the year, with a row for each filled cell."""
+    months = {name: month_named(fold(name)) for name in table.columns if name.rstrip(".").isalpha()}
+    weeks = {
+        name: re.fullmatch(rf"(w|s|{words.WEEK})\w* ?(?P<week>\d\d?)", words.words(name)) for name in table.columns
+    }
+    for heading, across in (
+        ("month", {name: month for name, month in months.items() if month}),
+        ("week", {name: int(match["week"]) for name, match in weeks.items() if match}),
+    ):
+        if len(set(across.values())) == len(across) >= 6 and not named(options.column, across):
+            totals = [name for name in table.columns if says(words.ALL, name)]
+            kept = {name: cells for name, cells in table.columns.items() if name not in totals}
+            return _melted(replace(table, columns=kept), across, heading)
+    return None
+
+
+def _melted(table: Table, across: Mapping[str, object], heading: str) -> Table:
+    """The columns ``across`` as one of counts, and one under ``heading`` of what each stood for."""
     counts = side_by_side([table.columns[name] for name in across])
     row, column = np.nonzero(~counts.where(is_missing))
-    columns = {
-        name: Column(cells.codes[row], cells.values) for name, cells in table.columns.items() if name not in across
-    }
+    if not len(row):
+        raise InputError("The table has no counts.")
+    others = (name for name in table.columns if name not in across)
+    columns = {name: Column(table.columns[name].codes[row], table.columns[name].values) for name in others}
     columns[heading] = Column(column.astype(np.int32), np.array([*across.values(), ""], dtype=object))
     columns["count"] = Column(counts.codes[row, column], counts.values)
     return Table(columns, table.rows[row], table.usual_decimal)
