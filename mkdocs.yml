@@ -58,6 +58,7 @@ nav:
   - Methods:
       - priors.md
       - observation.md
+      - nowcasts.md
       - delays.md
       - varying-rates.md
       - calibration.md

@@ -25,6 +25,7 @@ RESULTS = {
     "Fit": "api.fit",
     "Diagnostics": "posterior.diagnostics",
     "Forecast": "posterior.forecast",
+    "Nowcast": "api.nowcast",
     "Table": "report.typeset.table",
     "Scenarios": "api.whatif_results",
     "Sensitivity": "api.whatif_results",

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayescov.api.nowcast import Nowcast
 from bayescov.api.whatif import WhatIf
 from bayescov.core.problem import Problem
 from bayescov.errors import ConvergenceWarning
@@ -20,6 +21,7 @@ from bayescov.posterior.diagnostics import Diagnostics, diagnose
 from bayescov.posterior.for_arviz import constant_groups
 from bayescov.posterior.forecast import Forecast, forecast, trajectory
 from bayescov.posterior.groups import draws_last
+from bayescov.posterior.nowcast import nowcast
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.power_scaling import scalar_sensitivity
 from bayescov.posterior.regions import region_of
@@ -134,6 +136,18 @@ class Fit(WhatIf):
             By default the fit's own, so that a forecast is the same each time.
         """
         return forecast(self._epidemic, days, series, random_seed)
+
+    def nowcast(self, days: int | None = None, *, series: str | None = None, random_seed: int | None = None) -> Nowcast:
+        """The final counts of the dates whose reports are still coming in.
+
+        Parameters
+        ----------
+        days
+            How far back. By default, to the first count that is incomplete.
+        series, random_seed
+            As in `forecast`.
+        """
+        return Nowcast(self._epidemic, nowcast(self._epidemic, days, series, random_seed))
 
     def plot(
         self,

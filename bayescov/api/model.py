@@ -35,6 +35,10 @@ class Model(ModelSpec):
         Values by parameter, in place of estimating them.
     varying
         Rates that move with time, by name: see `bayescov.varying`.
+    nowcast
+        Whether the latest counts are incomplete. By default they are if the series' past releases show it. False
+        takes them as final, and True insists. Or the shares reported by each delay; a `Completeness`; or a dict
+        with one of those for each series.
     """
 
     def __init_subclass__(cls) -> None:

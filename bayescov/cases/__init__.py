@@ -1,6 +1,15 @@
 """Files, frames and data sets to a dated series of counts, and explicit repairs of it."""
 
-from bayescov.cases.access import check_fittable, history_of, known_on, next_periods, periods_of, reported_days
+from bayescov.cases.access import (
+    check_fittable,
+    history_of,
+    known_on,
+    last_release,
+    next_periods,
+    periods_of,
+    releases_were_merged,
+    reported_days,
+)
 from bayescov.cases.catalogue import datasets, population_of
 from bayescov.cases.many import read_each_region, read_regions
 from bayescov.cases.periods import Periods
@@ -14,6 +23,7 @@ __all__ = [
     "datasets",
     "history_of",
     "known_on",
+    "last_release",
     "next_periods",
     "periods_of",
     "population_of",
@@ -21,5 +31,6 @@ __all__ = [
     "read_each_region",
     "read_regions",
     "regions_in",
+    "releases_were_merged",
     "reported_days",
 ]

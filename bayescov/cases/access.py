@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases.dates import Day, parse_day
+from bayescov.cases.notes import MERGED_RELEASES
 from bayescov.cases.periods import Periods, date_of, day_number
 from bayescov.cases.reports import Reports
 from bayescov.cases.series import Cases
@@ -44,6 +45,16 @@ def history_of(cases: Cases) -> pd.DataFrame | None:
         return pd.DatetimeIndex(numbers.astype("datetime64[D]"), name=name).as_unit(cases.dates.unit)
 
     return pd.DataFrame(counts[own], dates(days[own], "date"), dates(cases._history.releases, "release"))
+
+
+def last_release(cases: Cases) -> pd.Timestamp | None:
+    """The day on which the counts were as they are, or None for a series that was read without releases."""
+    return None if cases._history is None else pd.Timestamp(date_of(cases._history.releases[-1]))
+
+
+def releases_were_merged(cases: Cases) -> bool:
+    """Whether the reader was told to take the releases as duplicates, which asks for one series of final counts."""
+    return MERGED_RELEASES in cases._reading
 
 
 def known_on(cases: Cases, date: Day) -> Cases:

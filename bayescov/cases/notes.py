@@ -23,6 +23,10 @@ def gaps(dates: pd.DatetimeIndex, firsts: np.ndarray, lasts: np.ndarray) -> list
     return [f"Gaps, left missing: no report for {spans}."] if runs else []
 
 
+# Saved series hold this text, and fits look for it, so it cannot be reworded.
+MERGED_RELEASES = "With duplicates and no as_of, a fit takes the counts as final unless it has nowcast=True."
+
+
 def releases(history: History | None) -> list[str]:
     if history is None:
         return []

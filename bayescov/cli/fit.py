@@ -29,6 +29,7 @@ def fit(
     """Fit a model to a series.
 
     Prints the table and the verdict, and writes fit.nc, summary.csv, forecast.csv, fit.png and report.html.
+    If the latest counts are incomplete, it writes nowcast.csv too.
     """
     study = options.configured_study(model, settings)
     from bayescov.core.problem import Problem
@@ -56,6 +57,7 @@ def fit(
 def _write_results(fitted: "Fit", out: Path, days: int) -> None:
     from bayescov.api.fit import posterior_of
     from bayescov.locations import write_file
+    from bayescov.posterior.nowcast import is_nowcast
     from bayescov.report.fit_page import page
     from bayescov.report.fit_plots import overview
 
@@ -66,5 +68,8 @@ def _write_results(fitted: "Fit", out: Path, days: int) -> None:
     for position, series in enumerate(posterior.data.series):
         text = fitted.forecast(days, series=series).summary().to_csv(lineterminator="\n")
         write_file(out / (f"forecast_{series}.csv" if position else "forecast.csv"), text.encode())
+        if is_nowcast(posterior, series):
+            text = fitted.nowcast(series=series).summary().to_csv(lineterminator="\n")
+            write_file(out / (f"nowcast_{series}.csv" if position else "nowcast.csv"), text.encode())
     overview(posterior, days).savefig(picture, format="png", dpi=150)
     write_file(out / "fit.png", picture.getvalue())

@@ -1,7 +1,7 @@
 """A model bound to its data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -11,6 +11,7 @@ import pymc as pm
 
 from bayescov.cases import Cases, check_fittable
 from bayescov.core.data import Data, as_cases
+from bayescov.core.observation.incomplete import with_defaults
 from bayescov.core.parameters import Resolved, Unknown, fixed_value, resolve
 from bayescov.core.pymc_model import SymbolicContext
 from bayescov.core.spec import ModelSpec, derived_constants
@@ -40,6 +41,9 @@ class Problem:
             if name not in parameters:
                 raise unknown_name("parameter", name, parameters)
         data = model.timeline({name: as_cases(series[name]) for name in names})
+        able = [name for name, each in model.observations.items() if each.can_be_incomplete]
+        if (nowcast := with_defaults(model.nowcast, data.series, able)) is not model.nowcast:
+            model = replace(model, nowcast=nowcast)
         size = parameters.get("N")
         population = fixed_value(size, data) if size and size.is_fixed else None
         for name, observation in model.observations.items():

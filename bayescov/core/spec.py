@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -10,6 +10,7 @@ from bayescov.cases import Cases
 from bayescov.core.changes import Change
 from bayescov.core.context import Context
 from bayescov.core.data import Data
+from bayescov.core.observation.incomplete import Setting, checked_setting, setting_of
 from bayescov.core.observation.observation import Observation, Observe, observations_from
 from bayescov.core.outline import Description, Outline
 from bayescov.core.parameters import Parameter, customised
@@ -29,6 +30,7 @@ class ModelSpec(ABC):
     priors: Mapping[str, Any] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
     varying: Mapping[str, Movement] = field(default_factory=dict)
+    nowcast: Setting | Mapping[str, Setting] = None
 
     # Likelihoods that this model knows by name, beside those that all do.
     own_likelihoods: ClassVar[Mapping[str, Observation]] = {}
@@ -94,15 +96,24 @@ class ModelSpec(ABC):
                 raise InputError(f"`{argument}` must be a dict by parameter name, not {given!r}.")
             object.__setattr__(self, argument, dict(given))
         object.__setattr__(self, "priors", {name: _prior_of(name, prior) for name, prior in self.priors.items()})
+        object.__setattr__(self, "nowcast", checked_setting(self.nowcast, by_series=True))
         outline = self.outline
-        for series in self.observations:
+        for series in self.nowcast if isinstance(self.nowcast, Mapping) else ():
+            if series not in self.observations:
+                raise unknown_name("series", series, self.observations)
+        for series, observation in self.observations.items():
+            if setting_of(self.nowcast, series) and not observation.can_be_incomplete:
+                raise InputError("This likelihood takes every count as final. Choose another, or leave out `nowcast`.")
             if check_name(series, "series") in {*outline.parameters, *outline.kept, *outline.constants}:
                 raise InputError(f"The series {series!r} has the name of a quantity of the model. Rename it.")
 
     @cached_property
     def observations(self) -> dict[str, Observation]:
         """By series."""
-        return observations_from(self.likelihood, self.own_likelihoods)
+        return {
+            name: replace(each, completeness=setting_of(self.nowcast, name) or None)
+            for name, each in observations_from(self.likelihood, self.own_likelihoods).items()
+        }
 
     @cached_property
     def outline(self) -> Outline:

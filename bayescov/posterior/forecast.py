@@ -14,6 +14,7 @@ from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.posterior.ensemble import LONGEST_HORIZON, Paths, timeline
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.hubverse import TARGET, hub_table, reports_in_a_week
+from bayescov.posterior.nowcast import still_to_come
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.summary import describe
 from bayescov.sampling.draws import seed_from
@@ -35,7 +36,7 @@ class Forecast:
 
     draws: xr.Dataset
     spacing: int
-    _so_far: float
+    _so_far: float | np.ndarray
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -91,9 +92,9 @@ def weekly_totals(ahead: Forecast) -> np.ndarray:
     return _rises(draws_last(ahead.draws["cumulative"])[reports - 1 :: reports], ahead._so_far)
 
 
-def _rises(totals: np.ndarray, so_far: float) -> np.ndarray:
+def _rises(totals: np.ndarray, so_far: float | np.ndarray) -> np.ndarray:
     """The difference of two noisy totals can be negative, and a count cannot."""
-    return np.maximum(np.diff(totals, axis=0, prepend=so_far), 0)
+    return np.maximum(np.diff(totals, axis=0, prepend=np.broadcast_to(so_far, totals[:1].shape)), 0)
 
 
 def forecast(posterior: Posterior, days: int, series: str | None = None, random_seed: Any = None) -> Forecast:
@@ -111,18 +112,19 @@ def forecast(posterior: Posterior, days: int, series: str | None = None, random_
     seed = posterior.sampling.random_seed if random_seed is None else seed_from(random_seed)
     # Gaussian noise can reach below zero, and a count cannot.
     reported = np.maximum(posterior.ensemble.run(compute, dates, seed=seed)["reported"], 0)
-    so_far = past.before + past.counts.sum()
+    to_come = still_to_come(posterior, name, seed)
+    so_far = past.before + past.counts.sum() + to_come
     if observation.kind == "prevalence":
         values = {"level": reported}
     elif observation.kind == "cumulative":
-        values = {"new": _rises(reported, so_far), "cumulative": reported}
+        values = {"new": _rises(reported + to_come, so_far), "cumulative": reported + to_come}
     else:
         values = {"new": reported, "cumulative": so_far + reported.cumsum(axis=0)}
     ahead = dates[reports.through[-periods:]]
     draws = xr.Dataset({key: posterior.labelled(each, date=ahead) for key, each in values.items()})
     # A series that has turned weekly is forecast by the week, whatever most of its reports cover.
     spacing = int(lengths[0]) if np.ptp(next_periods(data.series[name], 12)) == 0 else past.spacing
-    return Forecast(draws, spacing, float(so_far))
+    return Forecast(draws, spacing, so_far)
 
 
 def trajectory(posterior: Posterior, name: str, days: int = 0) -> xr.DataArray:

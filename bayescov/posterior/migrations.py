@@ -24,6 +24,7 @@ def _to_format_2(contents: Contents) -> Contents:
     """A fit of format 1 is of one model, with nothing of a user's own."""
     contents.records.update(given=[], submodels={}, additions={}, pooling=None, rounded={})
     contents.records["model"] = _with_arguments(contents.records["model"], _ADDED_IN_2)
+    contents.records["model"]["nowcast"] = None
     return contents
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from bayescov.core.changes import Change
 from bayescov.core.context import NumericContext
 from bayescov.core.data import Data
+from bayescov.core.observation.incomplete_notes import nowcast_notes
 from bayescov.core.pool import Pool
 from bayescov.core.pooling import declared
 from bayescov.core.problem import Problem
@@ -118,7 +119,9 @@ class Posterior:
     def notes(self) -> tuple[str, ...]:
         """Of the models. One that holds for only some of several regions is left to their own fits."""
         notes = [part.model.outline.notes for part in self.parts.values()] or [()]
-        return (*(note for note in notes[0] if all(note in others for others in notes)), *self.additions.notes)
+        common = (note for note in notes[0] if all(note in others for others in notes))
+        incomplete = nowcast_notes({name: self.parts[prefix] for name, prefix in self.regions.items()})
+        return (*common, *incomplete, *self.additions.notes)
 
     def of_parts(self, entries: Any) -> dict[str, Any]:
         """What a function gives by name for each part, under the full names."""

@@ -16,12 +16,14 @@ from bayescov.errors import InputError, SolverError
 from bayescov.posterior.diagnostics import diagnose
 from bayescov.posterior.forecast import forecast
 from bayescov.posterior.groups import draws_last
+from bayescov.posterior.nowcast import is_nowcast, nowcast
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.predictive import misfit_notes, replicates
 from bayescov.posterior.regions import each_region
 from bayescov.registry import NAMESPACES, SAVED_CLASSES
 from bayescov.report import chain_plots, fit_plots, fit_tables, forest, style
 from bayescov.report.fit_tables import Posteriors
+from bayescov.report.nowcast import nowcast_table, plot_nowcast
 from bayescov.report.pages import data_address, render, svg_address
 from bayescov.report.typeset import mathml
 from bayescov.report.typeset.rounding import estimate, number
@@ -106,6 +108,7 @@ def _series(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
         "reports": reports.to_csv(float_format="%.15g", lineterminator="\n"),
         "observation": posterior.model.observations[name].summary,
         "plots": [_picture(3.5, fit_plots.plot_fit, posterior, plotted, name, each, _PROB) for each in scales],
+        "nowcast": _nowcast(posterior, name) if is_nowcast(posterior, name) else None,
         "forecast": ahead,
         "count": len(past.dates),
         "covered": {f"{prob:.0%}": f"{past.covered(prob):.0%}" for prob in (0.5, _PROB)},
@@ -114,6 +117,12 @@ def _series(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
         "narrow": past.misses,
         "residuals": _picture(2.4, fit_plots.plot_residuals, posterior, name),
     }
+
+
+def _nowcast(posterior: Posterior, series: str) -> dict[str, Any]:
+    final = nowcast(posterior, series=series)
+    table = nowcast_table(posterior, final, _PROB, "central")
+    return {"plot": _picture(3.0, plot_nowcast, posterior, final, _PROB), "table": table}
 
 
 def _forecast_table(posterior: Posterior, series: str, days: int) -> Table:

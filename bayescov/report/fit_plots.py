@@ -14,6 +14,7 @@ from bayescov.core import priors
 from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.posterior.forecast import forecast, trajectory
 from bayescov.posterior.groups import draws_last
+from bayescov.posterior.nowcast import is_nowcast, nowcast
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.predictive import Replicates, replicates
 from bayescov.posterior.summary import entries_of, interval_name
@@ -45,6 +46,9 @@ def plot_fit(
     ax = style.axes_or_new(ax)
     style.band(ax, past.dates, past.draws, probs, "fit", style.line_style(0))
     _points(ax, past, past.observed)
+    if is_nowcast(posterior, past.series):
+        final = nowcast(posterior, series=past.series).draws[past.quantity]
+        style.band(ax, final.indexes["date"], draws_last(final), probs, "nowcast", style.line_style(2))
     highest = ax.dataLim.ymax
     if future is not None:
         ahead = draws_last(future.draws[past.quantity])

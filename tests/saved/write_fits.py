@@ -30,6 +30,17 @@ def simulated(first, growth, days, freq="D", kind="daily"):
     return bc.read_cases(pd.Series(counts, pd.date_range("2020-03-02", periods=days, freq=freq)), kind=kind)
 
 
+def released(days=20):
+    """A reporting triangle whose counts take three days to come in."""
+    rng, dates = np.random.default_rng(1), pd.date_range("2020-03-02", periods=days)
+    rows = [
+        (date, date + pd.Timedelta(days=delay), rng.poisson(60 * share))
+        for date in dates
+        for delay, share in enumerate([0.5, 0.3, 0.2])
+    ]
+    return bc.read_cases(pd.DataFrame(rows, columns=["reference_date", "report_date", "count"]), as_of=dates[-1])
+
+
 def examples():
     us = bc.read_cases("jhu-global", region="US", start="2020-03-16", end="2020-03-25")
     hubei = bc.read_cases("jhu-global", region="Hubei", start="2020-02-08", end="2020-02-17")
@@ -81,6 +92,8 @@ def examples():
         ),
         "seir": (bc.SEIR(1e5, varying={"beta": DampedTrend(sd=0.05)}, **ACCURATE), simulated(40, 0.5, 4, "7D")),
         "compartments": (compartments, {"cases": daily, "deaths": simulated(2, 0.1, 10)}),
+        "nowcast": (bc.Renewal(nowcast=bc.Completeness(max_delay=4)), released()),
+        "nowcast-given": (bc.Renewal(nowcast=[0.5, 0.8]), daily),
         "renewal": (bc.Renewal(), bc.read_cases(messy, kind="daily")),
     }
 

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from bayescov.cases.notes import MERGED_RELEASES
 from bayescov.cases.periods import date_of
 from bayescov.cases.reader.layout import Layout
 from bayescov.cases.reader.lines import SECONDS, UNSTATED, Lines
@@ -58,6 +59,8 @@ def revisions_in(layout: Layout, lines: pd.DataFrame, options: Options, notes: l
         return "additions"
     if not lines.drop_duplicates([*_CELL, "release"]).duplicated(_CELL).any():
         return None
+    if options.duplicates is not None and options.as_of is None:
+        notes.append(MERGED_RELEASES)
     if layout.releases.whole:
         return "replacements"
     ordered = lines.dropna().sort_values([*_CELL, "release"], kind="stable")

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bayescov.core.context import Context, NumericContext
 from bayescov.core.data import Data, Reports
 from bayescov.core.distributions import Distribution
+from bayescov.core.observation import incomplete
 from bayescov.core.observation.autocorrelation import AUTOCORRELATION, mean_after, usual_periods_apart
 from bayescov.core.observation.noise import CUMULATIVE_NOISES, NOISES, Noise
 from bayescov.core.outline import Outline
@@ -86,6 +87,9 @@ class Observation:
 
     settings: Observe
     series: str = SOLE_SERIES
+    completeness: incomplete.Completeness | None = None
+
+    can_be_incomplete: ClassVar[bool] = True
 
     @property
     def kind(self) -> str:
@@ -105,6 +109,7 @@ class Observation:
         extras = {
             "a delay": settings.delay,
             "a reported fraction": settings.fraction,
+            "incomplete recent counts": self.completeness,
             "weekday effects": settings.weekday or None,
             "autocorrelation": settings.autocorrelated or None,
         }
@@ -129,6 +134,8 @@ class Observation:
             parameters.append(AUTOCORRELATION)
         if self.noise.irregular:
             parameters.append(self.noise.irregular)
+        if self.completeness:
+            parameters += incomplete.parameters(self.completeness, self.series)
         return [replace(each, name=self.named(each.name)) for each in parameters]
 
     @property
@@ -153,6 +160,8 @@ class Observation:
 
     def check(self, data: Data) -> None:
         values = self.values(data)
+        if self.completeness:
+            incomplete.pending_in(data.series[self.series], self.completeness)
         falls = (values < 0) & (self.noise.irregular is None)
         if self.noise.counts and (wrong := falls | (values != np.round(values))).any():
             date = data.dates[data.reports(self.series).through[wrong][0]].date()
@@ -202,17 +211,25 @@ class Observation:
             )
         return daily
 
+    def share_so_far(self, context: Context, reports: Reports) -> Array:
+        """The share of each report's final count that is in."""
+        assert self.completeness is not None
+        return incomplete.share_so_far(context, self.completeness, self.series, self.named(incomplete.NOISE), reports)
+
+    def _so_far(self, context: Context, final: Array, reports: Reports) -> Array:
+        return final * self.share_so_far(context, reports) if self.completeness else final
+
     def mean(self, context: Context, paths: Mapping[str, Array], reports: Reports) -> Array:
         """What each report is expected to be."""
         series, settings, counted = self.series, self.settings, self.counted(context.outline)
         total, through = paths[counted], context.index(f"{series}_through", reports.through)
         if self.kind == "prevalence":
-            return self._as_reported(context, total)[through]
+            return self._so_far(context, self._as_reported(context, total)[through], reports)
         if settings.delay is not None or settings.fraction is not None or settings.weekday:
             daily = total - arrays.join([total[:1], total[:-1]])
             total = total[0] + arrays.cumsum(self._as_reported(context, daily))
         after = context.index(f"{series}_after", reports.after)
-        counts = total[through] - total[after]
+        counts = self._so_far(context, total[through] - total[after], reports)
         if self.kind == "incidence":
             return counts
         if counted in context.outline.totals_with_history:

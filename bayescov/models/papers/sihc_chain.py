@@ -89,6 +89,8 @@ def _poisson_quantile(mean: np.ndarray, normal: np.ndarray) -> np.ndarray:
 class ChainCounts(Observation):
     """The chain's own C: Poisson about the last count plus the confirmations that the ODEs expect since."""
 
+    can_be_incomplete = False
+
     @property
     def summary(self) -> str:
         return "each day's I and cumulative C are Poisson about one day of these equations"

@@ -69,6 +69,8 @@ class _Binomial(Distribution):
 class SmoothedBinomial(Observation):
     """Daily counts as their centred moving average, rounded. Totals over longer periods stay as they are."""
 
+    can_be_incomplete = False
+
     summary = f"binomial score on the {SMOOTHING_DAYS}-day moving average of new cases"
 
     equation = r"\text{smoothed new cases}_t \sim \mathrm{Binomial}(d_t,\ p)"
