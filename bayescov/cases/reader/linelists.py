@@ -36,13 +36,13 @@ def is_line_list(table: Table, dated: list[str], options: Options) -> bool:
         says(rf"^({words.AGE})( (in )?years?)?$", name) and cells.mostly(is_number) for name, cells in others.items()
     )
     personal = person is not None or ages or any(says(words.ONSET, heading) for heading in dated)
-    rows_by_date = max((np.unique(table.columns[name].codes, return_counts=True)[1] for name in dated), key=len)
-    uneven = np.bincount(rows_by_date).max() < 0.8 * len(rows_by_date)
+    rows_by_date = [np.unique(table.columns[name].codes, return_counts=True)[1] for name in dated]
+    uneven = any(np.bincount(rows).max() < 0.8 * len(rows) for rows in rows_by_date)
     if not numeric:
         # A column of cases that holds text, such as "<5", is a broken table and no line list.
         broken = any(names_counts(name) and any(c.isdigit() for c in str(others[name].values[:5])) for name in others)
         broken = broken or any(fold(heading) in ("cases", "count") for heading in others)
-        return not broken and (personal or uneven or (len(others) == 0 and rows_by_date.max() > 1))
+        return not broken and (personal or uneven or (len(others) == 0 and rows_by_date[0].max() > 1))
     named_person = person is not None and says("case|pa[ct]ient|person|subject|fall|cas", person)
     # A person's days in hospital are no count of cases.
     rivals = [name for name in numeric if not (named_person and words.measure_of(name) not in (None, "cases"))]
