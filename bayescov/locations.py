@@ -10,6 +10,7 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
@@ -24,6 +25,26 @@ def bundled(folder: str) -> Path:
     """``data`` or ``models``: inside the package in a wheel, beside it in a clone."""
     installed = _PACKAGE / "_bundled" / folder
     return installed if installed.is_dir() else _PACKAGE.parent / folder
+
+
+_BESIDE: ContextVar[Path] = ContextVar("beside")
+
+
+@contextmanager
+def files_beside(folder: Path) -> Iterator[None]:
+    """Within this, `find_file` looks in the folder first, as a study file's paths need."""
+    token = _BESIDE.set(folder)
+    try:
+        yield
+    finally:
+        _BESIDE.reset(token)
+
+
+def find_file(name: str | os.PathLike[str]) -> Path:
+    """Beside the study that names it, in the working folder, or in ``BAYESCOV_DATA``."""
+    path = Path(name).expanduser()
+    places = (_BESIDE.get(Path()), Path(), Path(os.environ.get("BAYESCOV_DATA", "")))
+    return next((place / path for place in places if (place / path).is_file()), path)
 
 
 def cache_folder(name: str) -> Path:

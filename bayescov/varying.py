@@ -1,5 +1,6 @@
 """Rates that move with time, for any model's ``varying``."""
 
+from bayescov.core.covariates import Covariates
 from bayescov.core.varying import ChangePoints, DampedTrend, RandomWalk
 
-__all__ = ["ChangePoints", "DampedTrend", "RandomWalk"]
+__all__ = ["ChangePoints", "Covariates", "DampedTrend", "RandomWalk"]

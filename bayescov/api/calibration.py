@@ -169,7 +169,7 @@ def calibrate(
         raise InputError(f"Ranks need at least {RANKED_AMONG} draws over all chains. Raise `draws`.")
     saved = None if out is None else Path(out).expanduser()
     seed = lasting_seed(random_seed, saved)
-    common = saved and [encoding.encode(model), {name: each.to_dict() for name, each in template.series.items()}]
+    common = saved and [encoding.encode(model), {name: each.to_dict() for name, each in template.given.items()}]
     seeded = (replace(sampling, random_seed=seed_for(seed, number)) for number in range(count))
     # A lone process runs its chains side by side, as a fit does.
     cores = None if workers == 1 else 1

@@ -60,7 +60,7 @@ class Fit(WhatIf):
     @property
     def cases(self) -> Any:
         """The series that was fitted, or a dict of them. By region if there are several."""
-        return self._by_region(lambda part: part.data.cases if len(part.data.series) == 1 else dict(part.data.series))
+        return self._by_region(lambda part: part.data.cases if len(part.data.given) == 1 else part.data.given)
 
     def region(self, name: str) -> "Fit":
         """One region of a joint fit, as a fit of its own. A submodel that was built is a region, by its name."""

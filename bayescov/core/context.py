@@ -17,7 +17,7 @@ from bayescov.cases.dates import Day
 from bayescov.core.changes import Change
 from bayescov.core.data import Data
 from bayescov.core.outline import Outline
-from bayescov.core.parameters import POSITIVE, fixed_value
+from bayescov.core.parameters import POSITIVE, REAL, fixed_value
 from bayescov.dynamics import arrays, formulas
 from bayescov.dynamics.arrays import Array
 from bayescov.errors import InputError, unknown_name
@@ -151,7 +151,8 @@ class NumericContext(Context):
                 since = self.days - self.day_of(change.start)
                 acts = (since >= 0) & (since < (change.days or np.inf))
             parameter = self.outline.parameters.get(name)
-            change._check_bounds(np.where(acts, new, np.nan), parameter.bounds if parameter else POSITIVE)
+            bounds = parameter.bounds if parameter else REAL if name in self.outline.covariates else POSITIVE
+            change._check_bounds(np.where(acts, new, np.nan), bounds)
             value = new if change.start is None else arrays.where(acts, new, value)
         return value
 

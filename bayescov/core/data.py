@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -63,10 +63,19 @@ def _total_before(cases: Cases, through: np.ndarray) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Day 0 is ``lead`` days before the first report. A model starts there, so that day has no new cases."""
+    """Day 0 is ``lead`` days before the first report. A model starts there, so that day has no new cases.
+
+    ``inputs`` are series that a model is given and does not explain, such as the numbers tested.
+    """
 
     series: Mapping[str, Cases]
     lead: int = 0
+    inputs: Mapping[str, Cases] = field(default_factory=dict, kw_only=True)
+
+    @property
+    def given(self) -> dict[str, Cases]:
+        """All that the user gave."""
+        return {**self.series, **self.inputs}
 
     @classmethod
     def covering(cls, series: Mapping[str, Cases], days_in_transit: int) -> "Data":

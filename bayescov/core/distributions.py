@@ -63,6 +63,7 @@ class Distribution:
             rate = usable["mu"] * mixing
             values = np.where(rate < 1e15, rng.poisson(np.minimum(rate, 1e15)), rate)
         else:
+            usable |= {"n": usable["n"].astype(np.int64)} if "n" in usable else {}
             _, parameters, random = _graphs(self.family, tuple(usable))
             values = random(rng, *parameters(*usable.values()), known.shape)
         return np.where(known, values - np.reshape(self.shift, (-1, 1)), np.nan)

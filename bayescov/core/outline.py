@@ -27,6 +27,8 @@ class Description:
         The running total that is observed by default, and the series whose peak and end are the epidemic's.
     totals_with_history
         The running totals that start from the count so far, and not from zero.
+    inputs
+        The series that the model is given beside those that it observes.
     notes
         What a reader of any result should know.
     scenario_days, target_accept
@@ -41,6 +43,7 @@ class Description:
     confirmed: str = "C"
     active: str = "I"
     totals_with_history: Sequence[str] = ()
+    inputs: Sequence[str] = ()
     notes: tuple[str, ...] = ()
     scenario_days: int = 1000
     target_accept: float = 0.9
@@ -50,18 +53,20 @@ class Description:
 class Outline(Description):
     """With what the user's arguments add: moving rates, the observation's parameters, priors and fixed values.
 
-    ``labels`` describe every parameter and derived quantity. ``changeable`` are the rates, the observation's too.
+    ``labels`` describe every parameter and derived quantity. ``changeable`` are the rates, the observation's too,
+    and the ``covariates``.
     """
 
     parameters: Mapping[str, Parameter]
     varying: Mapping[str, Any]
     labels: Mapping[str, str]
     changeable: Sequence[str]
+    covariates: Sequence[str] = ()
 
     @property
     def series(self) -> list[str]:
         """All that has a value for each day."""
-        return list(dict.fromkeys([*self.kept, *self.states, *self.rates]))
+        return list(dict.fromkeys([*self.kept, *self.states, *self.rates, *self.covariates]))
 
     def check_series(self, name: str) -> str:
         if name not in self.series:

@@ -12,10 +12,10 @@ import pymc as pm
 from bayescov.cases import Cases, check_fittable
 from bayescov.core.data import Data, as_cases
 from bayescov.core.observation.incomplete import with_defaults
-from bayescov.core.parameters import Resolved, Unknown, fixed_value, resolve
+from bayescov.core.parameters import FromData, Resolved, Unknown, fixed_value, resolve
 from bayescov.core.pymc_model import SymbolicContext
 from bayescov.core.spec import ModelSpec, derived_constants
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, some, unknown_name
 
 SeriesByName: TypeAlias = Cases | pd.DataFrame | pd.Series | Mapping[str, Cases]
 _FEWEST_REPORTS = 4
@@ -35,8 +35,8 @@ class Problem:
         model = model.suited_to(cases)
         names, parameters = list(model.observations), model.outline.parameters
         series = dict(cases) if isinstance(cases, Mapping) else {names[0]: cases}
-        if set(series) != set(names):
-            raise InputError(f"The model observes the series {names}. Give a dict with exactly those keys.")
+        if set(series) != set(wanted := series_names(model)):
+            raise InputError(f"The model observes the series {wanted}. Give a dict with exactly those keys.")
         for name in given:
             if name not in parameters:
                 raise unknown_name("parameter", name, parameters)
@@ -44,13 +44,19 @@ class Problem:
         able = [name for name, each in model.observations.items() if each.can_be_incomplete]
         if (nowcast := with_defaults(model.nowcast, data.series, able)) is not model.nowcast:
             model = replace(model, nowcast=nowcast)
+        if inputs := {name: as_cases(series[name]) for name in model.outline.inputs}:
+            data = replace(data, inputs=inputs)
         size = parameters.get("N")
         population = fixed_value(size, data) if size and size.is_fixed else None
         for name, observation in model.observations.items():
-            check_fittable(data.series[name], population, _FEWEST_REPORTS)
-            if not data.reports(name).counts.any():
-                raise InputError(f"{name!r} has no new cases after its first report. Check start and end.")
+            if observation.counts_cases:
+                check_fittable(data.series[name], population, _FEWEST_REPORTS)
+                if not data.reports(name).counts.any():
+                    raise InputError(f"{name!r} has no new cases after its first report. Check start and end.")
             observation.check(data)
+        _check_scale(model)
+        for movement in model.outline.varying.values():
+            movement.check(data)
         model.check(data)
         return cls(model, data, given)
 
@@ -97,6 +103,23 @@ class Problem:
                 # Copies of a PyMC model, such as pm.do makes, keep the tags of its data and nothing else of ours.
                 context.add_reports(observation, paths).tag.built_from = context.prefix, self
         return graph
+
+
+def series_names(model: ModelSpec) -> list[str]:
+    """The keys of the data that a model is fitted to."""
+    return [*model.observations, *model.outline.inputs]
+
+
+def _check_scale(model: ModelSpec) -> None:
+    """The first series sets the scale of some priors, and positive tests or concentrations say nothing of that."""
+    name, first = next(iter(model.observations.items()))
+    parameters = (model.outline.parameters[each.name] for each in model.parameters())
+    scaled = [each.name for each in parameters if isinstance(each.setting, FromData) and not each.is_fixed]
+    if scaled and not first.counts_cases:
+        raise InputError(
+            f"The prior of {some(scaled)} is scaled from the first series, and {name!r} is no count of cases. "
+            "State it in `priors` or `fixed`, or list a series of cases first."
+        )
 
 
 def problems_in(graph: pm.Model) -> dict[str, Problem]:

@@ -9,9 +9,11 @@ from typing import Any, ClassVar, Self
 from bayescov.cases import Cases
 from bayescov.core.changes import Change
 from bayescov.core.context import Context
+from bayescov.core.covariates import as_movement, columns_in
 from bayescov.core.data import Data
 from bayescov.core.observation.incomplete import Setting, checked_setting, setting_of
-from bayescov.core.observation.observation import Observation, Observe, observations_from
+from bayescov.core.observation.likelihood import observations_from
+from bayescov.core.observation.observation import Observation, Observe
 from bayescov.core.outline import Description, Outline
 from bayescov.core.parameters import Parameter, customised
 from bayescov.core.priors import as_prior
@@ -29,7 +31,7 @@ class ModelSpec(ABC):
     likelihood: str | Observe | Mapping[str, str | Observe] = "negative-binomial"
     priors: Mapping[str, Any] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
-    varying: Mapping[str, Movement] = field(default_factory=dict)
+    varying: Mapping[str, Movement | Sequence[Movement]] = field(default_factory=dict)
     nowcast: Setting | Mapping[str, Setting] = None
 
     # Likelihoods that this model knows by name, beside those that all do.
@@ -95,6 +97,8 @@ class ModelSpec(ABC):
             if not isinstance(given, Mapping):
                 raise InputError(f"`{argument}` must be a dict by parameter name, not {given!r}.")
             object.__setattr__(self, argument, dict(given))
+        listed = {rate: list(each) for rate, each in self.varying.items() if isinstance(each, tuple)}
+        object.__setattr__(self, "varying", {**self.varying, **listed})
         object.__setattr__(self, "priors", {name: _prior_of(name, prior) for name, prior in self.priors.items()})
         object.__setattr__(self, "nowcast", checked_setting(self.nowcast, by_series=True))
         outline = self.outline
@@ -120,11 +124,10 @@ class ModelSpec(ABC):
         described, observations = self.describe(), self.observations.values()
         changeable = [*described.rates, *(rate for each in observations for rate in each.rates)]
         own = self.parameters()
-        for rate, movement in self.varying.items():
+        varying = {rate: as_movement(rate, given) for rate, given in self.varying.items()}
+        for rate, movement in varying.items():
             if rate not in changeable:
                 raise unknown_name("rate", rate, changeable)
-            if not isinstance(movement, Movement):
-                raise InputError(f"varying[{rate!r}] must be a RandomWalk, DampedTrend or ChangePoints.")
             own = [*own, *movement.parameters(rate)]
         taken = {parameter.name for parameter in own}
         observing = [
@@ -134,9 +137,22 @@ class ModelSpec(ABC):
         labels = {name: parameter.description for name, parameter in parameters.items()}
         labels |= {name: label for each in observations for name, label in each.labels.items()}
         labels |= {**described.constants, **described.kept}
-        return Outline(
-            **vars(described), parameters=parameters, varying=self.varying, labels=labels, changeable=changeable
-        )
+        covariates = list(columns_in(varying.values()))
+        if clashing := {*labels, *changeable, *described.states, *self.observations, "day"}.intersection(covariates):
+            raise InputError(f"The covariate {min(clashing)!r} has the name of a quantity of the model. Rename it.")
+        inputs = list(dict.fromkeys([*described.inputs, *(name for each in observations for name in each.inputs)]))
+        if clashing := set(inputs) & set(self.observations):
+            raise InputError(
+                f"The series {min(clashing)!r} cannot be both observed and given. Use another key for one."
+            )
+        added: dict[str, Any] = {
+            "parameters": parameters,
+            "varying": varying,
+            "labels": labels,
+            "covariates": covariates,
+        }
+        added |= {"inputs": inputs, "changeable": [*changeable, *covariates]}
+        return Outline(**vars(described) | added)
 
     def __getstate__(self) -> dict[str, Any]:
         # What is cached holds functions, which cannot be pickled.

@@ -14,6 +14,7 @@ from bayescov.cases.dates import Day
 from bayescov.core.changes import as_date
 from bayescov.core.context import Context
 from bayescov.core.data import Data
+from bayescov.core.outline import Outline
 from bayescov.core.parameters import POSITIVE, REAL, Parameter
 from bayescov.core.priors import Prior, as_prior, quantile
 from bayescov.dynamics import arrays
@@ -34,17 +35,20 @@ class Movement(ABC):
     def move(self, context: Context, rate: str, value: Array) -> Array:
         """The rate on each day, from the value that it would otherwise have."""
 
+    def check(self, data: Data) -> None:  # noqa: B027
+        """Refuse data that it cannot serve."""
+
 
 @dataclass(frozen=True)
-class _Scale:
+class Scale:
     """The scale on which a rate is free to move: the log above one limit, and the logit between two."""
 
     low: float
     high: float
 
     @classmethod
-    def of(cls, context: Context, rate: str) -> "_Scale":
-        parameter = context.outline.parameters.get(rate)
+    def of(cls, outline: Outline, rate: str) -> "Scale":
+        parameter = outline.parameters.get(rate)
         if parameter is None:
             return cls(*POSITIVE)
         (low, high), prior = parameter.bounds, parameter.setting
@@ -131,7 +135,7 @@ class ChangePoints(Movement):
             else:
                 done = context.known(f"{rate}_changed{number}", since >= 0)
             shift = shift + done * arrays.log(context.constant(f"{rate}_factor{number}"))
-        return _Scale.of(context, rate).shifted(value, shift)
+        return Scale.of(context.outline, rate).shifted(value, shift)
 
 
 @dataclass(frozen=True)
@@ -195,7 +199,7 @@ class _Walk(Movement):
         return left + context.known(f"{rate}_past_knot", position - before) * (right - left)
 
     def move(self, context: Context, rate: str, value: Array) -> Array:
-        return _Scale.of(context, rate).shifted(value, self._shift(context, rate))
+        return Scale.of(context.outline, rate).shifted(value, self._shift(context, rate))
 
 
 @dataclass(frozen=True)
@@ -245,7 +249,7 @@ class RandomWalk(_Walk):
         return math.sqrt(self.every / _WEEK) * self._left_after(self.every * knots)
 
     def move(self, context: Context, rate: str, value: Array) -> Array:
-        scale, shift = _Scale.of(context, rate), self._shift(context, rate)
+        scale, shift = Scale.of(context.outline, rate), self._shift(context, rate)
         if self.toward is None:
             return scale.shifted(value, shift)
         if not scale.low < self.toward < scale.high:

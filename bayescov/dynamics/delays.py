@@ -26,6 +26,7 @@ class Delay:
     ----------
     mean, sd
         In days, on the natural scale, before ``shift``. They are filled in for a mass function or a sum.
+        A prior in place of either has it estimated.
     family
         ``"gamma"`` or ``"lognormal"``.
     mass
@@ -44,8 +45,8 @@ class Delay:
     array([0.  , 0.25, 0.5 , 0.25])
     """
 
-    mean: float | None = None
-    sd: float | None = None
+    mean: Any = None
+    sd: Any = None
     _: KW_ONLY
     family: str = "gamma"
     mass: Sequence[float] | None = None
@@ -77,15 +78,19 @@ class Delay:
 
     def _check_continuous(self) -> None:
         for name, value in (("mean", self.mean), ("sd", self.sd)):
-            if value is None or not is_number(value) or value <= 0:
+            if not _is_prior(value) and not (is_number(value) and value > 0):
                 raise InputError(
                     f"A delay's `{name}` must be a positive number of days, not {value!r}. "
                     "Write Delay(mean=5, sd=2), or Delay(mass=[1], shift=5) for exactly five days."
                 )
-        if not self._law(0).isf(_TAIL) <= _LONGEST:
+        if is_uncertain(self) and (self.shift < 0 or self.rounding != "censored"):
+            raise InputError("A delay with a prior takes no negative `shift`, and no `rounding`. Leave that out.")
+        if not is_uncertain(self) and not self._law(0).isf(_TAIL) <= _LONGEST:
             raise InputError(f"{self!r} reaches past {_LONGEST} days. Give its mean and sd in days.")
 
     def _fill_moments(self) -> None:
+        if is_uncertain(self):
+            return
         if self.parts is not None:
             mean = sum((part.mean or 0) + part.shift for part in self.parts)
             variance = sum((part.sd or 0) ** 2 for part in self.parts)
@@ -129,6 +134,11 @@ class Delay:
     @cached_property
     def _signed(self) -> tuple[int, np.ndarray]:
         """The first lag, which may be negative, and the chances from there on."""
+        if is_uncertain(self):
+            raise InputError(
+                f"{self!r} has a prior, so it has no one mass function. Give numbers here. A prior serves in "
+                "Observe(delay=...) and in Renewal(generation=...)."
+            )
         if self.mass is not None:
             return round(self.shift), np.array(self.mass) / math.fsum(self.mass)
         if self.parts is not None:
@@ -158,6 +168,16 @@ class Delay:
             return scipy.stats.gamma((mean / sd) ** 2 + bias, scale=sd**2 / mean)
         variance = np.log1p((sd / mean) ** 2)
         return scipy.stats.lognorm(np.sqrt(variance), scale=mean * np.exp((bias - 0.5) * variance))
+
+
+def _is_prior(value: Any) -> bool:
+    """Any of the ways to state one. The model that takes the delay reads it."""
+    stated = isinstance(value, dict) or (isinstance(value, str) and "(" in value)
+    return stated or any(hasattr(value, name) for name in ("family", "param_names", "owner"))
+
+
+def is_uncertain(delay: Delay) -> bool:
+    return any(map(is_uncertain, delay.parts or ())) or _is_prior(delay.mean) or _is_prior(delay.sd)
 
 
 def _checked_mass(given: Any) -> tuple[float, ...]:

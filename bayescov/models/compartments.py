@@ -234,14 +234,14 @@ class Compartments(OdeModel):
                 *(f"{series}_{part}" for part in _DATA_NAMES),
             )
         ]
-        moving = [each.name for rate, movement in self.varying.items() for each in movement.parameters(rate)]
+        moving = [each.name for rate, movement in self.outline.varying.items() for each in movement.parameters(rate)]
         own = [each.name for each in self.parameters()]
         others = {"a part of the likelihood": observing, "a part of `varying`": moving, "a result": ["R_t_last"]}
         check_distinct({**others, **self._scheme.roles, "a parameter": own})
 
     def _check_countable(self, observation: Observation) -> None:
         name, flows = observation.counted(self.outline), self._scheme.flows
-        if observation.kind == "prevalence" and name in flows:
+        if observation.kind == "prevalence" and name in flows and observation.counts_cases:
             raise InputError(f"{name!r} is a flow, so it has no prevalence. Observe a compartment, or drop `kind`.")
         if observation.kind != "prevalence" and any(flow.source == name for flow in flows.values()):
             inflows = [repr(flow) for flow, each in flows.items() if each.target == name]

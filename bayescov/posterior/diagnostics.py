@@ -3,13 +3,12 @@
 import textwrap
 from dataclasses import dataclass, replace
 from html import escape
-from weakref import WeakKeyDictionary
 
 import pandas as pd
 
 from bayescov.errors import some
 from bayescov.posterior.chain_checks import LOWEST_ESS, check_chains
-from bayescov.posterior.posterior import Posterior
+from bayescov.posterior.posterior import Posterior, cached_by_posterior
 from bayescov.posterior.predictive import MISSES, misfit_notes
 from bayescov.posterior.prior_checks import against_the_prior, prior_notes, repeating_the_prior
 
@@ -79,17 +78,12 @@ class Diagnostics:
         return f"Contraction from the prior (1: the data decide, 0: the prior does): {values}."
 
 
-_FOUND: WeakKeyDictionary[Posterior, Diagnostics] = WeakKeyDictionary()
-
-
 def diagnose(posterior: Posterior) -> Diagnostics:
-    """Worked out once, since every table asks."""
-    if posterior not in _FOUND:
-        _FOUND[posterior] = _diagnosed(posterior)
-    found = _FOUND[posterior]
+    found = _diagnosed(posterior)
     return replace(found, statistics=found.statistics.copy(), contraction=found.contraction.copy())
 
 
+@cached_by_posterior
 def _diagnosed(posterior: Posterior) -> Diagnostics:
     misfits = misfit_notes(posterior)
     sampling = posterior.sampling

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import xarray as xr
 
 from bayescov.cases import next_periods
 from bayescov.core.context import NumericContext
+from bayescov.core.covariates import assumptions
 from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.posterior.ensemble import LONGEST_HORIZON, Paths, timeline
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.hubverse import TARGET, hub_table, reports_in_a_week
 from bayescov.posterior.nowcast import still_to_come
 from bayescov.posterior.posterior import Posterior
+from bayescov.posterior.predictive import misfit_notes
 from bayescov.posterior.summary import describe
 from bayescov.sampling.draws import seed_from
 
@@ -27,16 +30,20 @@ class Forecast:
     Attributes
     ----------
     draws
-        By chain, draw and date: ``new`` and ``cumulative``, or ``level`` for a prevalence.
+        By chain, draw and date: ``new`` and ``cumulative``, ``level`` for a prevalence or a measurement, and
+        ``share`` too for positive tests.
         None is negative. For the total of several periods, take a difference of ``cumulative``.
     spacing
         The days that each value of ``new`` covers, up to its date: 7 for weekly data. Where periods
         differ in length, as months do, this is the usual one, and each runs from the date before.
+    notes
+        What it assumes, and whether the model misses the data.
     """
 
     draws: xr.Dataset
     spacing: int
     _so_far: float | np.ndarray
+    notes: tuple[str, ...] = ()
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -76,10 +83,14 @@ class Forecast:
         return hub_table(weekly_totals(self), origin, location, target)
 
     def __repr__(self) -> str:
-        return self.summary().round().to_string(float_format="{:,.0f}".format)
+        return "\n".join([self.summary().to_string(float_format=self._shown), *self.notes])
 
     def _repr_html_(self) -> str:
-        return self.summary().to_html(float_format="{:,.0f}".format, border=0, max_rows=60)
+        table = self.summary().to_html(float_format=self._shown, border=0, max_rows=60)
+        return table + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+
+    def _shown(self, value: float) -> str:
+        return f"{value:.3g}" if "cumulative" not in self.draws and abs(value) < 100 else f"{value:,.0f}"
 
 
 def weekly_totals(ahead: Forecast) -> np.ndarray:
@@ -114,7 +125,11 @@ def forecast(posterior: Posterior, days: int, series: str | None = None, random_
     reported = np.maximum(posterior.ensemble.run(compute, dates, seed=seed)["reported"], 0)
     to_come = still_to_come(posterior, name, seed)
     so_far = past.before + past.counts.sum() + to_come
-    if observation.kind == "prevalence":
+    notes = [*assumptions(model.outline.varying.values(), dates), *misfit_notes(posterior)]
+    if (tested := observation.denominators(data, reports)) is not None:
+        values = {"share": reported / np.maximum(tested[-periods:, None], 1), "level": reported}
+        notes.insert(0, f"The numbers tested are those given, and then stay at the last, {tested[-1]:,.0f}.")
+    elif observation.kind == "prevalence" or not observation.counts_cases:
         values = {"level": reported}
     elif observation.kind == "cumulative":
         values = {"new": _rises(reported + to_come, so_far), "cumulative": reported + to_come}
@@ -124,7 +139,7 @@ def forecast(posterior: Posterior, days: int, series: str | None = None, random_
     draws = xr.Dataset({key: posterior.labelled(each, date=ahead) for key, each in values.items()})
     # A series that has turned weekly is forecast by the week, whatever most of its reports cover.
     spacing = int(lengths[0]) if np.ptp(next_periods(data.series[name], 12)) == 0 else past.spacing
-    return Forecast(draws, spacing, so_far)
+    return Forecast(draws, spacing, so_far, tuple(notes))
 
 
 def trajectory(posterior: Posterior, name: str, days: int = 0) -> xr.DataArray:

@@ -1,9 +1,10 @@
 """A posterior as ArviZ's groups, with the models, data and settings that gave it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -212,3 +213,19 @@ class Posterior:
     def labelled(self, values: np.ndarray, **coordinates: Any) -> xr.DataArray:
         """Results of the whole ensemble, back on the axes chain and draw."""
         return labelled(values, self.sampling.chains, coordinates)
+
+
+Result = TypeVar("Result")
+
+
+def cached_by_posterior(function: Callable[[Posterior], Result]) -> Callable[[Posterior], Result]:
+    """For what every table asks for. A result goes when its posterior does."""
+    found: WeakKeyDictionary[Posterior, Result] = WeakKeyDictionary()
+
+    @wraps(function)
+    def cached(posterior: Posterior) -> Result:
+        if posterior not in found:
+            found[posterior] = function(posterior)
+        return found[posterior]
+
+    return cached

@@ -13,7 +13,7 @@ from bayescov.core.observation.observation import Observation
 from bayescov.core.problem import Problem
 from bayescov.errors import InputError, some
 from bayescov.posterior.groups import draws_last
-from bayescov.posterior.posterior import Posterior
+from bayescov.posterior.posterior import Posterior, cached_by_posterior
 
 MISSES = "The model misses the data"
 _PROB = 0.95
@@ -70,9 +70,12 @@ def _replicates(posterior: Posterior, prefix: str, problem: Problem, name: str, 
     kind, reports = observation.kind, data.reports(name)
     dates, pooled = data.dates[reports.through], np.zeros(len(reports.counts), bool)
     draws = draws_last(posterior.groups["posterior_predictive"][prefix + name])
-    if kind == "prevalence":
+    if kind == "prevalence" or not observation.counts_cases:
         if cumulative:
             raise InputError(f"{name!r} is a prevalence, which has no cumulative count. Leave out `cumulative`.")
+        if (tested := observation.denominators(data, reports)) is not None:
+            tested = np.maximum(tested, 1)
+            return Replicates(name, "share", dates, reports.counts / tested, draws / tested[:, None], pooled)
         return Replicates(name, "level", dates, reports.counts, draws, pooled)
     totals = reports.before + np.cumsum(reports.counts)
     if kind == "cumulative" if cumulative is None else cumulative:
@@ -87,6 +90,7 @@ def _replicates(posterior: Posterior, prefix: str, problem: Problem, name: str, 
     return Replicates(name, "new", dates, reports.counts / periods, draws / periods[:, None], periods >= 1.5)
 
 
+@cached_by_posterior
 def misfit_notes(posterior: Posterior) -> list[str]:
     """Where reports fall outside their predictive intervals, or depart from the model in runs."""
     if posterior.size < _FEWEST_DRAWS:

@@ -53,7 +53,7 @@ def _records_of(problem: Problem) -> dict[str, Any]:
     return {
         "model": problem.model,
         "parameters": _settings(problem),
-        "data": {"lead": data.lead, "series": {name: each.to_dict() for name, each in data.series.items()}},
+        "data": {"lead": data.lead, "series": {name: each.to_dict() for name, each in data.given.items()}},
         "given": problem.given,
     }
 
@@ -100,7 +100,10 @@ def _problem(records: Mapping[str, Any]) -> Problem:
     model, settings = encoding.decode(records["model"]), encoding.decode(records["parameters"])
     if not isinstance(model, ModelSpec) or set(model.outline.parameters) != {*settings, *records["given"]}:
         raise ValueError("its model and its parameters do not match")
-    return _as_fitted(Problem(model, Data(series, int(records["data"]["lead"])), tuple(records["given"])), settings)
+    inputs = {name: series.pop(name) for name in model.outline.inputs}
+    return _as_fitted(
+        Problem(model, Data(series, int(records["data"]["lead"]), inputs=inputs), tuple(records["given"])), settings
+    )
 
 
 def _with_dates_as(group: xr.Dataset, dtype: Any) -> xr.Dataset:

@@ -18,7 +18,7 @@ from bayescov.posterior.forecast import forecast
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.nowcast import is_nowcast, nowcast
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.predictive import misfit_notes, replicates
+from bayescov.posterior.predictive import replicates
 from bayescov.posterior.regions import each_region
 from bayescov.registry import NAMESPACES, SAVED_CLASSES
 from bayescov.report import chain_plots, fit_plots, fit_tables, forest, style
@@ -91,7 +91,7 @@ def _region(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
 
 
 def _rerun(posterior: Posterior) -> dict[str, str]:
-    record = json.dumps({name: cases.to_dict() for name, cases in posterior.data.series.items()})
+    record = json.dumps({name: cases.to_dict() for name, cases in posterior.data.given.items()})
     return {"code": rerun_code(posterior), "record": data_address(record.encode(), "application/json")}
 
 
@@ -137,9 +137,7 @@ def _forecast_table(posterior: Posterior, series: str, days: int) -> Table:
     ]
     header = ["Date", *(fit_plots.counted(posterior, series, quantity).capitalize() for quantity in columns)]
     note = f"Median and central {_PROB:.0%} predictive interval, if the model goes on holding."
-    return Table(
-        "Forecast of what will be reported.", [note, *misfit_notes(posterior)], header, rows, ahead.summary(_PROB)
-    )
+    return Table("Forecast of what will be reported.", [note, *ahead.notes], header, rows, ahead.summary(_PROB))
 
 
 def rerun_code(posterior: Posterior) -> str:

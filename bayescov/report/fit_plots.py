@@ -34,6 +34,8 @@ def counted(posterior: Posterior, series: str, quantity: str) -> str:
     spacing = posterior.data.series[series].spacing
     period = {1: "day", 7: "week"}.get(spacing, f"{spacing} days")
     what = series.replace("_", " ")
+    if not posterior.model.observations[series].counts_cases:
+        return f"{what}, share positive" if quantity == "share" else what
     return {"new": f"new {what} per {period}", "cumulative": f"cumulative {what}", "level": f"current {what}"}[quantity]
 
 

@@ -14,6 +14,7 @@ from bayescov.api.whatif import WhatIf
 from bayescov.cases import Cases
 from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError, unknown_name
+from bayescov.locations import files_beside
 from bayescov.registry import MODELS
 from bayescov.studies.catalogue import bundled_studies
 from bayescov.studies.reading import read_series
@@ -53,7 +54,8 @@ class Study(WhatIf):
         from bayescov.core import encoding
 
         arguments = dict(self._model)
-        return encoding.construct(MODELS[arguments.pop("name")], **encoding.values_in(arguments))
+        with files_beside(self._folder):
+            return encoding.construct(MODELS[arguments.pop("name")], **encoding.values_in(arguments))
 
     def cases(self, source: Any = None, **reading: Any) -> Cases | dict[str, Cases]:
         """The study's data. The arguments are those of `read_cases`, and replace the study's own."""
@@ -88,10 +90,8 @@ class Study(WhatIf):
             if name not in parameters:
                 raise unknown_name("setting", name, [*parameters, *arguments])
             into, out_of = ("fixed", "priors") if pd.api.types.is_number(value) else ("priors", "fixed")
-            model[into] = {**encoding.values_in(model).get(into, {}), name: value}
-            model[out_of] = {
-                key: each for key, each in encoding.values_in(model).get(out_of, {}).items() if key != name
-            }
+            model[into] = {**model.get(into, {}), name: value}
+            model[out_of] = {key: each for key, each in model.get(out_of, {}).items() if key != name}
         changed = dataclasses.replace(self, _model=model)
         _ = changed.model
         return changed

@@ -10,8 +10,9 @@ import pandas as pd
 from bayescov.cases import Cases, periods_of
 from bayescov.cases.dates import parse_day
 from bayescov.core import encoding
+from bayescov.core.covariates import known_until
 from bayescov.core.data import as_cases
-from bayescov.core.problem import Problem
+from bayescov.core.problem import Problem, series_names
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, some
 from bayescov.posterior.diagnostics import diagnose
@@ -29,7 +30,7 @@ Series = dict[str, Cases]
 
 def by_region(model: ModelSpec, cases: Any) -> dict[str, Series | InputError]:
     """The command line gives, for a region that it could not read, the reason."""
-    names = list(model.observations)
+    names = series_names(model)
 
     def as_series(given: Any) -> Series | InputError:
         if isinstance(given, InputError):
@@ -103,6 +104,8 @@ class Window:
         # The notes on reading mention the whole file, and a longer file should not undo finished fits.
         counts = [each.to_dict() | {"reading": None, "source": None} for each in self.known.values()]
         identity = [encoding.encode(model), counts, weeks, asdict(sampling)] if saved else None
+        if model.outline.covariates:
+            model = replace(model, varying=known_until(model.varying, self.origin))
         return Task((model, self.known, weeks, sampling), identity)
 
 

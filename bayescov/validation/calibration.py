@@ -71,7 +71,7 @@ def simulate(model: ModelSpec, template: Data, seed: int) -> tuple[dict[str, flo
     if not all(np.isfinite(each).all() for each in counts.values()):
         raise SolverError("The reports cannot be simulated from this draw of the prior.")
     truth = {name: float(value[0]) for name, value in {**drawn.values, **results}.items() if value.ndim == 1}
-    return truth, _Simulated(template.series, template.lead, counts)
+    return truth, _Simulated(template.series, template.lead, counts, inputs=template.inputs)
 
 
 def rank_among(truth: float, draws: np.ndarray, rng: np.random.Generator) -> int:

@@ -17,7 +17,7 @@ import bayescov as bc
 from bayescov.core import encoding
 from bayescov.pairwise import Infect, Move, Network, Pairwise, Pulse
 from bayescov.posterior import storage
-from bayescov.varying import ChangePoints, DampedTrend, RandomWalk
+from bayescov.varying import ChangePoints, Covariates, DampedTrend, RandomWalk
 
 SHORT = {"draws": 12, "tune": 60, "chains": 2, "max_treedepth": 5, "random_seed": 1, "progressbar": False}
 PRIOR_DRAWS, DAYS_AHEAD = 3, 5
@@ -94,6 +94,24 @@ def examples():
         "compartments": (compartments, {"cases": daily, "deaths": simulated(2, 0.1, 10)}),
         "nowcast": (bc.Renewal(nowcast=bc.Completeness(max_delay=4)), released()),
         "nowcast-given": (bc.Renewal(nowcast=[0.5, 0.8]), daily),
+        "surveys": (
+            bc.SIR(
+                1e4,
+                varying={"beta": [Covariates({"date": daily.dates, "closed": np.arange(10) > 4}), RandomWalk()]},
+                likelihood={
+                    "cases": bc.Observe(delay=bc.Delay("Normal(2, 0.3)", 1), autocorrelated=True),
+                    "positive": bc.Observe(noise="beta-binomial", out_of="tests"),
+                    "sewage": bc.Observe("I", kind="prevalence", noise="log-normal"),
+                },
+                **ACCURATE,
+            ),
+            {
+                "cases": daily,
+                "positive": simulated(10, 0.1, 10),
+                "tests": simulated(200, 0, 10),
+                "sewage": simulated(50, 0.1, 10, kind="prevalence"),
+            },
+        ),
         "renewal": (bc.Renewal(), bc.read_cases(messy, kind="daily")),
     }
 

@@ -22,12 +22,12 @@ class Noise:
     """``parameters(series)`` are named without the series' prefix, and ``distribution`` reads them so.
 
     ``distribution(mean, value_of, periods)`` is also given each report's length, in usual periods. A noise with
-    a share of ``irregular`` reports takes counts that fall.
+    a share of ``irregular`` reports takes counts that fall. One with no ``distribution`` has it in ``surveys.py``.
     """
 
     equation: str
     parameters: Callable[[str], list[Parameter]]
-    distribution: Callable[[Array, Callable[[str], Array], Callable[[], Array]], Distribution]
+    distribution: Callable[[Array, Callable[[str], Array], Callable[[], Array]], Distribution] | None
     counts: bool = False
     irregular: Parameter | None = None
     weekday_prior: Prior = Prior("Normal", 0, 0.3)  # noqa: RUF009
@@ -105,6 +105,23 @@ NOISES = {
         weekday_prior=Prior("StudentT", 3, 0, 0.1),
     ),
 }
+
+_SCATTER = Parameter("sigma", "noise: sd of the logarithm", Prior("HalfNormal", 1))
+NOISES |= {
+    "binomial": Noise(r"\mathrm{Binomial}(n_t,\ \mu_t / n_t)", lambda _: [], None, True),
+    "beta-binomial": Noise(
+        r"\mathrm{BetaBinomial}(n_t,\ \mathrm{mean}\ \mu_t,\ \mathrm{variance\ of\ the\ log\ odds}\ \phi_{inv})",
+        lambda _: [_PHI_INV],
+        None,
+        True,
+    ),
+    "log-normal": Noise(
+        r"\mathrm{LogNormal}(\log \mu_t,\ \sigma)",
+        lambda _: [_SCATTER],
+        None,
+    ),
+}
+OF_TESTS = ("binomial", "beta-binomial")
 
 # On cumulative counts the continuous families have one sd for the whole series, as in the papers.
 CUMULATIVE_NOISES = NOISES | {

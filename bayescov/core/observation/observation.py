@@ -7,19 +7,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bayescov.core import delays
 from bayescov.core.context import Context, NumericContext
 from bayescov.core.data import Data, Reports
 from bayescov.core.distributions import Distribution
 from bayescov.core.observation import incomplete
 from bayescov.core.observation.autocorrelation import AUTOCORRELATION, mean_after, usual_periods_apart
-from bayescov.core.observation.noise import CUMULATIVE_NOISES, NOISES, Noise
+from bayescov.core.observation.noise import CUMULATIVE_NOISES, NOISES, OF_TESTS, Noise
 from bayescov.core.outline import Outline
 from bayescov.core.parameters import REAL, SHARE, Parameter
 from bayescov.core.priors import Prior, as_prior
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.delays import Delay
-from bayescov.errors import InputError, unknown_name
+from bayescov.errors import InputError, unknown_name, whole_number
 
 KINDS = {"incidence": "new cases", "cumulative": "cumulative cases", "prevalence": "current cases"}
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -38,7 +39,8 @@ class Observe:
     noise
         ``"negative-binomial"``; ``"robust"``, which adds a share of dumps, missed days and falls to that;
         ``"poisson"``; ``"gaussian"`` or ``"student-t"``. The last two have an sd proportional to the root
-        of the mean, or a constant one on cumulative counts.
+        of the mean, or a constant one on cumulative counts. ``"binomial"`` and ``"beta-binomial"`` are for
+        positive tests, and ``"log-normal"`` for measurements such as wastewater's.
     kind
         ``"incidence"`` (new cases in each reporting period), ``"cumulative"`` or ``"prevalence"``.
     delay
@@ -48,6 +50,8 @@ class Observe:
         The share that is reported: a number, or a prior to estimate it.
     weekday
         Estimate a factor for each day of the week on which a count is dated. The seven average 1.
+    out_of
+        How many were tested: a number, or the key of a series of such numbers among the data.
     autocorrelated
         Estimate the share of a report's departure from the model that lasts into the next. Without it, residuals
         that come in runs make intervals too narrow.
@@ -61,6 +65,7 @@ class Observe:
     fraction: Prior | str | float | None = None
     weekday: bool = False
     autocorrelated: bool = False
+    out_of: int | str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.of, str | None):
@@ -74,6 +79,18 @@ class Observe:
         for name in ("weekday", "autocorrelated"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"`{name}` must be True or False, not {getattr(self, name)!r}.")
+        if (self.out_of is None) == (self.noise in OF_TESTS):
+            raise InputError(
+                f"`out_of`, the number tested, goes with {' or '.join(OF_TESTS)} noise. Give both or neither."
+            )
+        if not isinstance(self.out_of, str | None):
+            whole_number("out_of", self.out_of, 1, 10**10)
+        if self.autocorrelated and self.noise in (*OF_TESTS, "log-normal"):
+            raise InputError(f"`autocorrelated` is for counts of cases, and not for {self.noise} noise. Leave it out.")
+        if self.kind == "cumulative" and self.noise in (*OF_TESTS, "log-normal"):
+            raise InputError(f"{self.noise} noise is for a prevalence or an incidence. Change `kind`.")
+        if self.delay is not None:
+            object.__setattr__(self, "delay", delays.with_priors(self.delay))
         if not isinstance(self.fraction, Real | None):
             object.__setattr__(self, "fraction", as_prior(self.fraction))
         elif self.fraction is not None and not 0 < self.fraction <= 1:
@@ -90,6 +107,17 @@ class Observation:
     completeness: incomplete.Completeness | None = None
 
     can_be_incomplete: ClassVar[bool] = True
+
+    # Otherwise its numbers are positive tests or measurements, which may be few, all zero or fractional.
+    counts_cases: ClassVar[bool] = True
+
+    @property
+    def inputs(self) -> list[str]:
+        return [self.settings.out_of] if isinstance(self.settings.out_of, str) else []
+
+    def denominators(self, data: Data, reports: Reports) -> np.ndarray | None:
+        """If each report is a share of something."""
+        return None
 
     @property
     def kind(self) -> str:
@@ -130,6 +158,8 @@ class Observation:
         if self.settings.weekday:
             prior = self.noise.weekday_prior
             parameters.append(Parameter("weekday_log", "log weekday factors", prior, REAL, size=lambda _: 7))
+        if self.settings.delay is not None:
+            parameters += delays.parameters(self.settings.delay, "delay", "the delay to the report")
         if self.settings.autocorrelated:
             parameters.append(AUTOCORRELATION)
         if self.noise.irregular:
@@ -156,7 +186,7 @@ class Observation:
         """The days within which this share of the events is reported."""
         if self.settings.delay is None or self.kind == "prevalence":
             return 0
-        return int(np.searchsorted(self.settings.delay.pmf.cumsum(), share))
+        return int(np.searchsorted(delays.typical(self.settings.delay).pmf.cumsum(), share))
 
     def check(self, data: Data) -> None:
         values = self.values(data)
@@ -192,7 +222,7 @@ class Observation:
         return 7.0 * factors / factors.sum(axis=0)
 
     def _delayed(self, context: Context, daily: Array, delay: Delay) -> Array:
-        mass = context.known(f"{self.series}_delay", delay.pmf)
+        mass = delays.mass(context, delay, self.named("delay"), f"{self.series}_delay")
         if self.kind == "prevalence":
             return daily[0] + arrays.delayed(daily - daily[0], mass)
         if self.counted(context.outline) not in context.outline.totals_with_history:
@@ -241,12 +271,13 @@ class Observation:
         if self.settings.autocorrelated:
             before = context.known(f"{self.series}_previous", np.nan_to_num(self._scored(reports)[:-1]))
             mean = arrays.join([mean[:1], mean_after(mean[1:], mean[:-1], before, self._lasting(context, reports))])
-        return self._noise_about(context, mean, reports)
+        return self.noise_about(context, mean, reports)
 
-    def _noise_about(self, context: Context, mean: Array, reports: Reports) -> Distribution:
+    def noise_about(self, context: Context, mean: Array, reports: Reports) -> Distribution:
         def periods() -> Array:
             return context.known(f"{self.series}_periods", reports.periods) if self.kind == "incidence" else 1.0
 
+        assert self.noise.distribution is not None
         return self.noise.distribution(mean, lambda name: context.constant(self.named(name)), periods)
 
     def predictive(self, context: Context, paths: Mapping[str, Array], reports: Reports) -> Distribution:
@@ -265,7 +296,7 @@ class Observation:
             at = slice(last + 1, last + 2)
             one = replace(reports, after=reports.after[at], through=reports.through[at], counts=reports.counts[at])
             expected = mean_after(mean[at], mean[last], drawn[last], lasting[last])
-            drawn[at] = self._noise_about(context, expected, one).draw(rng, expected.shape)
+            drawn[at] = self.noise_about(context, expected, one).draw(rng, expected.shape)
         return drawn
 
     def _lasting(self, context: Context, reports: Reports) -> Array:
@@ -274,20 +305,3 @@ class Observation:
             usual_periods_apart(reports.through, reports.spacing),
         )
         return share if (apart == 1).all() else share ** context.known(f"{self.series}_apart", apart)
-
-
-def observations_from(likelihood: Any, own: Mapping[str, Observation]) -> dict[str, Observation]:
-    """The observation of each series, from a model's ``likelihood`` argument and its own named ones."""
-    if isinstance(likelihood, Mapping) and likelihood:
-        if any(isinstance(each, Mapping) for each in likelihood.values()):
-            raise InputError('Give each series a likelihood by name, or an Observe: in a study, "Observe(...)".')
-        return {
-            name: replace(observations_from(each, own)[SOLE_SERIES], series=name) for name, each in likelihood.items()
-        }
-    if isinstance(likelihood, Observe):
-        return {SOLE_SERIES: Observation(likelihood)}
-    named = {noise: Observation(Observe(noise=noise)) for noise in NOISES}
-    named |= {"gaussian-cumulative": Observation(Observe(noise="gaussian", kind="cumulative")), **own}
-    if not isinstance(likelihood, str) or likelihood not in named:
-        raise unknown_name("likelihood", likelihood, named)
-    return {SOLE_SERIES: named[likelihood]}

@@ -1,0 +1,31 @@
+"""From a model's ``likelihood`` argument to the observation of each series."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from bayescov.core.observation.noise import NOISES, OF_TESTS
+from bayescov.core.observation.observation import SOLE_SERIES, Observation, Observe
+from bayescov.core.observation.surveys import Measurements, Positives
+from bayescov.errors import InputError, unknown_name
+
+
+def _observation(settings: Observe) -> Observation:
+    return {**dict.fromkeys(OF_TESTS, Positives), "log-normal": Measurements}.get(settings.noise, Observation)(settings)
+
+
+def observations_from(likelihood: Any, own: Mapping[str, Observation]) -> dict[str, Observation]:
+    """The observation of each series, from a model's ``likelihood`` argument and its own named ones."""
+    if isinstance(likelihood, Mapping) and likelihood:
+        if any(isinstance(each, Mapping) for each in likelihood.values()):
+            raise InputError('Give each series a likelihood by name, or an Observe: in a study, "Observe(...)".')
+        return {
+            name: replace(observations_from(each, own)[SOLE_SERIES], series=name) for name, each in likelihood.items()
+        }
+    if isinstance(likelihood, Observe):
+        return {SOLE_SERIES: _observation(likelihood)}
+    named = {noise: _observation(Observe(noise=noise)) for noise in NOISES if noise not in OF_TESTS}
+    named |= {"gaussian-cumulative": Observation(Observe(noise="gaussian", kind="cumulative")), **own}
+    if not isinstance(likelihood, str) or likelihood not in named:
+        raise unknown_name("likelihood", likelihood, named)
+    return {SOLE_SERIES: named[likelihood]}
