@@ -1,6 +1,6 @@
 """The simulation-based calibration of docs/calibration.md: its tables, its plots and its time.
 
-Run ``python benchmarks/calibration.py [sihc] [sir]``. ``--folder`` keeps the replicates, so that a run resumes.
+Run ``python benchmarks/calibration.py [MODEL...]``. ``--folder`` keeps the replicates, so that a run resumes.
 """
 
 import argparse
@@ -30,8 +30,19 @@ def sir() -> tuple[bc.SIR, bc.Cases]:
     return model, bc.read_cases(in_bed, kind="prevalence")
 
 
+def worden() -> tuple[bc.Worden, bc.Cases]:
+    """The default priors, on the dates and the scale of Austria's first six weeks."""
+    return bc.Worden(["2020-03-16"]), bc.read_cases("jhu-global", region="Austria", end="2020-04-12")
+
+
+def luo() -> tuple[bc.Luo, bc.Cases]:
+    """The study of China outside Hubei, whose fixed noise makes a thin ridge."""
+    study = bc.study("luo2020/outside-hubei")
+    return study.model, study.cases("jhu-global")
+
+
 if __name__ == "__main__":
-    cases = {"sihc": sihc, "sir": sir}
+    cases = {"sihc": sihc, "sir": sir, "worden": worden, "luo": luo}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(cases))
     parser.add_argument("--replicates", type=int, default=400)

@@ -4,6 +4,7 @@ import textwrap
 from dataclasses import dataclass, replace
 from html import escape
 
+import numpy as np
 import pandas as pd
 
 from bayescov.errors import some
@@ -109,7 +110,8 @@ def _diagnosed(posterior: Posterior) -> Diagnostics:
     if sampling.next_mode_below is not None and sampling.next_mode_below < _NOTABLE_MODE:
         notes.append(
             f"The posterior has several modes. Of those found, the second lies {sampling.next_mode_below:.1f} log "
-            "units below the highest. Check that the estimates make sense, and that another seed finds the same."
+            f"units below the highest.{_shown(posterior)} Check that the estimates make sense, and that another seed "
+            "finds the same."
         )
     if sampling.earlier_divergences:
         notes.append(
@@ -120,3 +122,18 @@ def _diagnosed(posterior: Posterior) -> Diagnostics:
         tuple(problems), pd.Series(statistics, dtype=float), pd.Series(contraction, dtype=float, name="contraction"),
         tuple(notes), headline, tuple(uninformed),
     )  # fmt: skip
+
+
+def _shown(posterior: Posterior) -> str:
+    """Each mode's share of the mass, and the parameters that tell the modes apart most."""
+    modes = [each for each in posterior.sampling.modes if each["below"] < _NOTABLE_MODE]
+    names = [name for name in (modes[0]["values"] if modes else ()) if name in posterior.quantities]
+
+    def distance(name: str) -> float:
+        first_chain = posterior.values_of(name)[: posterior.sampling.draws]
+        return np.ptp([each["values"][name] for each in modes]) / (first_chain.std() + 1e-300)
+
+    places = [f"{each['share']:.0%} at " if each["share"] >= 0.01 else "under 1% at " for each in modes]
+    for at, each in enumerate(modes):
+        places[at] += ", ".join(f"{name} = {each['values'][name]:.3g}" for name in sorted(names, key=distance)[:-4:-1])
+    return f" Their shares of the mass are about {'; '.join(places)}. The draws do not weigh them." if names else ""

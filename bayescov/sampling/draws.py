@@ -1,9 +1,9 @@
 """Draws, and the record of how they were made."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -17,11 +17,20 @@ def seed_from(random_seed: Any) -> int:
     return secrets.randbits(31) if random_seed is None else whole_number("random_seed", random_seed, 0, 2**63 - 1)
 
 
+class Mode(TypedDict):
+    """Its log density ``below`` the highest, its ``share`` of the mass by Laplace's approximation, and where it is."""
+
+    below: float
+    share: float
+    values: dict[str, float]
+
+
 @dataclass(frozen=True)
 class Sampling:
     """How draws were made. ``effective_size`` is for methods that are no Markov chain, and know their own.
 
-    ``next_mode_below`` is the gap in log density from the highest mode that was found to the next.
+    ``next_mode_below`` is the gap in log density from the highest mode that was found to the next, and
+    ``modes`` are those, if the search recorded several.
     ``earlier_divergences`` are those of a run that this one replaced. A NUTS fit that is asked for with
     no ``target_accept`` takes the model's own, and may raise it.
     """
@@ -37,6 +46,7 @@ class Sampling:
     effective_size: float | None = None
     next_mode_below: float | None = None
     earlier_divergences: int = 0
+    modes: list[Mode] = field(default_factory=list)
 
     @classmethod
     def checked(cls, draws: Any, tune: Any, chains: Any, target_accept: Any, depth: Any, seed: Any) -> "Sampling":

@@ -14,6 +14,7 @@ from bayescov.sampling.target import Target
 _SAME, _NEGLIGIBLE, _REMOTE = 3.0, 7.0, 200.0
 # Ends of one height are different modes if they lie this many of the prior's sds apart.
 _APART = 3.0
+_MOST_MODES = 4
 # Climbs from afar: a first look, and the rest if that finds rivals. Each starts from the best of so many points.
 _FIRST_LOOK, _THE_REST, _SCOUTS = 10, 30, 20
 
@@ -62,7 +63,7 @@ class Search:
     def widen(self) -> None:
         """Climb from points that are spread twice as wide as the prior, since the best mode may lie in its tail."""
         self._climb_from(self._scouts(_FIRST_LOOK, widening=2))
-        if self.next_mode_below is not None:
+        if len(self.modes) > 1:
             self._climb_from(self._scouts(_THE_REST, widening=2))
 
     @property
@@ -70,13 +71,17 @@ class Search:
         return self._climbs[0].point
 
     @property
-    def next_mode_below(self) -> float | None:
-        """How far below the best the next mode lies, if there is one near enough to matter."""
+    def modes(self) -> list[Climb]:
+        """The best, and the highest others that are near enough to matter."""
+        found = self._climbs[:1]
         for each in self._climbs:
-            gap = self._climbs[0].height - each.height
-            if each.settled and gap < _REMOTE and (gap > _SAME or self._distance(each.point, self.best) > _APART):
-                return gap
-        return None
+            apart = (
+                other.height - each.height > _SAME or self._distance(each.point, other.point) > _APART
+                for other in found
+            )
+            if each.settled and found[0].height - each.height < _REMOTE and all(apart):
+                found.append(each)
+        return found[:_MOST_MODES]
 
     def _distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.linalg.norm((a - b) / self.prior_sd, axis=-1)

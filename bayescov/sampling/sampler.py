@@ -61,5 +61,6 @@ def sample(target: Target, sampling: Sampling, cores: int | None, progressbar: b
         values, log_densities = target.constrain(points), target.log_densities(points)
     statistics = {name: np.stack([chain[name][:draws] for chain in chains]) for name in STATISTICS}
     statistics["lp"] = log_densities.reshape(len(chains), draws)
-    done = replace(done, draws=draws, chains=len(chains), next_mode_below=tuned.next_mode_below)
+    below = tuned.modes[1]["below"] if tuned.modes else None
+    done = replace(done, draws=draws, chains=len(chains), next_mode_below=below, modes=list(tuned.modes))
     return Draws(values, statistics, done)

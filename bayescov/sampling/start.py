@@ -1,11 +1,13 @@
 """Where the chains start, and the reparameterisation that they first move in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
-from bayescov.sampling.modes import Search, climb, jittered, prior_sd_of
+from bayescov.sampling.draws import Mode
+from bayescov.sampling.modes import Climb, Search, climb, jittered, prior_sd_of
 from bayescov.sampling.reparameterisations.affine import Affine, laplace
 from bayescov.sampling.reparameterisations.blocks import Blocks
 from bayescov.sampling.reparameterisations.ridge_map import RidgeMap
@@ -31,7 +33,7 @@ class Start:
     points: np.ndarray
     prior_sd: np.ndarray
     near_a_mode: bool
-    next_mode_below: float | None = None
+    modes: Sequence[Mode] = ()
 
 
 def find_start(
@@ -66,7 +68,7 @@ def find_start(
     normal = approximation(search.best)
     curved = _is_curved(target, normal, rng)
     # A wider search would double the time of a plain fit, so it waits for a sign that the posterior is rough.
-    if (curved and size <= _MOST_ON_A_RIDGE) or search.next_mode_below is not None:
+    if (curved and size <= _MOST_ON_A_RIDGE) or len(search.modes) > 1:
         search.widen()
         if search.best is not normal.centre:
             normal = approximation(search.best)
@@ -74,12 +76,28 @@ def find_start(
     if target.variables.hierarchical and _log_mass(target, normal) < _log_mass(target, top) - _MORE_MASS:
         # The first climb stopped at a local mode, and a later one fell into a funnel.
         return Start(top, around(top, np.tile(top.centre, (chains, 1))), prior_sd, near_a_mode=False)
-    ends = search.ends(chains)
+    ends, modes = search.ends(chains), _weighed(target, search.modes, approximation)
     may_map = curved and 1 < size <= _MOST_ON_A_RIDGE and ridge_points >= _FEWEST_POINTS * size
     if may_map and (ridge := explore(target, ends, normal.scale, ridge_points, rng, tick)):
         ridge_map = RidgeMap.along(ridge, rng)
-        return Start(ridge_map, search.one_near_each(ends, ridge.points), prior_sd, True, search.next_mode_below)
-    return Start(normal, around(normal, ends), prior_sd, True, search.next_mode_below)
+        return Start(ridge_map, search.one_near_each(ends, ridge.points), prior_sd, True, modes)
+    return Start(normal, around(normal, ends), prior_sd, True, modes)
+
+
+def _weighed(target: Target, climbs: list[Climb], approximation: Callable[[np.ndarray], Affine]) -> list[Mode]:
+    """Nothing for a lone mode."""
+    if len(climbs) < 2:
+        return []
+    shares = softmax([_log_mass(target, approximation(each.point)) for each in climbs])
+    values = target.constrain(np.array([each.point for each in climbs]))
+    return [
+        {
+            "below": climbs[0].height - each.height,
+            "share": float(shares[at]),
+            "values": {name: float(value[at]) for name, value in values.items() if value.ndim == 1},
+        }
+        for at, each in enumerate(climbs)
+    ]
 
 
 def _log_mass(target: Target, normal: Affine) -> float:

@@ -1,11 +1,13 @@
 """The warm-up in stages: pilot runs of NUTS, each of which improves the reparameterisation for the next."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from bayescov.sampling.draws import Mode
 from bayescov.sampling.nuts import Chain, fixed_step, run_chains, safest_start
 from bayescov.sampling.reparameterisations.affine import Affine
 from bayescov.sampling.reparameterisations.base import Reparameterisation
@@ -66,7 +68,7 @@ class Tuned:
     seen: np.ndarray
     tune_left: int
     step: float | None
-    next_mode_below: float | None
+    modes: Sequence[Mode]
 
     def step_settings(self, target_accept: float) -> dict[str, Any]:
         if self.step is None:
@@ -101,7 +103,7 @@ def warm_up(run: Runner, count: int, tune: int, deepest_tree: int, rng: np.rando
             mapping = mapping.relearned(np.vstack(list(points)), rng)
         else:
             mapping = mapping.refined(z, gradients)
-    tuned = Tuned(mapping, seen, tune - sum(pilots), None, start.next_mode_below)
+    tuned = Tuned(mapping, seen, tune - sum(pilots), None, start.modes)
     if not pilots:
         return tuned
     if isinstance(mapping, RidgeMap):

@@ -54,6 +54,10 @@ def test_the_highest_of_many_modes_is_found_in_the_priors_tail_and_the_others_ar
     # The crests on either side of the highest.
     assert abs(gaps[:2] - fit._posterior.sampling.next_mode_below).min() < 0.01
     assert "several modes" in " ".join(fit.diagnostics().notes)
+    for mode in fit._posterior.sampling.modes[:2]:
+        mass = np.exp(heights - heights.max()) / grid
+        near = abs(grid - mode["values"]["x"]) < np.pi / 4
+        assert np.log(mode["share"]) == pytest.approx(np.log(mass[near].sum() / mass.sum()), abs=0.5)
 
 
 def test_two_modes_of_one_height_fail_the_diagnostics(quick_fit):
@@ -68,6 +72,7 @@ def test_two_modes_of_one_height_fail_the_diagnostics(quick_fit):
     assert set(np.log(fit.idata.posterior["x"].mean("draw").to_numpy()).round(1)) == {-1.7, 1.7}
     assert "the chains disagree" in " ".join(fit.diagnostics().problems)
     assert "second lies 0.0 log units" in " ".join(fit.diagnostics().notes)
+    assert all(f"50% at x = {x}" in " ".join(fit.table().notes) for x in ("0.177", "5.65"))
 
 
 def test_one_mode_gets_no_such_note(us_fit):
