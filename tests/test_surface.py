@@ -59,27 +59,33 @@ def members(cls):
     return sorted(name for name in names - private if not name.startswith("_"))
 
 
+def _default(value):
+    return repr(value).replace(" ", "")
+
+
 def _arguments(function):
     """``name@2`` may also be given in second place."""
+    fields = dataclasses.fields(function) if dataclasses.is_dataclass(function) else ()
+    made = {each.name: each.default_factory() for each in fields if callable(each.default_factory)}
     parameters = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
     for place, each in enumerate(parameters, 1):
         if each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
             yield "*" if each.kind == each.VAR_POSITIONAL else "**"
         else:
             word = each.name + (f"@{place}" if each.kind != each.KEYWORD_ONLY else "")
-            yield word if each.default is each.empty else f"{word}="
+            yield word if each.default is each.empty else f"{word}={_default(made.get(each.name, each.default))}"
 
 
 def _flags(command):
     for each in command.params:
         words = [*each.opts, *each.secondary_opts] if each.opts[0].startswith("-") else ["ARGUMENT"]
-        yield from (word if each.required else f"{word}=" for word in words)
+        yield from (word if each.required else f"{word}={_default(each.default)}" for word in words)
 
 
 def surface():
     """The arguments of each function, method and command, and under ``Class.`` the attributes of each class.
 
-    A word without ``=`` is a required argument.
+    A word without ``=`` is a required argument, and what follows ``=`` is a default.
     """
     found = {}
     for name, value in public_objects().items():
@@ -101,7 +107,7 @@ def promised():
 
 
 def broken(promises, now):
-    """What was removed, renamed or moved, and each argument that has become required."""
+    """What was removed, renamed, moved or given another default, and each argument that has become required."""
     for name, arguments in promises.items():
         if name not in now:
             yield f"{name} is gone"
@@ -121,6 +127,7 @@ def test_every_promise_is_kept():
     [
         ({"f": ["a@1=", "b@2=", "c="], "g": ["x@1"]}, []),
         ({}, ["f is gone"]),
+        ({"f": ["a@1", "b@2=7"]}, ["f no longer has b@2="]),
         ({"f": ["a@1", "c@2="]}, ["f no longer has b@2="]),
         ({"f": ["a@1", "c@2=", "b@3="]}, ["f no longer has b@2="]),
         ({"f": ["a@1", "b@2=", "c"]}, ["f now requires c"]),
