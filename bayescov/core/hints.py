@@ -1,7 +1,5 @@
 """What the sampler is told of the epidemic models in a PyMC model."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -9,6 +7,7 @@ import pytensor.tensor as pt
 from bayescov.core.pool import Pool, pool_in
 from bayescov.core.problem import Problem, draw_priors, problems_in
 from bayescov.core.pymc_model import SymbolicContext
+from bayescov.core.walk_hints import walk_coordinates, walks_of
 from bayescov.sampling.hints import Curve, Hints
 from bayescov.sampling.target import Target, interpreted
 
@@ -19,22 +18,25 @@ def target_of(model: Problem | Pool | pm.Model) -> Target:
     parts, pool = problems_in(graph), pool_in(graph)
     unknowns = {prefix + name: each for prefix, part in parts.items() for name, each in part.unknowns.items()}
     unknowns |= pool.unknowns if pool else {}
+    curves = {prefix: _curve(graph, prefix, problem) for prefix, problem in parts.items()}
     hints = Hints(
         start={name: each.start for name, each in unknowns.items() if graph.named_vars.get(name) in graph.free_RVs},
-        coordinates=[(prefix, each) for prefix, part in parts.items() for each in part.model.coordinates(part.data)],
-        curve=_curve(graph, parts),
+        coordinates=[
+            (prefix, each)
+            for prefix, part in parts.items()
+            for each in (*walk_coordinates(graph, prefix, part), *part.model.coordinates(part.data))
+        ],
+        # A ridge is mapped by the size of one epidemic.
+        curve=next(iter(curves.values())) if len(curves) == 1 else None,
         target_accept=max((each.model.outline.target_accept for each in parts.values()), default=Hints.target_accept),
         draw_prior=model.draw_prior if isinstance(model, Pool) else lambda count, rng: draw_priors(graph, count, rng),
         trusted=not isinstance(model, pm.Model),
+        walks=[each for prefix, part in parts.items() for each in walks_of(graph, prefix, part, curves[prefix])],
     )
     return Target(graph, hints)
 
 
-def _curve(graph: pm.Model, parts: Mapping[str, Problem]) -> Curve | None:
-    """A ridge is mapped by the size of one epidemic."""
-    if len(parts) != 1:
-        return None
-    ((prefix, problem),) = parts.items()
+def _curve(graph: pm.Model, prefix: str, problem: Problem) -> Curve | None:
     context, columns = SymbolicContext(problem.model.outline, problem.data, graph, prefix), []
     for series, observation in problem.model.observations.items():
         if graph.named_vars.get(prefix + series) not in graph.observed_RVs:

@@ -1,7 +1,7 @@
 """What a model is, before it meets any data. docs/adding-a-model.md shows how to write one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -71,6 +71,10 @@ class ModelSpec(ABC):
     def coordinates(self, data: Data) -> list[Coordinates]:
         """Changes of the sampler's coordinates that straighten the posterior, applied in this order."""
         return []
+
+    def growth_response(self, rate: str, value_of: Callable[[str], Array]) -> tuple[Array, Array]:
+        """For the sampler, a span and a power: x more growth takes about ``(1 + x / span) ** power`` times the rate."""
+        return value_of(rate), 1.0
 
     def for_single_runs(self) -> Self:
         """The model without its process noise, at its best accuracy: for trajectories at stated values."""

@@ -19,6 +19,7 @@ from bayescov.core.parameters import POSITIVE, REAL, Parameter
 from bayescov.core.priors import Prior, as_prior, quantile
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
+from bayescov.dynamics.renewal import autoregression
 from bayescov.errors import InputError, is_number
 
 _WEEK = 7
@@ -140,7 +141,7 @@ class ChangePoints(Movement):
 
 @dataclass(frozen=True)
 class _Walk(Movement):
-    """Straight lines between knots, each knot a weighted sum of the steps so far.
+    """Straight lines between knots, which are an autoregression of the steps.
 
     Knots are counted back from the last fitted day, so that no step is partly fitted and partly future.
     """
@@ -162,44 +163,65 @@ class _Walk(Movement):
         if self.nu is not None:
             _require("nu", self.nu, "degrees of freedom of at least 1, or None for normal steps", 1)
 
+    @property
     @abstractmethod
-    def _response(self, knots: np.ndarray) -> np.ndarray:
-        """What a standard step adds, for an sd of 1, so many knots later."""
+    def weights(self) -> tuple[float, ...]:
+        """A knot is its step plus the knots before it, times these."""
 
-    def _fitted_steps(self, data: Data) -> int:
-        return max(1, math.ceil((len(data.dates) - 1) / self.every))
+    @property
+    @abstractmethod
+    def _step_size(self) -> float:
+        """What a standard step adds, for an sd of 1."""
+
+    def knots(self, data: Data, future: int = 0) -> np.ndarray:
+        """Their days, from day 0 on."""
+        last = len(data.dates) - 1
+        return np.maximum(last + self.every * np.arange(-max(1, math.ceil(last / self.every)), future + 1), 0)
+
+    def sizes(self, knots: np.ndarray) -> np.ndarray:
+        """Of the steps between knots. The first may span fewer days than the others."""
+        return self._step_size * np.sqrt(np.diff(knots) / self.every)
 
     def parameters(self, rate: str) -> list[Parameter]:
         sd: Any = self.sd
         step = Prior("Normal", 0, 1) if self.nu is None else Prior("StudentT", self.nu, 0, 1)
+        apart = "a day" if self.every == 1 else f"{self.every} days"
         return [
             Parameter(f"{rate}_sd", self._sd_of.format(rate), 0.0).set_to(sd),
-            Parameter(f"{rate}_steps", f"standard steps of {rate}, {self.every} days apart", step, REAL,
-                      size=self._fitted_steps, latent=True),
+            Steps(f"{rate}_steps", f"standard steps of {rate}, {apart} apart", step, REAL,
+                  size=lambda data: len(self.knots(data)) - 1, latent=True, rate=rate, walk=self),
         ]  # fmt: skip
 
     def _shift(self, context: Context, rate: str) -> Array:
         if not context.has_data:
             # A run at stated values has no process noise.
             return 0.0 * context.days
-        last, fitted = len(context.data.dates) - 1, self._fitted_steps(context.data)
-        future = max(0, math.ceil((len(context.dates) - 1 - last) / self.every))
-        steps = context.constant(f"{rate}_steps")
+        future = max(0, math.ceil((len(context.dates) - len(context.data.dates)) / self.every))
+        steps, knots = context.constant(f"{rate}_steps"), self.knots(context.data, future)
         if future:
             prior = as_prior(context.outline.parameters[f"{rate}_steps"].setting)
             steps = arrays.join([steps, quantile(prior, ndtr(context.standard_normals(f"{rate}_steps", future)))])
-        knots = np.maximum(last + self.every * np.arange(-fitted, future + 1), 0)
-        # The first step may span fewer days than the others.
-        steps = steps * context.known(f"{rate}_step_sizes", np.sqrt(np.diff(knots) / self.every))
-        levels = arrays.delayed(steps, context.known(f"{rate}_response", self._response(np.arange(fitted + future))))
-        levels = arrays.join([0.0 * levels[:1], levels]) * context.constant(f"{rate}_sd")
+        sizes = context.known(f"{rate}_step_sizes", self.sizes(knots))
+        levels = autoregression(steps * sizes * context.constant(f"{rate}_sd"), self.weights)
+        levels = arrays.join([0.0 * levels[:1], levels])
+        if self.every == 1:
+            return levels[: len(context.dates)]
+        # A day on a knot reads no later one, so that the sampler sees which steps each day depends on.
         position = np.interp(np.arange(len(context.dates)), knots, np.arange(len(knots)))
-        before = np.minimum(position.astype(int), len(knots) - 2)
-        left, right = (side[context.index(f"{rate}_knot", before)] for side in (levels[:-1], levels[1:]))
-        return left + context.known(f"{rate}_past_knot", position - before) * (right - left)
+        left = levels[context.index(f"{rate}_knot", np.floor(position).astype(int))]
+        right = levels[context.index(f"{rate}_next_knot", np.ceil(position).astype(int))]
+        return left + context.known(f"{rate}_past_knot", position % 1) * (right - left)
 
     def move(self, context: Context, rate: str, value: Array) -> Array:
         return Scale.of(context.outline, rate).shifted(value, self._shift(context, rate))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Steps(Parameter):
+    """The standard steps of a rate's walk."""
+
+    rate: str
+    walk: _Walk
 
 
 @dataclass(frozen=True)
@@ -245,8 +267,13 @@ class RandomWalk(_Walk):
     def _left_after(self, days: np.ndarray) -> np.ndarray:
         return 0.5 ** (days / (self.half_life or math.inf))
 
-    def _response(self, knots: np.ndarray) -> np.ndarray:
-        return math.sqrt(self.every / _WEEK) * self._left_after(self.every * knots)
+    @property
+    def weights(self) -> tuple[float, ...]:
+        return (float(self._left_after(np.array(self.every))),)
+
+    @property
+    def _step_size(self) -> float:
+        return math.sqrt(self.every / _WEEK)
 
     def move(self, context: Context, rate: str, value: Array) -> Array:
         scale, shift = Scale.of(context.outline, rate), self._shift(context, rate)
@@ -282,6 +309,11 @@ class DampedTrend(_Walk):
         super().__post_init__()
         _require("damping", self.damping, "a share from 0 to 1", 0, 1)
 
-    def _response(self, knots: np.ndarray) -> np.ndarray:
-        weeks = self.every / _WEEK
-        return weeks**1.5 * np.cumsum(self.damping ** (weeks * knots))
+    @property
+    def weights(self) -> tuple[float, ...]:
+        left = self.damping ** (self.every / _WEEK)
+        return 1 + left, -left
+
+    @property
+    def _step_size(self) -> float:
+        return (self.every / _WEEK) ** 1.5

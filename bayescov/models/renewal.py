@@ -20,18 +20,20 @@ from bayescov.core.varying import RandomWalk
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.delays import Delay
-from bayescov.dynamics.renewal import generation_mass, infections
+from bayescov.dynamics.renewal import autoregression, generation_mass, infections
 from bayescov.errors import InputError, unknown_name
 
-# This walk and `_weekly_sd` were chosen by backtest, on the data that docs/backtests.md sets aside for that.
-_WALK = RandomWalk(10, half_life=7, toward=1.0)
+# The fading and `_weekly_sd` were chosen by backtest, on the data that docs/backtests.md sets aside for that.
+_WALK = RandomWalk(1)
+_WEEK = 7
+_LEFT_EACH_DAY = 0.5 ** (1 / _WEEK)
 _EVERYONE = 8e9
 
 
-def _weekly_sd(data: Data) -> float:
+def _weekly_sd(data: Data) -> Prior:
     """A small epidemic is a few clusters, and less steady than a large one."""
     weekly = 7 * data.daily_rate()[-14:].mean()
-    return max(0.19 * ((weekly + 10) / 1000) ** (-1 / 6), 0.07)
+    return Prior("LogNormal", math.log(max(0.19 * ((weekly + 10) / 1000) ** (-1 / 6), 0.07)), 0.4)
 
 
 def _population_or_everyone(data: Data) -> float:
@@ -44,7 +46,7 @@ def _population_or_everyone(data: Data) -> float:
 class Renewal(Model):
     """New infections are R times a weighted sum of recent ones. Needs only the series.
 
-    R is a random walk that is pulled towards 1, so a forecast continues the recent growth and lets it
+    R is a daily random walk. A forecast goes on with half of the last week's growth, and lets that
     fade. With no reporting delay in ``likelihood``, infections and R are dated by their reports.
 
     Parameters
@@ -59,7 +61,7 @@ class Renewal(Model):
         ``"robust"`` allows for dumps and falls, and here has weekday effects too.
         The notes have the others.
     varying
-        An entry for ``"R"`` replaces the default walk.
+        An entry for ``"R"`` replaces the default walk, and the fading with it.
     priors, fixed
         See the notes.
 
@@ -102,7 +104,7 @@ class Renewal(Model):
         if "R" in self.varying:
             return parameters
         sd, steps = _WALK.parameters("R")
-        by_size = FromData("0.19 at 1,000 cases a week, less above", _weekly_sd, fixed=True)
+        by_size = FromData("LogNormal(log of 0.19 at 1,000 cases a week and of less above, 0.4)", _weekly_sd)
         return [*parameters, replace(sd, setting=by_size), steps]
 
     def timeline(self, series: Mapping[str, Cases]) -> Data:
@@ -115,18 +117,37 @@ class Renewal(Model):
 
     def simulate(self, context: Context) -> dict[str, Array]:
         first = context.constant("R_first")
-        R = context.series(context.define("R", first if "R" in self.varying else _WALK.move(context, "R", first)))
-        # A rate acts from one count to the next, so each day's infections have the R of the day before.
-        acting = arrays.join([R[:1], R[:-1]])
-        mass = context.known("generation", generation_mass(self.generation))
-        at_risk = context.constant("N") - context.constant("C0")
-        infected = infections(acting * self._earlier_pressure(context, mass), acting, mass, at_risk)
+        R = context.series(context.define("R", first if "R" in self.varying else self._walk(context, first)))
+        infected, at_risk = self._infections(context, R)
         total = arrays.cumsum(infected)
         return {"R_t": R * (1 - total / at_risk), "infections": infected, "S": at_risk - total, "C": total}
 
+    def _infections(self, context: Context, R: Array) -> tuple[Array, Array]:
+        """Each day's, and those at risk on the first day."""
+        # A rate acts from one count to the next, so each day's infections have the R of the day before.
+        acting, lags = arrays.join([R[:1], R[:-1]]), generation_mass(self.generation, same_day=True)
+        mass, at_risk = context.known("generation", lags), context.constant("N") - context.constant("C0")
+        seeding = acting * self._earlier_pressure(context, mass)
+        return infections(seeding, acting, mass, at_risk, same_day=bool(lags[0])), at_risk
+
+    def _walk(self, context: Context, first: Array) -> Array:
+        """Over the data R wanders freely, since a pull would bias it. Past them it fades, and so do its steps."""
+        R = _WALK.move(context, "R", first)
+        if not context.has_data or len(context.dates) <= (fitted := len(context.data.dates)):
+            return R
+        infected, at_risk = self._infections(context, R)
+        susceptible = np.maximum(1 - infected[:fitted].sum(axis=0) / at_risk, 1e-300)
+        log_R = np.log(R)
+        recent = log_R[:fitted][-_WEEK:].mean(axis=0)
+        # Growth fades to none. A decline fades too, but not one that depletion explains, and R no more than doubles.
+        settled = np.minimum(np.clip(recent, 0, -np.log(susceptible)), recent + math.log(2))
+        left = 0.5 * _LEFT_EACH_DAY ** np.arange(1, len(R) - fitted + 1)[:, None]
+        noise = autoregression(np.diff(log_R[fitted - 1 :], axis=0), [_LEFT_EACH_DAY])
+        return arrays.join([R[:fitted], np.exp(settled + left * (recent - settled) + noise)])
+
     def _earlier_pressure(self, context: Context, mass: Array) -> Array:
         """What the infections before the first day add to each day, had they grown at the first day's R."""
-        lags = generation_mass(self.generation)
+        lags = generation_mass(self.generation, same_day=True)
         longest, days = len(lags) - 1, len(context.dates)
         mean = lags @ np.arange(len(lags))
         shape = mean**2 / max(lags @ (np.arange(len(lags)) - mean) ** 2, 1e-2)
@@ -144,8 +165,7 @@ class Renewal(Model):
         return self._as_latex() if typeset else self._as_text()
 
     def _as_latex(self) -> list[str]:
-        n = _WALK.every
-        walk = rf"\log R_{{t+{n}}} &= 2^{{-{n}/{_WALK.half_life}}} \log R_t + \sqrt{{{n}/7}}\, R_{{sd}}\, N(0, 1)"
+        walk = r"\log R_{t+1} &= \log R_t + \sqrt{1/7}\, R_{sd}\, N(0, 1)"
         return [
             r"I_t &= S_{t-1} \left(1 - \exp\left(-\frac{R_{t-1} \sum_{s \ge 1} g_s I_{t-s}}{N - C_0}\right)\right)",
             r"S_t &= S_{t-1} - I_t",
@@ -153,7 +173,7 @@ class Renewal(Model):
         ]
 
     def _as_text(self) -> list[str]:
-        walk = f"a random walk in log R, pulled towards R = 1 with a half-life of {_WALK.half_life} days"
+        walk = "a daily random walk in log R, which fades past the data with a half-life of 7 days"
         return [
             "I[t] = S[t-1] * (1 - exp(-R[t-1] * sum(g[s] * I[t-s]) / (N - C0)))",
             "S[t] = S[t-1] - I[t]",

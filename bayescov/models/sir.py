@@ -1,7 +1,7 @@
 """SIR and SEIR: `Compartments` with the flows filled in, and weak priors for an acute infection."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,8 @@ from bayescov.core.data import Data
 from bayescov.core.outline import Description
 from bayescov.core.parameters import FromData, Parameter, first_count
 from bayescov.core.priors import Prior
+from bayescov.dynamics import arrays
+from bayescov.dynamics.arrays import Array
 from bayescov.models.compartments import Compartments
 from bayescov.sampling.coordinates import Coordinates
 
@@ -89,3 +91,12 @@ class SEIR(SIR):
 
     def coordinates(self, data: Data) -> list[Coordinates]:
         return [StageSplit(), GrowthRate()]
+
+    def growth_response(self, rate: str, value_of: Callable[[str], Array]) -> tuple[Array, Array]:
+        if rate != "beta":
+            return super().growth_response(rate, value_of)
+        # At the growth rate r, beta is (r + gamma) (r + kappa) / kappa. This has the same slope and curvature.
+        beta, gamma, kappa = map(value_of, ("beta", "gamma", "kappa"))
+        squared_sum = (gamma - kappa) ** 2 + 4 * beta * kappa
+        power = squared_sum / (squared_sum - 2 * beta * kappa)
+        return power * beta * kappa / arrays.sqrt(squared_sum), power

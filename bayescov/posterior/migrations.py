@@ -3,6 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from bayescov.core import encoding
+from bayescov.core.varying import RandomWalk
+from bayescov.dynamics.delays import Delay
+from bayescov.dynamics.renewal import generation_mass
 from bayescov.posterior.netcdf import Contents
 
 # The arguments that format 2 added to each class, with the values that keep the behaviour of format 1.
@@ -25,7 +29,17 @@ def _to_format_2(contents: Contents) -> Contents:
     contents.records.update(given=[], submodels={}, additions={}, pooling=None, rounded={})
     contents.records["model"] = _with_arguments(contents.records["model"], _ADDED_IN_2)
     contents.records["model"]["nowcast"] = None
+    if (model := contents.records["model"])["$type"] == "Renewal":
+        _state_renewal_equations(model)
     return contents
+
+
+def _state_renewal_equations(model: dict[str, Any]) -> None:
+    """Its default walk had a step every ten days and was pulled to 1, and no one infected another on the same day."""
+    model["varying"].setdefault("R", encoding.encode(RandomWalk(10, half_life=7, toward=1.0)))
+    generation = encoding.decode(model["generation"])
+    if generation_mass(generation, same_day=True)[0]:
+        model["generation"] = encoding.encode(Delay(mass=generation_mass(generation).tolist()))
 
 
 # Entry i makes the contents of format i + 1 into those of format i + 2. Append only.

@@ -30,6 +30,33 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
+class Walks:
+    """Vectors of standard steps that drive one curve through time, as those of a moving rate do.
+
+    Parameters
+    ----------
+    steps
+        By a free variable's full name, the day from which each of its entries acts.
+    scales
+        The free variables that multiply the steps.
+    parameters
+        All the free variables that the observations depend on.
+    curve, guide, days
+        The observations; a smooth and positive guess of each one's mean above its baseline; and its day.
+    nu
+        The degrees of freedom of those steps that are Student-t.
+    """
+
+    steps: Mapping[str, np.ndarray]
+    scales: Sequence[str]
+    parameters: Sequence[str]
+    curve: Curve
+    guide: np.ndarray
+    days: np.ndarray
+    nu: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
 class Hints:
     """Optional knowledge of a posterior's geometry.
 
@@ -49,6 +76,8 @@ class Hints:
         By default they are drawn from the PyMC model.
     trusted
         The model uses only operations whose tape is tested, so it is not checked against PyTensor.
+    walks
+        Their steps are sampled in the coordinates of ``walks/feedback.py``.
     """
 
     start: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -57,3 +86,4 @@ class Hints:
     target_accept: float = 0.9
     draw_prior: Callable[[int, np.random.Generator], Mapping[str, np.ndarray]] | None = None
     trusted: bool = False
+    walks: Sequence[Walks] = ()

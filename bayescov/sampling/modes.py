@@ -102,7 +102,7 @@ class Search:
 
 
 def jittered(
-    target: Target,
+    target: Callable[[np.ndarray], tuple[float, np.ndarray]],
     point: np.ndarray,
     step: Callable[[np.ndarray], np.ndarray],
     rng: np.random.Generator,

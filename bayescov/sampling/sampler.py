@@ -11,6 +11,7 @@ from bayescov.sampling.draws import Draws, Sampling
 from bayescov.sampling.nuts import STATISTICS, Chain
 from bayescov.sampling.process_state import one_blas_thread
 from bayescov.sampling.target import Target
+from bayescov.sampling.walks.pilots import warm_up_walks
 from bayescov.sampling.warm_up import Runner, Tuned, seeds_from, warm_up
 
 # If no more than this share of its draws diverge, a shorter step is likely to mend a run.
@@ -34,7 +35,8 @@ def sample(target: Target, sampling: Sampling, cores: int | None, progressbar: b
     # One BLAS thread: the matrices are small, and the draws must not depend on the number of cores.
     with bar, one_blas_thread:
         run = Runner(target, cores, bar)
-        tuned = warm_up(run, sampling.chains, sampling.tune, sampling.max_treedepth or 10, rng)
+        tune = warm_up_walks if target.hints.walks else warm_up
+        tuned = tune(run, sampling.chains, sampling.tune, sampling.max_treedepth or 10, rng)
         bar.set_description("Sampling")
         seeds, accept = seeds_from(rng, sampling.chains), sampling.target_accept or target.hints.target_accept
         chains, done = _last_run(run, tuned, sampling, seeds, accept)

@@ -17,6 +17,7 @@ from bayescov.sampling.reparameterisations.ridge_map import RidgeMap
 from bayescov.sampling.start import find_start
 from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.target import Target
+from bayescov.sampling.walks.feedback import Feedback
 
 _SHORTEST_PILOT = 40
 # A chain goes on from the safest of so many draws of its last run.
@@ -47,11 +48,18 @@ class Runner:
         self.target, self.cores, self.bar = target, cores, bar
 
     def __call__(
-        self, mapping: Reparameterisation, seen: np.ndarray, seeds: list[int], power: float = 1.0, **settings: Any
+        self,
+        mapping: Reparameterisation | Feedback,
+        seen: np.ndarray,
+        seeds: list[int],
+        power: float = 1.0,
+        **settings: Any,
     ) -> tuple[list[Chain], bool]:
         """``seen`` has the points at which each chain has been."""
         bar, before = self.bar, self.bar.n
-        program = Program(self.target.tape.after(mapping.record, power))
+        program = Program(
+            mapping.tape if isinstance(mapping, Feedback) else self.target.tape.after(mapping.record, power)
+        )
         starts = np.array([safest_start(program, mapping.from_free(own[-_CANDIDATE_STARTS:])) for own in seen])
         result = run_chains(
             program, starts, seeds, self.cores, lambda done: bar.update(before + done - bar.n), **settings
@@ -64,7 +72,7 @@ class Runner:
 class Tuned:
     """What the pilots leave for the last run. ``step`` is theirs, where that run is not to adapt its own."""
 
-    reparameterisation: Reparameterisation
+    reparameterisation: Reparameterisation | Feedback
     seen: np.ndarray
     tune_left: int
     step: float | None

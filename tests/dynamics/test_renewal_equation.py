@@ -14,14 +14,16 @@ POINT = np.append(np.random.default_rng(1).uniform(0.2, 1.5, 2 * DAYS + 5), 30.0
 WEIGHTS = np.cos(np.arange(DAYS))
 
 
-def path(x, depletes):
-    return infections(x[:DAYS], x[DAYS : 2 * DAYS], x[2 * DAYS : -1], x[-1] if depletes else None)
+def path(x, depletes, same_day=False):
+    return infections(
+        x[:DAYS], x[DAYS : 2 * DAYS], x[2 * DAYS : -1] * (0.3 if same_day else 1), x[-1] if depletes else None, same_day
+    )
 
 
-def assert_matches_the_numeric_path(value, gradient, depletes):
+def assert_matches_the_numeric_path(value, gradient, depletes, same_day):
     steps = 1e-6 * np.eye(len(POINT))
-    up, down = (WEIGHTS @ path(POINT[:, None] + sign * steps, depletes) for sign in (1, -1))
-    assert value == pytest.approx(WEIGHTS @ path(POINT[:, None], depletes)[:, 0])
+    up, down = (WEIGHTS @ path(POINT[:, None] + sign * steps, depletes, same_day) for sign in (1, -1))
+    assert value == pytest.approx(WEIGHTS @ path(POINT[:, None], depletes, same_day)[:, 0])
     np.testing.assert_allclose(gradient, (up - down) / 2e-6, rtol=1e-5, atol=1e-6)
 
 
@@ -42,16 +44,18 @@ def test_depletion_gives_the_final_size():
     ("depletes", "mode"),
     [(False, "FAST_COMPILE"), (True, "FAST_COMPILE"), pytest.param(True, "NUMBA", marks=pytest.mark.slow)],
 )
-def test_the_op_and_its_gradient(depletes, mode):
+@pytest.mark.parametrize("same_day", [False, True])
+def test_the_op_and_its_gradient(depletes, mode, same_day):
     x = pt.dvector()
-    total = (path(x, depletes) * WEIGHTS).sum()
+    total = (path(x, depletes, same_day) * WEIGHTS).sum()
     with pytensor.config.change_flags(cxx=""):
         function = pytensor.function([x], [total, pt.grad(total, x)], mode=mode)
-    assert_matches_the_numeric_path(*function(POINT), depletes)
+    assert_matches_the_numeric_path(*function(POINT), depletes, same_day)
 
 
 @pytest.mark.parametrize("depletes", [False, True])
-def test_the_tape_and_its_gradient(depletes):
+@pytest.mark.parametrize("same_day", [False, True])
+def test_the_tape_and_its_gradient(depletes, same_day):
     x, tape = pt.dvector(), Tape(len(POINT))
-    tape.output = lower(tape, (path(x, depletes) * WEIGHTS).sum(), {x: tape.inputs})
-    assert_matches_the_numeric_path(*Program(tape)(POINT), depletes)
+    tape.output = lower(tape, (path(x, depletes, same_day) * WEIGHTS).sum(), {x: tape.inputs})
+    assert_matches_the_numeric_path(*Program(tape)(POINT), depletes, same_day)

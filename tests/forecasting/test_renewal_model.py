@@ -5,7 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import bayescov as bc
 from bayescov.core.hints import target_of
@@ -63,6 +63,33 @@ def test_depletion_gives_the_final_size_of_an_epidemic():
     assert paths["R_t"][-1] == pytest.approx(2 * (1 - share), rel=1e-3)
 
 
+@pytest.mark.parametrize("R", [0.5, 2.0, 6.3])
+def test_an_exponential_generation_interval_gives_the_growth_of_an_sir(R):
+    model = bc.Renewal(generation=bc.Delay(1 / 0.15, 1 / 0.15), varying={"R": STEADY})
+    infected = run_at(model, counts([5] * 7), 10, R_first=R, I0=1e-3)["infections"]
+    assert np.diff(np.log(infected))[-5:] == pytest.approx(0.15 * (R - 1), rel=0.03)
+
+
+@pytest.mark.parametrize(("R", "N", "settles_at"), [(1.5, 8e9, 1), (0.8, 8e9, 1), (0.1, 8e9, 0.2), (4.0, 1e3, 4)])
+def test_past_the_data_half_of_the_growth_goes_on_and_fades(R, N, settles_at):
+    model, cases = bc.Renewal(N, fixed={"R_sd": 0}), counts([5] * 28)
+    paths = run_at(model, cases, 70, R_first=R, I0=1.0 if R < 4 else 50.0)
+    moved = paths["R_t"] / paths["S"] * N
+    left = np.array([1, 1, 1 / 4, 1 / 8, 1 / 2048])
+    assert moved[[0, 28, 35, 42, 98]] == pytest.approx(settles_at * (R / settles_at) ** left, rel=1e-3)
+
+
+def test_past_the_data_the_spread_of_r_levels_off():
+    problem = Problem.of(bc.Renewal(fixed={"R_sd": 0.2, "R_first": 1}), counts([50] * 7))
+    values = {**problem.draw_prior(4000, np.random.default_rng(1)), "R_steps": np.zeros((7, 4000))}
+    paths = Ensemble(problem.model, problem.data, values).run(
+        lambda _, paths: paths, timeline(problem.data, 42), seed=0
+    )
+    kept = 0.5 ** (2 / 7)
+    expected = 0.2**2 / 7 * (1 - kept ** np.array([1, 7, 42])) / (1 - kept)
+    assert np.log(paths["R_t"][[8, 14, 49]]).var(axis=1) == pytest.approx(expected, rel=0.08)
+
+
 def test_a_change_of_r_first_shows_in_the_next_days_count():
     model, cases = bc.Renewal(), counts([50] * 14)
     halved = [bc.Change("R", scale=0.5, start="2020-03-10")]
@@ -94,8 +121,9 @@ def test_any_model_takes_a_fall_under_robust_noise():
 
 
 def test_dumps_falls_and_gaps_hardly_move_the_forecast(messy_fit, quick_fit):
-    low, _, high = messy = next_week(messy_fit)
-    assert low < 3250 < high
+    low, median, high = messy = next_week(messy_fit)
+    assert low < 3250 < high < 6000
+    assert median == pytest.approx(3250, rel=0.15)
     assert messy == pytest.approx(next_week(quick_fit(bc.Renewal(), counts(steady()), draws=200)), rel=0.15)
     assert messy_fit.cases.repairs == ()
     summary = messy_fit.summary()["median"]
@@ -153,7 +181,7 @@ def test_the_pymc_model_has_the_sampled_density_and_can_be_drawn_from():
 def test_a_reporting_delay_starts_the_infections_early_enough():
     model = bc.Renewal(likelihood=bc.Observe(delay=bc.Delay(8, 3)), varying={"R": STEADY})
     data = Problem.of(model, counts([100] * 10)).data
-    values = {"R_first": np.ones(1), "I0": np.array([100.0]), "R_steps": np.zeros((STEADY._fitted_steps(data), 1))}
+    values = {"R_first": np.ones(1), "I0": np.array([100.0]), "R_steps": np.zeros((len(STEADY.knots(data)) - 1, 1))}
 
     def expected(context, paths):
         return {"mean": model.observations["cases"].mean(context, paths, data.reports())}
@@ -187,4 +215,35 @@ def test_a_full_fit_passes_its_diagnostics_and_follows_a_known_r():
     fit = bc.Renewal().fit(counts(rng.negative_binomial(50, 50 / (50 + np.array(infected[-84:])))), random_seed=1)
     assert fit.diagnostics().ok
     estimate = fit.trajectory("R_t")[:84]
+    assert ((estimate["lower"] < R) & (estimate["upper"] > R)).mean() > 0.9
     assert np.abs(estimate["median"] / R - 1).mean() < 0.05
+
+
+@pytest.mark.slow
+def test_past_r_of_a_stochastic_seir_is_covered(shared):
+    table, errors, covered = pd.read_csv(shared / "rt" / "simulated-seir.csv").query("30 <= day <= 150"), [], []
+    for _, rows in list(table.groupby("replicate"))[:2]:
+        fit = bc.Renewal(generation=bc.Delay(8, 5.66)).fit(counts(rows["infections"].to_numpy()), random_seed=1)
+        assert fit.diagnostics().ok
+        # The R of one day's count gives the next day's infections.
+        R, estimate = rows["true_Rt"].to_numpy(), fit.trajectory("R_t")[:-1]
+        errors.append(np.abs(estimate["median"] - R))
+        covered.append((estimate["lower"] < R) & (estimate["upper"] > R))
+    assert np.mean(errors) <= 0.025
+    assert 0.9 <= np.mean(covered) <= 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("population", [None, 1e6])
+def test_an_sir_that_burns_out_in_a_month_is_followed(population):
+    def flows(_, states):
+        S, I = states
+        return [-0.95 * S * I / 1e6, 0.95 * S * I / 1e6 - 0.15 * I]
+
+    S = integrate.solve_ivp(flows, (0, 41), [1e6 - 10, 10], t_eval=np.arange(42), rtol=1e-10).y[0]
+    model = bc.Renewal(population, generation=bc.Delay(1 / 0.15, 1 / 0.15))
+    fit = model.fit(counts(np.round(-np.diff(S))[:-1]), random_seed=1)
+    assert fit.diagnostics().ok
+    R = fit.trajectory("R_t")["median"].to_numpy()
+    assert R[[6, -1]] == pytest.approx(0.95 / 0.15 * S[[6, 40]] / 1e6, rel=0.06, abs=0.004)
+    assert fit.forecast(1).draws["new"].median() == pytest.approx(S[40] - S[41], rel=0.25)

@@ -85,9 +85,17 @@ def test_a_share_walks_on_the_logit_scale(month):
     assert stats.kstest(special.logit(moved[-1]), stats.norm(special.logit(0.9), 6).cdf).pvalue > 0.01
 
 
-@pytest.mark.parametrize("movement", MOVEMENTS, ids=repr)
-def test_the_sampled_density_is_that_of_the_simulation(month, movement):
-    model = bc.SIHC(varying={"eta": movement})
+@pytest.mark.parametrize(
+    "model",
+    [
+        *(bc.SIHC(varying={"eta": movement}) for movement in MOVEMENTS),
+        bc.SIHC(varying={"alpha": bc.varying.RandomWalk(half_life=20)}),
+        bc.SIR(3e8, varying={"beta": bc.varying.DampedTrend(5)}),
+        bc.SEIR(3e8, varying={"beta": bc.varying.RandomWalk(), "gamma": bc.varying.RandomWalk(10, sd=0.1)}),
+    ],
+    ids=lambda model: f"{type(model).__name__}{model.varying}",
+)
+def test_the_sampled_density_is_that_of_the_simulation(month, model):
     data = Problem.of(model, month).data
     density = target_of(Problem(model, data))
     points = density.start + np.random.default_rng(1).normal(0, 0.1, (3, len(density.start)))
@@ -98,10 +106,12 @@ def test_the_sampled_density_is_that_of_the_simulation(month, movement):
         return {"log": law.log_density(data.reports().counts).sum(axis=0)}
 
     expected = Ensemble(model, data, values).run(likelihood, data.dates, seed=0)["log"]
-    nudged = density.constrain(points + 1e-7)
-    for name, unknown in Problem(model, data).unknowns.items():
-        jacobian = np.log((nudged[name] - values[name]) / 1e-7)
-        expected += np.atleast_2d(unknown.log_prior(values) + jacobian).sum(axis=0)
+    for unknown in Problem(model, data).unknowns.values():
+        expected += np.atleast_2d(unknown.log_prior(values)).sum(axis=0)
+    for at, point in enumerate(points):
+        nudged = np.vstack(list(density.constrain(point + 1e-7 * np.eye(len(point) + 1, len(point))).values()))
+        expected[at] += np.linalg.slogdet((nudged[:, :-1] - nudged[:, -1:]) / 1e-7)[1]
+    assert density.unconstrain(values) == pytest.approx(points)
     assert [density(point)[0] for point in points] == pytest.approx(expected, rel=1e-5)
 
 
@@ -146,7 +156,7 @@ def test_settings_that_cannot_suit_the_model_are_refused(month):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "movement", [bc.varying.ChangePoints("2020-03-24", date_sd=3), bc.varying.RandomWalk(sd=0.3)], ids=repr
+    "movement", [bc.varying.ChangePoints("2020-03-24", date_sd=3), bc.varying.RandomWalk()], ids=repr
 )
 def test_an_sir_recovers_a_fall_in_transmission(movement):
     def flows(day, states):
@@ -161,3 +171,11 @@ def test_an_sir_recovers_a_fall_in_transmission(movement):
     assert fit.diagnostics().ok
     beta = fit.trajectory("beta")["median"]
     assert [beta[:"2020-03-15"].mean(), beta["2020-03-30":].mean()] == pytest.approx([0.4, 0.16], rel=0.15)
+
+
+@pytest.mark.slow
+def test_an_sir_with_all_defaults_follows_half_a_year_in_few_steps():
+    cases = bc.read_cases("jhu-global", region="Japan", start="2020-01-28").repair_falls()
+    fit = bc.SIR(126e6, varying={"beta": bc.varying.RandomWalk()}).fit(cases, random_seed=1)
+    assert fit.diagnostics().ok
+    assert fit.idata.sample_stats["n_steps"].mean() < 64

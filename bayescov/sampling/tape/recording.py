@@ -7,7 +7,8 @@ broadcasting therefore happen here, once, and cost nothing when the tape runs.
 import copy
 import math
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,32 @@ def _side_by_side(parts: tuple[Slots, ...]) -> np.ndarray:
     return stacked
 
 
+class Series(NamedTuple):
+    """Slots in the order of time. A size is positive, and changes by factors. An ODE's state has no memory."""
+
+    slots: Slots
+    is_size: bool
+    has_memory: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Solve:
+    """The arguments and the result of `Tape.solve`."""
+
+    settings: Settings
+    z: Slots
+    schedule: Slots
+    breakpoints: Slots
+    times: Slots
+    path: Slots
+
+
 class Tape:
-    """An instruction is an operation, its first result, its number of results, and its operands."""
+    """An instruction is an operation, its first result, its number of results, and its operands.
+
+    ``recursions`` has the states of solves and renewal equations.
+    ``solves`` are by their first result.
+    """
 
     def __init__(self, inputs: int) -> None:
         self.size = 0
@@ -36,6 +61,8 @@ class Tape:
         # What compiled functions need kept in memory.
         self.owners: list[Any] = []
         self.instructions: list[tuple[int, int, int, np.ndarray]] = []
+        self.recursions: list[Series] = []
+        self.solves: dict[int, Solve] = {}
         self.inputs = self._allocate((inputs,))
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
         self.output = self.zero
@@ -95,6 +122,13 @@ class Tape:
         # The value, and then the gradient and a copy of the point.
         return self._record(operations.CALL, self._allocate((1 + 2 * len(point),)), operands)[0]
 
+    def assign(self, slots: Slots, a: Slots, b: Slots) -> None:
+        """Fill given slots with the products of a and b."""
+        operands = _side_by_side((a, b, self.zero)).reshape(-1, 3)
+        gaps = np.flatnonzero(np.diff(np.ravel(slots)) != 1) + 1
+        for results, own in zip(np.split(np.ravel(slots), gaps), np.split(operands, gaps), strict=True):
+            self._record(operations.MULTIPLY, results, own)
+
     def solve(self, settings: Settings, z: Slots, schedule: Slots, breakpoints: Slots, times: Slots) -> Slots:
         packed, targets = settings.packed()
         known = self.known
@@ -105,7 +139,10 @@ class Tape:
         lengths = [len(targets), len(z), schedule.size, len(breakpoints)]
         header = self.constant([settings.kernel().address, *packed, *lengths, *targets])
         operands = np.concatenate([header, z, schedule.ravel(), breakpoints, times])
-        return self._record(operations.SOLVE, self._allocate((len(times), packed[0])), operands)
+        path = self._record(operations.SOLVE, self._allocate((len(times), packed[0])), operands)
+        self.solves[int(path[0, 0])] = Solve(settings, z, schedule, breakpoints, times, path)
+        self.recursions += [Series(state, settings.system.nonnegative, False) for state in path.T]
+        return path
 
     def drop_unused(self) -> None:
         """Remove the instructions that the output does not depend on. A solve stays, since it can fail."""
@@ -114,18 +151,27 @@ class Tape:
         for instruction in reversed(self.instructions):
             operation, first, count, operands = instruction
             if operation == operations.SOLVE or needed[first : first + count].any():
-                needed[operands] = True
+                needed[operands] = needed[first : first + count] = True
                 kept.append(instruction)
         self.instructions = kept[::-1]
+        self.recursions = [
+            each._replace(slots=each.slots[needed[each.slots]]) for each in self.recursions if needed[each.slots].any()
+        ]
+
+    def copied(self) -> "Tape":
+        """One that can be written on without changing this."""
+        tape = copy.copy(self)
+        tape.known, tape.instructions = self.known.copy(), list(self.instructions)
+        tape.recursions, tape.solves = list(self.recursions), dict(self.solves)
+        return tape
 
     def after(self, transform: Callable[["Tape", Slots], tuple[Slots, Slots]], power: float = 1.0) -> "Tape":
         """A copy whose inputs first go through a transform, which also gives its log Jacobian.
 
         The density is raised to ``power``.
         """
-        tape = copy.copy(self)
-        tape.known, tape.instructions = self.known.copy(), []
-        tape.inputs = tape._allocate(self.inputs.shape)
+        tape = self.copied()
+        tape.inputs, tape.instructions = tape._allocate(self.inputs.shape), []
         transformed, log_jacobian = transform(tape, tape.inputs)
         tape._record(operations.ADD, self.inputs, _side_by_side((transformed, tape.zero, tape.zero)))
         tape.instructions += self.instructions

@@ -14,13 +14,13 @@ from pytensor.tensor.reshape import JoinDims, SplitDims
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.signal.conv import Convolve1d
 
-from bayescov.dynamics.renewal_op import Renew
+from bayescov.dynamics.renewal_op import SAME_DAY_SERIES, Renew
 from bayescov.ode.op import Solve
 from bayescov.sampling.graphs import perform
 from bayescov.sampling.tape import logarithms
 from bayescov.sampling.tape import operations as op
 from bayescov.sampling.tape.elementwise import exact_up_to
-from bayescov.sampling.tape.recording import Slots, Tape
+from bayescov.sampling.tape.recording import Series, Slots, Tape
 from bayescov.sampling.tape.values import NotOnTape, Varying, shape_of, slots_of
 
 # From the tape, a node and its operands to its results.
@@ -140,19 +140,34 @@ def _dot(tape: Tape, _: Any, a: Slots, b: Slots) -> Slots:
 
 
 def _renewal(tape: Tape, renew: Any, seeding: Slots, daily: Slots, generation: Slots, population: Slots) -> Slots:
-    infected, susceptible = np.empty(len(seeding), np.int64), population
+    infected, susceptible = np.empty((2, len(seeding) + 1), np.int64)
+    susceptible[0] = population
+    if renew.same_day:
+        own_day = tape.apply(op.MULTIPLY, daily, generation[0])
+        own_day = tape.apply(op.DIVIDE, own_day, population) if renew.depletes else own_day
+        series = tape.constant(SAME_DAY_SERIES)
+    per_person = tape.apply(op.DIVIDE, tape.constant(-1.0), population) if renew.depletes else tape.one
     for day in range(len(seeding)):
         lags = np.arange(1, min(day + 1, len(generation)))
         new = seeding[day]
         if len(lags):
             pressure = tape.dot(generation[lags], infected[day - lags])
             new = tape.dot(np.array([new, daily[day]]), np.array([tape.one, pressure]))
+        if renew.same_day:
+            x = tape.apply(op.MULTIPLY, own_day[day], susceptible[day]) if renew.depletes else own_day[day]
+            factor = tape.dot(
+                series, np.append(tape.one, tape.running(op.MULTIPLY, tape.one, np.full(len(series) - 1, x)))
+            )
+            new = tape.apply(op.MULTIPLY, new, factor)
         if renew.depletes:
-            escape = tape.apply(op.EXPM1, tape.apply(op.DIVIDE, tape.negative(new), population))
-            new = tape.negative(tape.apply(op.MULTIPLY, susceptible, escape))
-            susceptible = tape.apply(op.SUBTRACT, susceptible, new)
+            escape = tape.apply(op.EXPM1, tape.apply(op.MULTIPLY, new, per_person))
+            new = tape.negative(tape.apply(op.MULTIPLY, susceptible[day], escape))
+            susceptible[day + 1] = tape.apply(op.SUBTRACT, susceptible[day], new)
         infected[day] = new
-    return infected
+    # With a known rate this is a plain autoregression, of either sign.
+    is_size = bool(np.isnan(tape.known[daily]).any())
+    tape.recursions += [Series(infected[:-1], is_size, True), *[Series(susceptible[1:], True, False)] * renew.depletes]
+    return infected[:-1]
 
 
 # From the tape, an operation and its operands' slots to those of its first result, in doubles.

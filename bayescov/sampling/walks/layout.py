@@ -1,0 +1,140 @@
+"""Where a target's steps lie in a point, and which states of its recursions are known before each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayescov.sampling.hints import Walks
+from bayescov.sampling.tape import operations as op
+from bayescov.sampling.tape.interpreter import Program
+from bayescov.sampling.tape.recording import Series, Slots, Tape
+from bayescov.sampling.tape.stages import Stages
+from bayescov.sampling.target import Target
+
+# How far back a step may look along a series.
+_LAGS = (0, 1, 2, 4, 7, 14)
+# A size is read on the log scale down to about this.
+_TINY = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """One epidemic's steps in the order of time, and the other parameters that bear on it, as positions in a point."""
+
+    hint: Walks
+    steps: np.ndarray
+    days: np.ndarray
+    nu: np.ndarray
+    parameters: np.ndarray
+    curve: Program
+
+    @classmethod
+    def of(cls, hint: Walks, target: Target) -> "Group":
+        positions = target.variables.positions
+        steps, days = np.hstack([positions[name] for name in hint.steps]), np.hstack(list(hint.steps.values()))
+        order, all_steps = np.argsort(days, kind="stable"), {name for each in target.hints.walks for name in each.steps}
+        others = [positions[name] for name in hint.parameters if name not in all_steps]
+        nu = np.hstack([np.full(len(each), hint.nu.get(name, np.inf)) for name, each in hint.steps.items()])
+        tape = Tape(len(target.start))
+        standard = pt.concatenate([target.variables.free[name].rv for name in hint.steps])[order]
+        tape.output = target.record(tape, tape.inputs, pt.concatenate([hint.curve.mean, hint.curve.sd, standard]))
+        tape.drop_unused()
+        return cls(hint, steps[order], days[order], nu[order], np.hstack([np.zeros(0, int), *others]), Program(tape))
+
+    def values(self, points: np.ndarray) -> list[np.ndarray]:
+        """The observations' means and sds, and the standard steps, with a row for each point."""
+        return np.split(self.curve.outputs(points), len(self.hint.days) * np.array([1, 2]), axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """``slots`` has a row for each step. Columns that are ``sizes`` are read on the log scale."""
+
+    slots: Slots
+    sizes: np.ndarray
+
+    def __getitem__(self, columns: np.ndarray) -> "States":
+        return States(self.slots[:, columns], self.sizes[columns])
+
+
+def log_size(values: np.ndarray) -> np.ndarray:
+    """Twice the logarithm, but finite everywhere, so that no point of the posterior is lost."""
+    return np.log(values**2 + _TINY**2)
+
+
+def record_log_size(tape: Tape, values: Slots, tiny: Slots) -> Slots:
+    pairs = np.column_stack([values, np.full(len(values), tiny)])
+    return tape.apply(op.LOG, tape.dot(pairs, pairs))
+
+
+def _reader(tape: Tape, slots: Slots) -> Program:
+    tape = tape.copied()
+    tape.output = np.append(slots, tape.zero)
+    tape.drop_unused()
+    return Program(tape)
+
+
+def _values(tape: Tape, series: list[Slots], point: np.ndarray) -> list[np.ndarray]:
+    joined = _reader(tape, np.hstack([np.zeros(0, int), *series])).outputs(point[None])[0]
+    return np.split(joined, np.cumsum([len(each) for each in series], dtype=int))[:-1]
+
+
+def _with_increments(tape: Tape, point: np.ndarray) -> Tape:
+    """A copy that also has the growth of each running total of a solve. That is what counts fix."""
+    states = [state for solve in tape.solves.values() for state in solve.path.T if len(state) > 1]
+    totals = [
+        each for each, path in zip(states, _values(tape, states, point), strict=True) if min(np.diff(path)) > -_TINY
+    ]
+    tape = tape.copied()
+    tape.recursions = [
+        *tape.recursions,
+        *(Series(tape.apply(op.SUBTRACT, total[1:], total[:-1]), True, False) for total in totals),
+    ]
+    return tape
+
+
+class Layout:
+    """``point`` is one that fits the data roughly. The steps of all groups go end to end."""
+
+    tiny = _TINY
+
+    def __init__(self, target: Target, groups: Sequence[Group], point: np.ndarray) -> None:
+        self.target, self.groups = target, groups
+        self.steps = np.hstack([group.steps for group in groups])
+        self.others = np.setdiff1d(np.arange(len(point)), self.steps)
+        ends = np.cumsum([0, *(len(group.steps) for group in groups)])
+        self.spans = [slice(*ends[at : at + 2]) for at in range(len(groups))]
+        tape = target.tape.copied()
+        if target.fallback:
+            # A compiled density shows no states, so the epidemics are run once more beside it.
+            for group in groups:
+                target.record(tape, tape.inputs, group.hint.curve.mean)
+        self.tape = _with_increments(tape, point)
+        self.stages = Stages(self.tape, self.tape.inputs[self.steps])
+        self.states = [self._states_before(span) for span in self.spans]
+        self._readers = [_reader(self.tape, each.slots) for each in self.states]
+
+    def _states_before(self, span: slice) -> States:
+        stage, zero = self.stages.of, self.tape.zero
+        own = [each for each in self.tape.recursions if span.start <= stage[each.slots].max() < span.stop]
+        columns, sizes = [np.zeros((span.stop - span.start, 0), int)], []
+        # A walk may be on the tape twice, on two scales. The first is the one that the sampler moves in.
+        walks = {stage[each.slots].tobytes(): each for each in reversed(own) if not each.is_size and each.has_memory}
+        for slots, is_size, has_memory in [
+            *walks.values(),
+            *(each for each in own if each.is_size or not each.has_memory),
+        ]:
+            latest = np.searchsorted(np.maximum.accumulate(stage[slots]), np.r_[span]) - 1
+            for lag in _LAGS if has_memory else (0,):
+                columns.append(np.where(latest < 0, zero, slots[np.maximum(latest - lag, 0)]))
+                sizes.append(is_size)
+        return States(np.column_stack(columns), np.array(sizes, bool))
+
+    def read(self, group: int, points: np.ndarray) -> np.ndarray:
+        """A group's states, with axes (point, step, state)."""
+        states = self.states[group]
+        values = self._readers[group].outputs(points)[:, :-1].reshape(len(points), *states.slots.shape)
+        values[..., states.sizes] = log_size(values[..., states.sizes])
+        return values
