@@ -38,7 +38,7 @@ def warm_up_walks(run: Runner, count: int, tune: int, deepest_tree: int, rng: np
         if pilots.sample(*plan, min(deepest_tree, 6)):
             pilots.refit(in_full=True)
     pilots.sample(*_LAST, min(deepest_tree, 6))
-    return Tuned(pilots.feedback, pilots.seen, pilots.left, None, None)
+    return Tuned(pilots.feedback, pilots.seen, pilots.left, None, ())
 
 
 class _Pilots:
