@@ -22,7 +22,8 @@ def subject(baseline: Baseline) -> str:
 
 def _verdict(baseline: Baseline) -> list[str]:
     if baseline.posterior is None:
-        return ["At the published values of the parameters."]
+        ours = f" Set by the study, and not given by the paper: {', '.join(baseline.ours)}." * bool(baseline.ours)
+        return [f"At the published values of the parameters.{ours}"]
     diagnostics = diagnose(baseline.posterior)
     return [diagnostics.verdict, *diagnostics.notes]
 

@@ -30,6 +30,8 @@ class Baseline:
     posterior: Posterior | None = None
     initial: Mapping[str, float] = field(default_factory=dict)
     usual_accuracy: Mapping[str, Any] = field(default_factory=dict)
+    # The stated values that no paper published.
+    ours: tuple[str, ...] = ()
 
     @classmethod
     def of_posterior(cls, posterior: Posterior) -> "Baseline":

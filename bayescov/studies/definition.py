@@ -35,7 +35,8 @@ class Study(WhatIf):
     name, title, paper, notes
         What it is, its source, and how it departs from that source.
     published
-        The paper's ``values`` of the parameters, its ``initial`` states, and its ``results``.
+        The ``values`` of the parameters to simulate at, the paper's ``initial`` states, and its ``results``.
+        ``ours`` repeats those of the values that the paper does not give.
     """
 
     name: str
@@ -109,7 +110,8 @@ class Study(WhatIf):
 
         start = parse_day(self._data.get("start", "2020-01-01"), "data.start")
         values, initial = self.published.get("values", {}), self.published.get("initial", {})
-        return Baseline.at_values(self.name, self.model, values, initial, start)
+        ours = tuple(name for name in self.published.get("ours", {}) if name not in self.model.fixed)
+        return dataclasses.replace(Baseline.at_values(self.name, self.model, values, initial, start), ours=ours)
 
     def __repr__(self) -> str:
         return "\n".join(filter(None, [f"Study {self.name}", self.title, self.paper, *self.notes]))
@@ -121,6 +123,13 @@ def data_table(study: Study) -> Mapping[str, Any]:
 
 def sampling_table(study: Study) -> Mapping[str, Any]:
     return study._sampling
+
+
+def _with_our_values(published: dict[str, Any]) -> dict[str, Any]:
+    values, ours = published.get("values", {}), published.get("ours", {})
+    if both := [name for name in ours if name in values]:
+        raise InputError(f"{both[0]} is in both [published.values] and [published.ours]. Keep one.")
+    return published | {"values": values | ours} if ours else published
 
 
 def _is_file(source: Any) -> bool:
@@ -152,13 +161,14 @@ def study(name: str | os.PathLike[str]) -> Study:
             title=content.get("title", ""),
             paper=content.get("paper", ""),
             notes=tuple(content.get("notes", ())),
-            published=content.get("published", {}),
+            published=_with_our_values(content.get("published", {})),
             _model=content["model"],
             _data=content.get("data", {}),
             _sampling=content.get("sampling", {}),
             _folder=path.absolute().parent,
         )
         for table, kind, names in (
+            ("ours", "parameter", loaded.model.outline.parameters),
             ("values", "parameter", loaded.model.outline.parameters),
             ("initial", "state", loaded.model.outline.states),
         ):

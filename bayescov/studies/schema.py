@@ -9,7 +9,7 @@ from typing import Any
 from bayescov.errors import InputError, unknown_name
 
 # Files of every format up to this must open for ever. One that names no format is of the first.
-FORMAT = 1
+FORMAT = 2
 _LARGEST_FILE = 1_000_000
 _NUMBER, _DATE = (int, float), (datetime.date, str)
 _KINDS = {
@@ -45,6 +45,7 @@ _STUDY = {
     },
     "published": {
         "values": {"*": _NUMBER},
+        "ours": {"*": _NUMBER},
         "initial": {"*": _NUMBER},
         "results": {"*": (*_NUMBER, datetime.date, [(*_NUMBER, datetime.date)])},
     },

@@ -12,6 +12,7 @@ import bayescov as bc
 from bayescov.studies import schema
 
 FROZEN = Path(__file__).parent / "format-1.toml"
+SECOND = FROZEN.with_name("format-2.toml")
 
 
 @pytest.fixture
@@ -31,6 +32,18 @@ def test_the_frozen_file_has_every_key():
     assert set(content) == set(schema._STUDY)
     for table in ("data", "sampling", "published"):
         assert set(content[table]) == set(schema._STUDY[table])
+
+
+def test_values_that_no_paper_gives_are_simulated_at_and_marked(tmp_path):
+    study = bc.study(SECOND)
+    assert study.published["values"] == {"beta": 0.5, "gamma": 0.2, "I0": 20, "C0": 20}
+    assert study.simulate(5)["I"].to_numpy() == pytest.approx(20 * np.exp(0.3 * np.arange(6)), rel=1e-3)
+    assert study.outcomes(5).table().notes[-1].endswith("not given by the paper: I0, C0.")
+    assert list(bc.study("worden2020/san-francisco").published["ours"]) == ["R3", "R4", "p", "I0"]
+    for wrong, message in (("beta = 1", "in both"), ("I9 = 1", r"published\.ours")):
+        (tmp_path / "study.toml").write_text(f"{SECOND.read_text()}{wrong}\n")
+        with pytest.raises(bc.InputError, match=message):
+            bc.study(tmp_path / "study.toml")
 
 
 def test_its_data_are_read_and_repaired_as_it_says(study):
