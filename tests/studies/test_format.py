@@ -26,9 +26,11 @@ def study(tmp_path):
     return bc.study(shutil.copy(FROZEN, tmp_path))
 
 
-def test_the_frozen_file_has_every_key():
+def test_the_frozen_files_have_every_key():
     content = tomllib.loads(FROZEN.read_text("utf-8"))
     content["data"] |= content["data"]["series"]["cases"]
+    for table, added in tomllib.loads(SECOND.read_text("utf-8")).items():
+        content[table] = content[table] | added if isinstance(added, dict) else added
     assert set(content) == set(schema._STUDY)
     for table in ("data", "sampling", "published"):
         assert set(content[table]) == set(schema._STUDY[table])
@@ -71,7 +73,7 @@ def test_it_fits_with_its_settings_and_keeps_its_title(study, tmp_path):
 @pytest.mark.parametrize(
     ("opening", "message"),
     [
-        ("format = 2\nnew_key = 1", "has format 2.*Upgrade bayescov"),
+        ("format = 3\nnew_key = 1", "has format 3.*Upgrade bayescov"),
         ("format = 0", "no format 0"),
         ('format = "1"', "`format` must be a whole number"),
     ],
