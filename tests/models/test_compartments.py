@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,12 +64,21 @@ def test_the_boarding_school_has_the_posterior_of_stans_case_study(school_fit):
         assert summary.loc[name, "sd"] == pytest.approx(sd, abs=0.005 + 0.1 * sd)
 
 
-def test_the_boarding_school_has_the_posterior_found_by_quadrature(school_fit, shared):
-    reference = json.loads((shared / "reference/boarding_school.reference.json").read_text())["computed_here"]
+# The mean, sd and central 95% interval on a grid of 281 x 181 x 160 values, each solved by RK4 with steps of 0.05.
+QUADRATURE = {
+    "beta": (1.735, 0.05285, 1.635, 1.845),
+    "gamma": (0.542, 0.04537, 0.4566, 0.6376),
+    "R0": (3.222, 0.276, 2.737, 3.826),
+    "recovery_time": (1.858, 0.1566, 1.569, 2.19),
+    "phi_inv": (0.1375, 0.07483, 0.04283, 0.3278),
+}
+
+
+def test_the_boarding_school_has_the_posterior_found_by_quadrature(school_fit):
     for name, row in school_fit.summary().drop("R_t_last").iterrows():
-        exact = reference["parameters"][name]
-        assert row["mean"] == pytest.approx(exact["mean"], abs=4 * exact["sd"] / row["ess_bulk"] ** 0.5)
-        assert row[["lower", "upper"]].tolist() == pytest.approx([exact["q2.5"], exact["q97.5"]], abs=0.4 * exact["sd"])
+        mean, sd, *interval = QUADRATURE[name]
+        assert row["mean"] == pytest.approx(mean, abs=4 * sd / row["ess_bulk"] ** 0.5)
+        assert row[["lower", "upper"]].tolist() == pytest.approx(interval, abs=0.4 * sd)
 
 
 def test_it_saves_loads_forecasts_and_prints(school_fit, tmp_path):

@@ -145,6 +145,24 @@ def test_simulate_matches_the_reference_trajectories(name, closure, shared, cli)
     assert ("reconstruction" in result.stderr) == bool(closure)
 
 
+# E, A, I, SE and SA on day 10 of those trajectories, for a clone that lacks them.
+DAY_10 = {
+    ("luo2020/hubei", None): [21130.86, 12586.51, 24743.54, 1706.179, 1130.338],
+    ("luo2020/outside-hubei", None): [2155.797, 1577.962, 5273.52, 299.275, 387.7944],
+    ("luo2021/hubei", None): [17538.37, 12725.08, 24031.5, 1910.336, 2367.087],
+    ("luo2021/outside-hubei", None): [1793.46, 2028.477, 5270.493, 242.8391, 474.1318],
+    ("feng2022/new-york", None): [84604.94, 107609.5, 32281.98, 37658.59, 31310.89],
+    ("feng2022/new-york", "reconstructed"): [106531.8, 117105.3, 35732.45, 68718.26, 43017.55],
+    ("feng2022/san-francisco", None): [3068.67, 2916.428, 907.5703, 2306.134, 1124.38],
+    ("feng2022/san-francisco", "reconstructed"): [3656.32, 3118.152, 976.6597, 3503.71, 1474.038],
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_tenth_day_matches_the_reference(case):
+    assert_allclose(study(*case).simulate(10).iloc[-1][["E", "A", "I", "SE", "SA"]], DAY_10[case], rtol=1e-5)
+
+
 # From an independent solve by LSODA at a relative tolerance of 1e-11.
 FINAL_SIZES = [65_410, 13_764, 61_482, 13_408, 132_705, 781_086, 229_091, 830_930]
 
@@ -184,10 +202,11 @@ def test_fengs_formulas_give_the_initial_values_of_table_3(name):
     assert_allclose(list(first.values()), list(table.values()), rtol=3e-3)
 
 
-def test_household_networks(shared):
-    us = pd.read_csv(shared / "data/us-households-2019.csv", index_col="size")["households_thousands"]
+def test_household_networks():
+    # Thousands of households by size: the US Census Bureau's table HH-4 for 2019, and China's census of 2010.
+    us = pd.Series([36_479, 44_373, 19_374, 16_413, 7_429, 2_909, 1_602], range(1, 8))
     assert_allclose(bc.pairwise.household_network(us, outside_links=3), [3.4650, 0.2975], atol=6e-5)
-    china = pd.read_csv(shared / "data/china-households-2010.csv", index_col="size")["households"]
+    china = pd.Series([58_396, 97_948, 107_979, 70_598, 40_333, 16_888, 5_754, 2_235, 943, 861], range(1, 11))
     assert bc.pairwise.household_network(china).clustering == pytest.approx(0.427, abs=6e-4)
 
 

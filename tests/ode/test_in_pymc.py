@@ -1,6 +1,5 @@
 """The solver as a PyTensor Op: in PyMC's samplers, in worker processes and on disk."""
 
-import json
 import os
 import pickle
 import subprocess
@@ -151,14 +150,29 @@ def test_nutpie_rejects_failed_solves():
     assert 0.4 < float(k.max()) < 0.5
 
 
+# Thousands of pelts a year, 1900 to 1920, from the Hudson's Bay Company.
+HARE = [
+    30, 47.2, 70.2, 77.4, 36.3, 20.6, 18.1, 21.4, 22, 25.4, 27.1, 40.3, 57, 76.6, 52.3, 19.5, 11.2, 7.6, 14.6, 16.2, 24.7,
+]  # fmt: skip
+LYNX = [4, 6.1, 9.8, 35.2, 59.4, 41.7, 19, 13, 8.3, 9.1, 7.4, 8, 12.3, 19.5, 45.7, 51.1, 29.7, 15.8, 9.7, 10.1, 8.6]  # fmt: skip
+# posteriordb's hudson_lynx_hare-lotka_volterra: the mean, its Monte Carlo error, and the sd.
+LOTKA_VOLTERRA = {
+    "theta[1]": (0.546864, 0.000626, 0.06305),
+    "theta[2]": (0.0277473, 4.12e-05, 0.004155),
+    "theta[3]": (0.800095, 0.000885, 0.08937),
+    "theta[4]": (0.0240859, 3.5e-05, 0.003528),
+    "z_init[1]": (34.0352, 0.0293, 2.917),
+    "z_init[2]": (5.9359, 0.00534, 0.5306),
+    "sigma[1]": (0.248057, 0.000439, 0.04326),
+    "sigma[2]": (0.251017, 0.00044, 0.04359),
+}
+
+
 @pytest.mark.slow
-def test_the_lotka_volterra_reference_posterior(shared):
+def test_the_lotka_volterra_reference_posterior():
     import arviz as az
     import nutpie
 
-    data, reference = (
-        json.loads((shared / f"reference/lotka_volterra.{name}.json").read_text()) for name in ("data", "reference")
-    )
     system = System(
         lambda t, y, p: {"u": p.a * y.u - p.b * y.u * y.v, "v": p.d * y.u * y.v - p.c * y.v}, ["u", "v"], list("abcd")
     )
@@ -166,18 +180,16 @@ def test_the_lotka_volterra_reference_posterior(shared):
         centres, spreads = np.array([1, 0.05, 1, 0.05]), np.array([0.5, 0.05, 0.5, 0.05])
         theta = pm.TruncatedNormal("theta", centres, spreads, lower=0)
         first, sigma = pm.LogNormal("z_init", np.log(10), 1, shape=2), pm.LogNormal("sigma", -1, 1, shape=2)
-        path = solve(system, {"u": first[0], "v": first[1]}, dict(zip("abcd", theta, strict=True)), [0, *data["ts"]])
-        pm.LogNormal(
-            "y", pt.log(pt.stack([path["u"], path["v"]], axis=1)), sigma, observed=[data["y_init"], *data["y"]]
-        )
+        path = solve(system, {"u": first[0], "v": first[1]}, dict(zip("abcd", theta, strict=True)), np.arange(21))
+        pm.LogNormal("y", pt.log(pt.stack([path["u"], path["v"]], axis=1)), sigma, observed=np.c_[HARE, LYNX])
     # This posterior has minor modes at other periods, so chains start from the first counts and the prior's scale.
-    start = {"z_init": np.array(data["y_init"], float), "theta": centres / 2}
+    start = {"z_init": np.array([HARE[0], LYNX[0]], float), "theta": centres / 2}
     compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs={sigma})
     idata = nutpie.sample(compiled, draws=1500, chains=4, seed=1, target_accept=0.9, progress_bar=False)
     errors = az.mcse(idata)
-    for label, expected in reference["parameters"].items():
+    for label, (mean, their_error, sd) in LOTKA_VOLTERRA.items():
         name, at = label[:-3], int(label[-2]) - 1
         draws = idata.posterior[name].to_numpy()[..., at]
-        error = np.hypot(errors[name].to_numpy()[at], expected["posteriordb_mcse_mean"])
-        assert draws.mean() == pytest.approx(expected["mean"], abs=4 * error), label
-        assert draws.std() == pytest.approx(expected["sd"], rel=0.1), label
+        error = np.hypot(errors[name].to_numpy()[at], their_error)
+        assert draws.mean() == pytest.approx(mean, abs=4 * error), label
+        assert draws.std() == pytest.approx(sd, rel=0.1), label
