@@ -42,6 +42,7 @@ plugins:
 nav:
   - index.md
   - Using it:
+      - choosing.md
       - data.md
       - diagnostics.md
       - reports.md
@@ -62,6 +63,7 @@ nav:
       - delays.md
       - varying-rates.md
       - calibration.md
+      - sampler.md
       - solver.md
       - sunode.md
       - bibliography.md
@@ -73,6 +75,5 @@ nav:
   - The project:
       - performance.md
       - architecture.md
-      - sampler.md
       - adding-a-model.md
       - CONTRIBUTING.md

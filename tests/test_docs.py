@@ -7,14 +7,16 @@ from functools import wraps
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pymc as pm
 import pytest
 
 import bayescov as bc
+from bayescov.sampling.draws import Sampling
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(r"^(<!-- not run: .+? -->\n+)?```python\n((?s:.*?))^```", re.MULTILINE)
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))) if "```python" in page.read_text()]
-SHORT = {"draws": 50, "tune": 100, "chains": 2}
+SHORT = (50, 100, 2)  # draws, tune and chains
 NEEDS = {"sunode": "sunode"}
 
 
@@ -41,8 +43,9 @@ def given(us_cases, us_fit, monkeypatch, tmp_path):
     """What a page may take for granted. It reads no file but the bundled ones and those of ../shared."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("BAYESCOV_DATA", str(ROOT.parent / "shared/data"))
-    model_class = next(base for base in bc.SIHC.__mro__ if "fit" in vars(base))
-    monkeypatch.setattr(model_class, "fit", shortened(model_class.fit, SHORT))
+    checked = Sampling.checked
+    monkeypatch.setattr(Sampling, "checked", lambda _draws, _tune, _chains, *others: checked(*SHORT, *others))
+    monkeypatch.setattr(pm, "sample", shortened(pm.sample, {"draws": 4, "tune": 0, "chains": 1, "max_treedepth": 2}))
     monkeypatch.setattr(bc, "calibrate", shortened(bc.calibrate, {"replicates": 3}))
     deaths = bc.read_cases("jhu-global", region="US", column="deaths", start="2020-03-13", end="2020-05-24")
     yield {"bc": bc, "cases": us_cases, "deaths": deaths, "model": us_fit.model, "fit": us_fit}

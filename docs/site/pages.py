@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from latex2mathml.converter import convert
 from mkdocs.structure.files import File, Files
 from nbconvert import MarkdownExporter
 
@@ -19,6 +20,7 @@ ROOT = Path(__file__).parent.parent.parent
 NOTEBOOKS = sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("notebooks/*.ipynb"))
 _RENAMED = {"README.md": "index.md", "notebooks": NOTEBOOKS[0].replace(".ipynb", ".md"), "LICENSE": "LICENSE.txt"}
 _CODE_OR_LINK = re.compile(r"(?ms)^```.*?^```|`[^`\n]*`|\]\[|(?<=\]\()([\w./-]+)(?=[)#])")
+_CODE_OR_EQUATION = re.compile(r"(?ms)^```.*?^```|`[^`\n]*`|^\$\$(.+?)\$\$|(?<!\S)\$([^$\s][^$\n]*)\$")
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -52,6 +54,17 @@ def on_files(files: Files, config: Any) -> Files:
     return files
 
 
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    """Equations become MathML, which needs no script."""
+
+    def typeset(found: re.Match[str]) -> str:
+        if found[1]:
+            return f'<div style="overflow-x:auto">{convert(found[1], display="block")}</div>'
+        return f"<span>{convert(found[2])}</span>" if found[2] else found[0]
+
+    return _CODE_OR_EQUATION.sub(typeset, markdown)
+
+
 def _listed(nav: Any) -> Iterator[str]:
     if isinstance(nav, str):
         yield nav
@@ -78,7 +91,7 @@ def _relinked(text: str, source: str, linked: list[str]) -> str:
 
 
 def _notebook(source: str) -> tuple[str, dict[str, bytes]]:
-    """With its stored outputs. The site has no MathJax, so equations show as text."""
+    """With its stored outputs."""
     priority = ["image/png", "text/html", "text/plain"]
     exporter = MarkdownExporter(config={"NbConvertBase": {"display_data_priority": priority}})
     text, resources = exporter.from_filename(str(ROOT / source), {"unique_key": Path(source).stem})
