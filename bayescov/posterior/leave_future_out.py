@@ -55,6 +55,8 @@ def check_refittable(label: str, posterior: Posterior) -> None:
         cause = "did not come from a model's own `fit` by NUTS"
     elif any(type(each) is not Observation for each in posterior.model.observations.values()):
         cause = "has a likelihood that needs each day's latent state"
+    elif any(each.completeness for each in posterior.model.observations.values()):
+        cause = "has counts that are still coming in, which cannot score a forecast"
     else:
         return
     raise InputError(

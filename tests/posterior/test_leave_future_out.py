@@ -1,5 +1,7 @@
 """Leaving the future out, against the closed form of Poisson counts with a gamma prior on their rate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,9 +63,11 @@ def test_a_walk_runs_on_with_steps_of_its_own_and_refits_that_fail_are_named(qui
     assert any("refits FAILED" in note for note in table.notes)
 
 
-def test_what_cannot_be_left_out_is_refused(fits):
+def test_what_cannot_be_left_out_is_refused(fits, quick_fit):
     fit = fits["wide"]
+    incomplete = quick_fit(replace(fit.model, nowcast=[0.5, 1.0]), CASES)
     for call, message in [
+        (lambda: bc.compare([incomplete], by="lfo"), "still coming in"),
         (lambda: bc.compare([fit], by="lfo", start="2021-01-01"), "by 2020-04-01"),
         (lambda: bc.compare([fit], by="lfo", start="2020-03-03"), "later `start`"),
         (lambda: bc.compare([fit], start="2020-03-20"), "by='lfo'"),
