@@ -48,6 +48,7 @@ nav:
       - reports.md
       - scenarios.md
       - own-pymc.md
+      - hubs.md
       - backtests.md
       - reproduce.md
   - Models:

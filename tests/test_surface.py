@@ -30,7 +30,7 @@ RESULTS = {
     "Scenarios": "api.whatif_results",
     "Sensitivity": "api.whatif_results",
     "Study": "studies",
-    "Backtest": "validation.backtest_result",
+    "Backtest": "api.backtests",
     "Calibration": "api.calibration",
 }
 # What a model or a moving rate offers to the rest of the package. docs/api.md says that it is private.

@@ -1,22 +1,47 @@
 """Backtests: refit at each origin on the data up to it alone, and score what came next."""
 
+import io
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayescov.api.forecasting import forecast_windows
 from bayescov.cases.dates import Day
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, whole_number
+from bayescov.locations import write_file
+from bayescov.report.forecast_plots import COVERAGE_SIZE, plot_coverage
 from bayescov.sampling.draws import Sampling
-from bayescov.validation.backtest import Window, by_region, checked_origins, fit_and_forecast, scored
-from bayescov.validation.backtest_result import BASELINE, Backtest
-from bayescov.validation.many import Outcome, lasting_seed, run_many
+from bayescov.validation.backtest import Window, by_region, checked_origins, is_joint, scored
+from bayescov.validation.backtest_result import BASELINE, BacktestTables, coverage
+from bayescov.validation.many import lasting_seed
+
+
+class Backtest(BacktestTables):
+    """What `backtest` returns: its ``scores``, ``forecasts``, ``baseline_forecasts``, ``fits`` and ``notes``."""
+
+    def plot_coverage(self, *, ax: Axes | None = None) -> Axes:
+        """How often each central interval held the truth, by horizon and for the baseline."""
+        if (shares := coverage(self)).empty:
+            raise InputError("No target was scored for both the model and the baseline. See the backtest's notes.")
+        return plot_coverage(shares, ax)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write each table as a CSV file, and ``coverage.png``. ``details.csv`` has every column of ``scores``."""
+        super().save(folder)
+        if len(self.summary()):
+            figure, picture = Figure(figsize=COVERAGE_SIZE, layout="constrained"), io.BytesIO()
+            self.plot_coverage(ax=figure.add_subplot())
+            figure.savefig(picture, format="png", dpi=150)
+            write_file(Path(folder) / "coverage.png", picture.getvalue())
 
 
 def backtest(
-    model: ModelSpec,
+    model: Any,
     cases: Any,
     origins: Day | Sequence[Day],
     *,
@@ -41,11 +66,12 @@ def backtest(
     Parameters
     ----------
     model
-        Of several observed series, its first is scored.
+        Of several observed series, its first is scored. A model of many regions is fitted once at each origin.
     cases
         What ``model.fit`` takes; or for several regions a list of those, or a dict by name.
     origins
-        The last day of data of each fit. Horizon 1 is the seven days after it.
+        The last day of data of each fit. Horizon 1 is the seven days after it. Where the data have releases, a
+        fit sees the last one up to its origin, and for weekly data horizon 1 is the first week to end after it.
     weeks
         The longest horizon.
     repair_falls
@@ -66,7 +92,7 @@ def backtest(
     >>> italy = bc.read_cases("jhu-global", region="Italy", start="2020-03-01")  # doctest: +SKIP
     >>> backtest(bc.Renewal(), italy, ["2020-05-03", "2020-06-07"]).summary()  # doctest: +SKIP
     """
-    if not isinstance(model, ModelSpec):
+    if not (isinstance(model, ModelSpec) or is_joint(model)):
         raise InputError(f"A backtest needs a model, such as Renewal() or a study's .model, not {model!r}.")
     name = type(model).__name__.lower() if name is None else name
     if name == BASELINE:
@@ -81,17 +107,10 @@ def backtest(
         raise InputError(f"Nothing can be fitted. {first.region} at {first.origin.date()}: {first.refusal}")
     folder = None if out is None else Path(out).expanduser() / "saved"
     seed = lasting_seed(None if random_seed is None else sampling.random_seed, folder)
-    tasks = {
-        at: window.task(model, weeks, replace(sampling, random_seed=window.seed(seed)), saved=folder is not None)
-        for at, window in enumerate(windows)
-        if not window.refusal
-    }
-    ran = run_many(
-        fit_and_forecast, [*tasks.values()], workers=workers, executor=executor, folder=folder, progressbar=progressbar
-    )
-    by_place = dict(zip(tasks, ran, strict=True))
-    outcomes = [by_place.get(at, Outcome(error=window.refusal)) for at, window in enumerate(windows)]
-    tested = scored(name, windows, outcomes, weeks, seed)
+    how = {"workers": workers, "executor": executor, "folder": folder, "progressbar": progressbar}
+    outcomes = forecast_windows(model, windows, weeks, sampling, seed, **how)
+    seeds = [window.seed(seed, is_joint(model)) for window in windows]
+    tested = Backtest(**vars(scored(name, windows, outcomes, weeks, seeds)))
     if out is not None:
         tested.save(out)
     return tested

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import TypeAlias
 
@@ -14,6 +14,7 @@ from bayescov.cases.numbers import decimal_mark, is_missing, is_number, to_numbe
 from bayescov.cases.reader.files import read_table
 from bayescov.cases.reader.options import Options
 from bayescov.cases.reader.table import Table, from_frame
+from bayescov.cases.series import Cases
 from bayescov.cases.sources import existing, name_of
 from bayescov.cases.words import fold, says
 from bayescov.errors import InputError, some
@@ -59,6 +60,11 @@ class PopulationTable:
             raise InputError(f"populations has several rows for {names[0]!r}. Keep one for each region.")
         known = dict.fromkeys(places[0].names[0] for places in self._places.values())
         raise InputError(f"populations has no row for {names[0]!r}. It has {some(map(repr, known))}.")
+
+    def applied(self, cases: Cases, names: Iterable[str]) -> Cases:
+        """The series with its population, and with the table's name for it as its title."""
+        place = self.find(names)
+        return replace(cases, population=place.population, _title=place.title)
 
     def other_names(self, name: str) -> tuple[str, ...]:
         places = self._places.get(spelling(name), [])

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bayescov.cli import backtest, data, fit, listing, report, reproduce, simulate
+from bayescov.cli import backtest, data, fit, forecast, listing, report, reproduce, simulate
 from bayescov.cli.terminal import BAD_INPUT, note, with_flags
 from bayescov.errors import InputError, SolverError
 from bayescov.version import __version__
@@ -20,7 +20,15 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command("list")(listing.listing)
-for command in (data.data, fit.fit, simulate.simulate, report.report, reproduce.reproduce, backtest.backtest):
+for command in (
+    data.data,
+    fit.fit,
+    simulate.simulate,
+    report.report,
+    reproduce.reproduce,
+    forecast.forecast,
+    backtest.backtest,
+):
     app.command()(command)
 
 

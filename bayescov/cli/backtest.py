@@ -12,14 +12,13 @@ from bayescov.cli.terminal import finish, note, with_flags
 @options.gathered(reading=options.READING, sampling=options.SAMPLING)
 def backtest(
     model: options.ModelName,
-    origins: Annotated[str, Option(metavar="D,D...", help="The last day of data of each fit.")],
+    origins: Annotated[str, Option(metavar="D,D...", help="The last day of data, or of releases, of each fit.")],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results. A stopped run resumes from it.")],
     reading: dict[str, Any],
     sampling: dict[str, Any],
     data: options.Data = None,
-    region: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Each is tested by itself.  [default: all]")
-    ] = None,
+    populations: options.Populations = None,
+    region: Annotated[list[str] | None, Option(metavar="NAME", help="A region to test.  [default: all]")] = None,
     weeks: Annotated[int, Option(min=1, max=52, help="The longest horizon.")] = 2,
     settings: options.Settings = None,
     workers: Annotated[int | None, Option(min=1, help="Local processes.  [default: one for each core]")] = None,
@@ -29,13 +28,18 @@ def backtest(
 
     Refits at each origin, and scores forecasts of weekly totals against repeating last week.
     """
-    from bayescov.studies.definition import data_table, sampling_table
-    from bayescov.studies.regions import cases_by_region
+    from bayescov.studies.definition import data_table, is_for_a_hub, sampling_table
+    from bayescov.studies.hubs import hub_regions
+    from bayescov.studies.regions import cases_by_region, with_populations
 
-    study = options.configured_study(model, settings)
+    study = options.configured_study(model, settings, many_regions=True)
     # A study's own window ends with its fit, and its falls are repaired at each origin, from the past alone.
     repair_falls = {**data_table(study), **reading}.get("repair_falls", False)
-    cases = cases_by_region(study, data, region or [], {"end": None} | reading | {"repair_falls": False})
+    reading = {"end": None} | reading | {"repair_falls": False}
+    if is_for_a_hub(study):
+        cases = hub_regions(study, data, populations, region or [], reading)
+    else:
+        cases = with_populations(cases_by_region(study, data, region or [], reading), populations)
     options.writable_folder(out)
 
     from bayescov.api import backtests

@@ -8,10 +8,12 @@ def listing() -> None:
     from bayescov.cases import datasets
     from bayescov.registry import MODELS, summary_of
     from bayescov.studies import bundled_studies
+    from bayescov.studies.catalogue import bundled_hubs
 
     sections = {
         "Models": {name: summary_of(name) for name in MODELS},
         "Studies": {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in bundled_studies().items()},
+        "Hubs": {name: tomllib.loads(path.read_text("utf-8"))["title"] for name, path in bundled_hubs().items()},
         "Data sets": {
             name: f"{each.description} ({each.publisher}; {'bundled' if each.bundled else 'downloaded'})"
             for name, each in datasets().items()

@@ -24,6 +24,9 @@ Settings = Annotated[
     Option("--set", metavar="NAME=VALUE", help="An argument of the model, or a parameter's fixed value or prior."),
 ]
 Data = Annotated[str | None, Option(metavar="FILE", help="A case file or a data set. A study has its own.")]
+Populations = Annotated[
+    Path | None, Option(metavar="FILE", help="A table of regions, by name or code, with a column `population`.")
+]
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 ForecastDays = Annotated[int, Option(min=1, max=10_000, help="How far to forecast.")]
 
@@ -89,10 +92,12 @@ def gathered(**groups: Mapping[str, Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-def configured_study(model: str, settings: list[str] | None) -> "Study":
-    from bayescov.studies.definition import study_or_model
+def configured_study(model: str, settings: list[str] | None, many_regions: bool = False) -> "Study":
+    from bayescov.studies.definition import check_epidemic_model, study_or_model
 
     study = study_or_model(model)
+    if not many_regions:
+        check_epidemic_model(study)
     if not settings:
         return study
     from bayescov.core.encoding import from_text

@@ -28,8 +28,9 @@ def class_named(name: str) -> Any:
     return getattr(import_module(SAVED_CLASSES[name]), name)
 
 
-def construct(name: str, *values: Any, **arguments: Any) -> Any:
-    cls = class_named(name)
+def construct(named: str | type, /, *values: Any, **arguments: Any) -> Any:
+    cls = class_named(named) if isinstance(named, str) else named
+    name = cls.__name__
     for argument in arguments:
         if argument not in (known := [field.name for field in dataclasses.fields(cls)]):
             raise unknown_name(f"argument of {name}", argument, known)

@@ -137,27 +137,32 @@ class SymbolicContext(Context):
         return observed
 
     def add_unknown(self, unknown: Unknown) -> None:
-        name, prior, shape = self.prefix + unknown.name, unknown.prior, unknown.start.shape
-        whole = priors.whole(prior)
-        arguments, limits = (in_double_precision(each) for each in (priors.own_arguments(prior), priors.cuts(prior)))
-        if unknown.at_most:
-            ends = arguments if prior.family == "Uniform" else limits
-            ends["upper"] = pt.minimum(unknown.at_most_times * self.constant(unknown.at_most), np.float64(prior.upper))
-        # PyMC takes the transform from the limits alone, so the family's own ends are stated too.
-        finite = {end: np.float64(limit) for end in ("lower", "upper") if math.isfinite(limit := getattr(prior, end))}
-        if prior.family == "Uniform":
-            uniform = _UniformFromStartRV(dtype="float64")
-            uniform.start = np.array(unknown.start)
-            node = uniform.make_node(pytensor.shared(np.random.default_rng()), shape or None, *arguments.values())
-            self._graph.register_rv(node.outputs[1], name)
-        elif not arguments or whole.is_circular or (limits and not whole.log_cdf):
-            _add_by_its_density(name, unknown, finite)
-        elif not limits:
-            getattr(pm, prior.family)(name, **arguments, shape=shape)
-        elif prior.family == "Normal":
-            pm.TruncatedNormal(name, **arguments, **limits, shape=shape)
-        else:
-            pm.Truncated(name, getattr(pm, prior.family).dist(**arguments), **(finite | limits), shape=shape)
+        add_unknown(self.prefix + unknown.name, unknown, self.constant(unknown.at_most) if unknown.at_most else None)
+
+
+def add_unknown(name: str, unknown: Unknown, at_most: Array = None) -> None:
+    """A variable with the unknown's prior, in the open model. ``at_most`` is the variable that cuts it off."""
+    prior, shape = unknown.prior, unknown.start.shape
+    whole = priors.whole(prior)
+    arguments, limits = (in_double_precision(each) for each in (priors.own_arguments(prior), priors.cuts(prior)))
+    if unknown.at_most:
+        ends = arguments if prior.family == "Uniform" else limits
+        ends["upper"] = pt.minimum(unknown.at_most_times * at_most, np.float64(prior.upper))
+    # PyMC takes the transform from the limits alone, so the family's own ends are stated too.
+    finite = {end: np.float64(limit) for end in ("lower", "upper") if math.isfinite(limit := getattr(prior, end))}
+    if prior.family == "Uniform":
+        uniform = _UniformFromStartRV(dtype="float64")
+        uniform.start = np.array(unknown.start)
+        node = uniform.make_node(pytensor.shared(np.random.default_rng()), shape or None, *arguments.values())
+        pm.modelcontext(None).register_rv(node.outputs[1], name)
+    elif not arguments or whole.is_circular or (limits and not whole.log_cdf):
+        _add_by_its_density(name, unknown, finite)
+    elif not limits:
+        getattr(pm, prior.family)(name, **arguments, shape=shape)
+    elif prior.family == "Normal":
+        pm.TruncatedNormal(name, **arguments, **limits, shape=shape)
+    else:
+        pm.Truncated(name, getattr(pm, prior.family).dist(**arguments), **(finite | limits), shape=shape)
 
 
 def _add_by_its_density(name: str, unknown: Unknown, ends: Mapping[str, float]) -> None:

@@ -10,12 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from bayescov.cases import next_periods
+from bayescov.cases.dates import Day, parse_day
 from bayescov.core.context import NumericContext
 from bayescov.core.covariates import assumptions
 from bayescov.errors import InputError, unknown_name, whole_number
+from bayescov.posterior.combining import combined
 from bayescov.posterior.ensemble import LONGEST_HORIZON, Paths, timeline
-from bayescov.posterior.groups import draws_last
-from bayescov.posterior.hubverse import TARGET, hub_table, reports_in_a_week
+from bayescov.posterior.groups import draws_last, labelled
+from bayescov.posterior.hubverse import TARGET, WEEK, checked_horizons, hub_table, reports_in_a_week
 from bayescov.posterior.nowcast import still_to_come
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.predictive import misfit_notes
@@ -69,18 +71,83 @@ class Forecast:
         ]
         return pd.concat(parts, axis=1)
 
-    def to_hubverse(self, location: str, target: str = TARGET) -> pd.DataFrame:
+    def to_hubverse(
+        self,
+        location: str,
+        target: str = TARGET,
+        *,
+        reference_date: Day | None = None,
+        horizons: Sequence[int] | None = None,
+        whole_numbers: bool = False,
+    ) -> pd.DataFrame:
         """The total of each whole week after the last count, in the forecast hubs' quantile format.
-
-        ``reference_date`` is the date of the last count, and ``horizon`` 1 the seven days after it.
 
         Parameters
         ----------
         location, target
             As the hub spells them.
+        reference_date
+            Horizon 0 is the week that ends on it. By default it is the date of the last count, so that horizons
+            start at 1. The CDC's hubs take the Saturday after the forecast is due.
+        horizons
+            The weeks to give. By default, all from 0 on that were forecast.
+        whole_numbers
+            Round the quantiles, as hubs of counts ask.
+
+        Examples
+        --------
+        >>> fit.forecast(28).to_hubverse(  # doctest: +SKIP
+        ...     "06", "wk inc flu hosp", reference_date="2025-01-11", whole_numbers=True
+        ... )
         """
         origin = self.dates[0] - pd.Timedelta(days=self.spacing)
-        return hub_table(weekly_totals(self), origin, location, target)
+        reference = origin if reference_date is None else parse_day(reference_date, "reference_date")
+        after = origin + pd.Timedelta(days=(reference - origin).days % WEEK)
+        totals, first = weekly_totals(self, after), (after - reference).days // WEEK + 1
+        held = range(first, first + len(totals))
+        wanted = [each for each in held if each >= 0] if horizons is None else checked_horizons(horizons, -52)
+        if not wanted or not set(wanted) <= set(held):
+            raise InputError(
+                f"From the reference date {reference.date()}, the forecast holds the horizons {held[0]} to {held[-1]}. "
+                "For later weeks forecast more days, and for earlier ones end the data before the week begins."
+            )
+        return hub_table(totals[np.array(wanted) - first], reference, location, target, wanted, whole_numbers)
+
+    def combine(
+        self, *others: "Forecast", method: str = "quantiles", weights: Sequence[float] | None = None
+    ) -> "Forecast":
+        """One forecast from this and ``others``, which are of the same series and dates.
+
+        Parameters
+        ----------
+        method
+            ``"quantiles"`` averages each date's quantiles, as the hubs' ensembles do. The draws keep this
+            forecast's ranks, and so its dependence between dates. ``"mixture"`` pools whole draws, and is wider
+            where the forecasts disagree.
+        weights
+            One for each forecast, this one first. By default they are equal.
+        """
+        for other in others:
+            if not isinstance(other, Forecast):
+                raise InputError(f"Only forecasts can be combined, not a {type(other).__name__}. Give fit.forecast().")
+            if not other.dates.equals(self.dates) or (set(other.draws), other.spacing) != (
+                set(self.draws),
+                self.spacing,
+            ):
+                raise InputError(
+                    "Forecasts to combine must be of the same quantity and dates. Fit each to data that end on the "
+                    "same day, and forecast as many days."
+                )
+        name = "new" if "new" in self.draws else "level"
+        # The count so far is uncertain too after a nowcast, and goes with its draws as a first row.
+        members = [
+            np.vstack(np.broadcast_arrays(each._so_far, *draws_last(each.draws[name]))) for each in (self, *others)
+        ]
+        drawn = combined(members, method, weights)
+        values = {name: drawn[1:]} | ({"cumulative": drawn.cumsum(axis=0)[1:]} if "cumulative" in self.draws else {})
+        draws = {key: labelled(each, 1, {"date": self.dates}) for key, each in values.items()}
+        notes = dict.fromkeys(note for each in (self, *others) for note in each.notes)
+        return Forecast(xr.Dataset(draws), self.spacing, drawn[0], tuple(notes))
 
     def __repr__(self) -> str:
         return "\n".join([self.summary().to_string(float_format=self._shown), *self.notes])
@@ -93,14 +160,20 @@ class Forecast:
         return f"{value:.3g}" if "cumulative" not in self.draws and abs(value) < 100 else f"{value:,.0f}"
 
 
-def weekly_totals(ahead: Forecast) -> np.ndarray:
-    """A row of draws for each whole week."""
+def weekly_totals(ahead: Forecast, after: pd.Timestamp | None = None) -> np.ndarray:
+    """A row of draws for each whole week ``after`` a day, which by default is that of the last count."""
     if "cumulative" not in ahead.draws:
         raise InputError("Hubs take weekly totals of new cases, and this is a prevalence. Use quantiles().")
     reports = reports_in_a_week(ahead.spacing)
-    if len(ahead.dates) < reports:
-        raise InputError("The forecast is shorter than a week. Forecast 7 days or more.")
-    return _rises(draws_last(ahead.draws["cumulative"])[reports - 1 :: reports], ahead._so_far)
+    skipped, odd = divmod(0 if after is None else (after - ahead.dates[0]).days + ahead.spacing, ahead.spacing)
+    if odd and after is not None:
+        raise InputError(f"The series' weeks end on a {ahead.dates[0].day_name()}, and not on a {after.day_name()}.")
+    if len(ahead.dates) < skipped + reports:
+        raise InputError(
+            f"The forecast is shorter than a week. Forecast {WEEK + skipped * ahead.spacing} days or more."
+        )
+    totals = draws_last(ahead.draws["cumulative"])
+    return _rises(totals[skipped + reports - 1 :: reports], totals[skipped - 1 : skipped] if skipped else ahead._so_far)
 
 
 def _rises(totals: np.ndarray, so_far: float | np.ndarray) -> np.ndarray:

@@ -16,14 +16,17 @@ from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError, unknown_name
 from bayescov.locations import files_beside
 from bayescov.registry import MODELS
-from bayescov.studies.catalogue import bundled_studies
-from bayescov.studies.reading import read_series
+from bayescov.studies.catalogue import bundled_hubs, bundled_studies
+from bayescov.studies.reading import first_available, read_series
 from bayescov.studies.schema import read_study
 
 if TYPE_CHECKING:
     from bayescov.api.fit import Fit
     from bayescov.api.model import Model
+    from bayescov.posterior.hubverse import Hub
     from bayescov.scenarios.baseline import Baseline
+
+AUTOREGRESSION = "autoregression"
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,15 +51,16 @@ class Study(WhatIf):
     _data: Mapping[str, Any] = field(default_factory=dict)
     _sampling: Mapping[str, Any] = field(default_factory=dict)
     _folder: Path = Path()
+    _hub: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def model(self) -> "Model":
         """The model that ``[model]`` describes."""
         from bayescov.core import encoding
 
-        arguments = dict(self._model)
         with files_beside(self._folder):
-            return encoding.construct(MODELS[arguments.pop("name")], **encoding.values_in(arguments))
+            arguments = encoding.values_in(dict(self._model))
+            return encoding.construct(_class_of(arguments.pop("name")), **arguments)
 
     def cases(self, source: Any = None, **reading: Any) -> Cases | dict[str, Cases]:
         """The study's data. The arguments are those of `read_cases`, and replace the study's own."""
@@ -80,11 +84,10 @@ class Study(WhatIf):
 
     def set(self, **settings: Any) -> "Study":
         """A copy with other arguments of the model, or with a parameter fixed (a number) or given a prior."""
-        from bayescov.core import encoding
 
-        arguments = [each.name for each in dataclasses.fields(encoding.class_named(MODELS[self._model["name"]]))]
+        arguments = [each.name for each in dataclasses.fields(_class_of(self._model["name"]))]
         model = {**self._model, **{name: value for name, value in settings.items() if name in arguments}}
-        parameters = dataclasses.replace(self, _model=model).model.outline.parameters
+        parameters = _outline(dataclasses.replace(self, _model=model).model).parameters
         for name, value in settings.items():
             if name in arguments:
                 continue
@@ -108,6 +111,7 @@ class Study(WhatIf):
     def _baseline(self) -> "Baseline":
         from bayescov.scenarios.baseline import Baseline
 
+        check_epidemic_model(self)
         start = parse_day(self._data.get("start", "2020-01-01"), "data.start")
         values, initial = self.published.get("values", {}), self.published.get("initial", {})
         ours = tuple(name for name in self.published.get("ours", {}) if name not in self.model.fixed)
@@ -117,8 +121,47 @@ class Study(WhatIf):
         return "\n".join(filter(None, [f"Study {self.name}", self.title, self.paper, *self.notes]))
 
 
+def _class_of(model: str) -> Any:
+    from bayescov.core import encoding
+
+    if model == AUTOREGRESSION:
+        from bayescov.models.autoregression.model import Autoregression
+
+        return Autoregression
+    return encoding.class_named(MODELS[model])
+
+
+def _outline(model: Any) -> Any:
+    """The autoregression has no dynamics to outline, and holds its parameters itself."""
+    return getattr(model, "outline", model)
+
+
+def check_epidemic_model(study: Study) -> None:
+    if study._model["name"] == AUTOREGRESSION:
+        raise InputError(
+            f"{study.name} forecasts many regions at once, and has no epidemic to simulate or to fit to one series. "
+            "Use `bayescov forecast` or `bayescov backtest`, or in Python its fit(read_regions(...))."
+        )
+
+
+def hub_of(study: Study) -> "Hub":
+    from bayescov.posterior.hubverse import Hub
+
+    return Hub(**study._hub)
+
+
+def is_for_a_hub(study: Study) -> bool:
+    return bool(study._hub)
+
+
 def data_table(study: Study) -> Mapping[str, Any]:
     return study._data
+
+
+def source_of(study: Study, given: str | None) -> Any:
+    if given is None and "source" not in study._data:
+        raise InputError("No data were given. Pass the time series (--data FILE), or set `source` in a study's [data].")
+    return first_available(given, Path()) if given else first_available(study._data["source"], study._folder)
 
 
 def sampling_table(study: Study) -> Mapping[str, Any]:
@@ -144,7 +187,7 @@ def study(name: str | os.PathLike[str]) -> Study:
     InputError
         If the file has an unknown key, a value of the wrong type or an impossible prior.
     """
-    known = bundled_studies()
+    known = bundled_studies() | bundled_hubs()
     path = known.get(str(name), Path(name).expanduser())
     if not path.is_file():
         raise (
@@ -154,8 +197,8 @@ def study(name: str | os.PathLike[str]) -> Study:
         )
     try:
         content = read_study(path)
-        if content["model"]["name"] not in MODELS:
-            raise unknown_name("model", content["model"]["name"], MODELS)
+        if content["model"]["name"] not in (*MODELS, AUTOREGRESSION):
+            raise unknown_name("model", content["model"]["name"], [*MODELS, AUTOREGRESSION])
         loaded = Study(
             name=str(name) if str(name) in known else path.name,
             title=content.get("title", ""),
@@ -166,11 +209,13 @@ def study(name: str | os.PathLike[str]) -> Study:
             _data=content.get("data", {}),
             _sampling=content.get("sampling", {}),
             _folder=path.absolute().parent,
+            _hub=content.get("hub", {}),
         )
+        hub_of(loaded)
         for table, kind, names in (
-            ("ours", "parameter", loaded.model.outline.parameters),
-            ("values", "parameter", loaded.model.outline.parameters),
-            ("initial", "state", loaded.model.outline.states),
+            ("ours", "parameter", _outline(loaded.model).parameters),
+            ("values", "parameter", _outline(loaded.model).parameters),
+            ("initial", "state", getattr(_outline(loaded.model), "states", ())),
         ):
             for key in loaded.published.get(table, {}):
                 if key not in names:
@@ -184,6 +229,7 @@ def study_or_model(name: str) -> Study:
     """What the command line calls MODEL. A model's name gives a study with no data of its own."""
     if name.lower() in MODELS:
         return Study(name.lower(), _model={"name": name.lower()})
-    if name not in bundled_studies() and not name.endswith(".toml") and not Path(name).is_file():
-        raise unknown_name("model or study", name, [*MODELS, *bundled_studies()])
+    known = bundled_studies() | bundled_hubs()
+    if name not in known and not name.endswith(".toml") and not Path(name).is_file():
+        raise unknown_name("model or study", name, [*MODELS, *known])
     return study(name)

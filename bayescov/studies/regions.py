@@ -1,10 +1,12 @@
 """A study's data for each of several regions, for a backtest."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bayescov.cases import Cases, population_of, regions_in
+from bayescov.cases.populations import PopulationTable
 from bayescov.errors import InputError
 from bayescov.studies.definition import Study
 from bayescov.studies.reading import first_available
@@ -31,6 +33,23 @@ def cases_by_region(study: Study, source: str | None, named: list[str], reading:
     if isinstance(georgia, Cases) and georgia.population is None and 2 * len(states) >= len(regions):
         regions["Georgia"] = replace(georgia, population=population_of("Georgia"))
     return regions or study.cases(source, **reading)
+
+
+def with_populations(regions: Any, populations: Path | None) -> Any:
+    """What `cases_by_region` gives. A region that the table lacks keeps the population that it has, if any."""
+    if populations is None:
+        return regions
+    table = PopulationTable(populations)
+
+    def sized(cases: Any) -> Any:
+        if isinstance(cases, dict):
+            return {name: sized(each) for name, each in cases.items()}
+        with suppress(InputError):
+            if isinstance(cases, Cases):
+                return replace(cases, population=table.find([cases.region or cases.title]).population)
+        return cases
+
+    return sized(regions)
 
 
 def _open_regions(study: Study, source: str | None, reading: dict[str, Any]) -> dict[str, str]:

@@ -43,6 +43,12 @@ _STUDY = {
         **dict.fromkeys(("draws", "tune", "chains", "max_treedepth", "random_seed"), int),
         "target_accept": _NUMBER,
     },
+    "hub": {
+        **dict.fromkeys(("target", "reference_day", "nation"), str),
+        "horizons": [int],
+        "whole_numbers": bool,
+        "locations": [str],
+    },
     "published": {
         "values": {"*": _NUMBER},
         "ours": {"*": _NUMBER},

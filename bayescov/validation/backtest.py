@@ -1,36 +1,54 @@
-"""The steps of a backtest: each region's window at each origin, its fit and forecast, and the scores."""
+"""The steps of a backtest: each region's window at each origin, and the scores."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import Cases, periods_of
+from bayescov.cases import Cases, history_of, known_on, periods_of
 from bayescov.cases.dates import parse_day
-from bayescov.core import encoding
 from bayescov.core.covariates import known_until
 from bayescov.core.data import as_cases
 from bayescov.core.problem import Problem, series_names
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, some
-from bayescov.posterior.diagnostics import diagnose
-from bayescov.posterior.fitting import sample_posterior
-from bayescov.posterior.forecast import forecast, weekly_totals
 from bayescov.posterior.hubverse import WEEK, hub_table, reports_in_a_week
-from bayescov.sampling.draws import Sampling
 from bayescov.validation import backtest_result as result
-from bayescov.validation.backtest_result import BASELINE, Backtest
-from bayescov.validation.many import NO_FIT, PASSED, UNCONVERGED, Outcome, Task, seed_for
+from bayescov.validation.backtest_result import BASELINE, BacktestTables
+from bayescov.validation.many import NO_FIT, Outcome, seed_for
 from bayescov.validation.scoring import baseline, observed_total, score
 
 Series = dict[str, Cases]
 
 
-def by_region(model: ModelSpec, cases: Any) -> dict[str, Series | InputError]:
+def is_joint(model: Any) -> bool:
+    """Whether it fits all regions at once, to a fit that has ``region(name)``."""
+    return not isinstance(model, ModelSpec | type) and is_dataclass(model) and hasattr(model, "build")
+
+
+def _of_each_region(model: Any, region: str | None = None) -> ModelSpec | None:
+    """The epidemic model behind one region's forecast, if there is one."""
+    own = getattr(model, "model", model)
+    if isinstance(own, Mapping):
+        own = own.get(region) if region else next(iter(own.values()))
+    return own if isinstance(own, ModelSpec) else None
+
+
+def as_known(model: Any, origin: pd.Timestamp) -> Any:
+    """The model without the values that its covariates took after the origin."""
+    if isinstance(model, ModelSpec):
+        return replace(model, varying=known_until(model.varying, origin)) if model.outline.covariates else model
+    if isinstance(model, Mapping):
+        return {region: as_known(each, origin) for region, each in model.items()}
+    return replace(model, model=as_known(model.model, origin)) if hasattr(model, "model") else model
+
+
+def by_region(model: Any, cases: Any) -> dict[str, Series | InputError]:
     """The command line gives, for a region that it could not read, the reason."""
-    names = series_names(model)
+    names = series_names(own) if (own := _of_each_region(model)) else ["cases"]
 
     def as_series(given: Any) -> Series | InputError:
         if isinstance(given, InputError):
@@ -59,7 +77,7 @@ def checked_origins(origins: Any, regions: Mapping[str, Series | InputError]) ->
     days = sorted({parse_day(origin, "origins") for origin in given})
     if not days:
         raise InputError("A backtest needs one or more `origins`, such as 2020-05-03.")
-    spans = [_scored_series(series).dates for series in regions.values() if isinstance(series, dict)]
+    spans = [_span(_scored_series(series)) for series in regions.values() if isinstance(series, dict)]
     for day in days if spans else ():
         first, last = min(dates[0] for dates in spans), max(dates[-1] for dates in spans)
         if not first < day <= last:
@@ -69,88 +87,97 @@ def checked_origins(origins: Any, regions: Mapping[str, Series | InputError]) ->
     return days
 
 
+def _span(cases: Cases) -> tuple[pd.Timestamp, pd.Timestamp]:
+    history = history_of(cases)
+    return cases.dates[0], cases.dates[-1] if history is None else history.columns[-1] + pd.Timedelta(days=WEEK - 1)
+
+
 @dataclass(frozen=True)
 class Window:
-    """A region at an origin. A fit is given ``known`` alone, and ``truth`` is only for scoring."""
+    """A region at an origin. A fit is given ``known`` alone, and ``truth`` is only for scoring.
+
+    Horizon 1 is the week ``after`` a day: the origin, or for weekly releases the last end of a week by then.
+    """
 
     region: str
     origin: pd.Timestamp
+    after: pd.Timestamp
     known: Series
     truth: Cases | None = None
     refusal: str | None = None
 
     @classmethod
-    def at(
-        cls, model: ModelSpec, region: str, series: Series | InputError, origin: pd.Timestamp, repair: bool
-    ) -> "Window":
-        window = cls(region, origin, {})
+    def at(cls, model: Any, region: str, series: Series | InputError, origin: pd.Timestamp, repair: bool) -> "Window":
+        window = cls(region, origin, origin, {})
         try:
             if isinstance(series, InputError):
                 raise series
-            known = {name: each.between(None, origin) for name, each in series.items()}
-            _check_weekly(_scored_series(known), origin)
-            window = cls(region, origin, known, _scored_series(series))
+            known = {name: known_on(each, origin) for name, each in series.items()}
+            window = cls(region, origin, _last_week_end(_scored_series(known), origin), known, _scored_series(series))
             if repair:
                 window = replace(window, known={name: each.repair_falls() for name, each in known.items()})
-            Problem.of(model, window.known)
         except InputError as error:
             return replace(window, refusal=str(error))
-        return window
+        return window.checked(model)
 
-    def seed(self, seed: int) -> int:
-        return seed_for(seed, self.region, self.origin.date())
+    def checked(self, model: Any) -> "Window":
+        """With the model's refusal, if it cannot take the data."""
+        try:
+            if own := _of_each_region(model, self.region):
+                Problem.of(own, self.known)
+        except InputError as error:
+            return replace(self, refusal=str(error))
+        return self
 
-    def task(self, model: ModelSpec, weeks: int, sampling: Sampling, saved: bool) -> Task:
+    @property
+    def late(self) -> int:
+        """The days that a forecast must bridge, from the last count to the start of horizon 1."""
+        return (self.after - _scored_series(self.known).dates[-1]).days
+
+    def seed(self, seed: int, joint: bool) -> int:
+        return seed_for(seed, "" if joint else self.region, self.after.date())
+
+    def identity(self) -> list[Any]:
         # The notes on reading mention the whole file, and a longer file should not undo finished fits.
-        counts = [each.to_dict() | {"reading": None, "source": None} for each in self.known.values()]
-        identity = [encoding.encode(model), counts, weeks, asdict(sampling)] if saved else None
-        if model.outline.covariates:
-            model = replace(model, varying=known_until(model.varying, self.origin))
-        return Task((model, self.known, weeks, sampling), identity)
+        return [each.to_dict() | {"reading": None, "source": None} for each in self.known.values()]
 
 
-def _check_weekly(known: Cases, origin: pd.Timestamp) -> None:
+def _last_week_end(known: Cases, origin: pd.Timestamp) -> pd.Timestamp:
     if known.kind == "prevalence":
         raise InputError("A backtest scores weekly totals of new cases, and this series is a prevalence.")
     reports_in_a_week(known.spacing)
+    if history_of(known) is not None:
+        return origin - pd.Timedelta(days=(origin - known.dates[-1]).days % known.spacing)
     if known.dates[-1] != origin or origin not in known.dates[periods_of(known).through]:
         raise InputError(
             f"No count of new cases is dated {origin.date()}. Choose origins on days with one; "
             f"the last report by then is of {known.dates[-1].date()}."
         )
+    return origin
 
 
-def fit_and_forecast(model: ModelSpec, known: Series, weeks: int, sampling: Sampling) -> dict[str, Any]:
-    posterior = sample_posterior(Problem.of(model, known), sampling, cores=1, progressbar=False)
-    if posterior.sampling.interrupted:
-        raise KeyboardInterrupt
-    ahead, diagnostics = forecast(posterior, WEEK * weeks), diagnose(posterior)
-    totals = weekly_totals(ahead)
-    if not np.isfinite(totals).all():
-        raise InputError("Some draws of the forecast are not finite. Tighten the priors, or forecast fewer weeks.")
-    verdict = {"status": PASSED if diagnostics.ok else UNCONVERGED, "problems": " ".join(diagnostics.problems)}
-    return {"totals": totals.round(3).tolist(), "fit": diagnostics.statistics.to_dict() | verdict}
-
-
-def scored(name: str, windows: Sequence[Window], outcomes: Sequence[Outcome], weeks: int, seed: int) -> Backtest:
+def scored(
+    name: str, windows: Sequence[Window], outcomes: Sequence[Outcome], weeks: int, seeds: Sequence[int]
+) -> BacktestTables:
     scores, fits, unknown, young = [], [], [], []
     no_rows = hub_table(np.zeros((1, 1)), windows[0].origin, "")[:0]
     hubs: dict[str, list[pd.DataFrame]] = {name: [], BASELINE: []}
-    for window, outcome in zip(windows, outcomes, strict=True):
+    for window, outcome, seed in zip(windows, outcomes, seeds, strict=True):
         place = {"region": window.region, "origin": window.origin}
         fit = outcome.value["fit"] if outcome.error is None else {"status": NO_FIT, "problems": outcome.error}
-        fits.append(place | fit | {"seed": window.seed(seed)})
+        fits.append(place | fit | {"seed": seed})
         if window.truth is None:
             continue
         forecasts = {name: np.array(outcome.value["totals"])} if outcome.error is None else {}
-        if (naive := baseline(window.truth.between(None, window.origin), weeks)) is not None:
-            forecasts[BASELINE] = naive
+        as_reported = known_on(window.truth, window.origin)
+        if (naive := baseline(as_reported, weeks + math.ceil(window.late / WEEK))) is not None:
+            forecasts[BASELINE] = naive[-weeks:]
         else:
             young.append(f"{window.region} at {window.origin.date()}")
         for model, totals in forecasts.items():
-            hubs[model].append(hub_table(totals, window.origin, window.region))
+            hubs[model].append(hub_table(totals, window.after, window.region))
         for horizon in range(1, weeks + 1):
-            end = window.origin + pd.Timedelta(days=WEEK * horizon)
+            end = window.after + pd.Timedelta(days=WEEK * horizon)
             if np.isnan(observed := observed_total(window.truth, end)):
                 unknown.append(f"{window.region} to {end.date()}")
                 continue
@@ -159,13 +186,15 @@ def scored(name: str, windows: Sequence[Window], outcomes: Sequence[Outcome], we
 
     repaired = {each.region for each in windows if each.truth and each.truth.repairs}
     resumed = sum(outcome.resumed for outcome in outcomes)
+    released = any(each.truth and history_of(each.truth) is not None for each in windows)
     notes = {
         f"Not scored, because the reports do not give the week's total: {some(unknown)}.": unknown,
         f"No baseline, which needs two whole weeks, and so not in the summary: {some(young)}.": young,
         f"Repaired before the backtest, perhaps with reports from after an origin: {some(sorted(repaired))}.": repaired,
         f"{resumed} of the fits were taken from an earlier run.": resumed,
+        "Each fit saw the last release up to its origin, and is scored against the latest release.": released,
     }
-    return Backtest(
+    return BacktestTables(
         pd.DataFrame(scores, columns=result.SCORE_COLUMNS + result.DETAIL_COLUMNS),
         pd.concat(hubs[name] or [no_rows], ignore_index=True),
         pd.concat(hubs[BASELINE] or [no_rows], ignore_index=True),

@@ -10,24 +10,26 @@ import pandas as pd
 from bayescov.errors import InputError
 from bayescov.locations import write_file
 from bayescov.validation.many import NO_FIT, PASSED, UNCONVERGED
+from bayescov.validation.scoring import INTERVALS
 
 BASELINE = "baseline"
 TARGET_COLUMNS = ["region", "origin", "horizon"]
 SCORE_COLUMNS = ["model", *TARGET_COLUMNS, "wis", "covered_50", "covered_95"]
-DETAIL_COLUMNS = ["crps", "observed", "median"]
+DETAIL_COLUMNS = ["crps", "observed", "median", "log_wis", "narrowest"]
 FIT_COLUMNS = ["region", "origin", "status", "r_hat", "ess_bulk", "ess_tail", "divergences", "seed", "problems"]
-_LISTED = 10
+_LISTED, _HORIZONS_DRAWN = 10, 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
-    """What `backtest` returns.
+class BacktestTables:
+    """What a backtest found.
 
     Attributes
     ----------
     scores
         A row for each model, region, origin and horizon: ``wis``, ``covered_50``, ``covered_95``,
-        ``crps``, the ``observed`` total and the forecast's ``median``. One model is ``baseline``.
+        ``crps``, the ``observed`` total and the forecast's ``median``; ``log_wis``, on log(1 + count); and the
+        probability of the ``narrowest`` central interval that held the total, or 1. One model is ``baseline``.
     forecasts, baseline_forecasts
         In the hubverse quantile format.
     fits
@@ -61,14 +63,17 @@ class Backtest:
         keys = [by] if isinstance(by, str) else list(by or ())
         if not set(keys) <= set(TARGET_COLUMNS):
             raise InputError(f"`by` must be among {', '.join(TARGET_COLUMNS)}, not {by!r}.")
-        paired = self.scores[self.scores.duplicated(TARGET_COLUMNS, keep=False)]
-        groups = paired.groupby([*keys, "model"], sort=False)
+        groups = self._paired.groupby([*keys, "model"], sort=False)
         means = groups[["wis", "crps", "covered_50", "covered_95"]].mean().rename(columns=_as_coverage)
-        table = means.assign(targets=groups.size()).reset_index()
+        table = means.assign(targets=groups.size(), log_wis=groups["log_wis"].mean()).reset_index()
         # Each target has the model's row and then the baseline's, and so has each group.
-        for at, name in enumerate(("wis", "crps"), len(keys) + 1):
+        for at, name in ((len(keys) + 1, "wis"), (len(keys) + 2, "crps"), (table.shape[1] + 2, "log_wis")):
             table.insert(at, f"relative_{name}", table[name] / table[name].where(table["model"] == BASELINE).bfill())
         return table.set_index([*keys, "model"])
+
+    @property
+    def _paired(self) -> pd.DataFrame:
+        return self.scores[self.scores.duplicated(TARGET_COLUMNS, keep=False)]
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write each table as a CSV file. ``details.csv`` is ``scores.csv`` with the CRPS and the truth."""
@@ -81,7 +86,7 @@ class Backtest:
             "fits": self.fits,
         }
         for name, table in tables.items():
-            write_file(Path(folder) / f"{name}.csv", _as_text(table).to_csv(index=False, lineterminator="\n").encode())
+            write_table(Path(folder) / f"{name}.csv", table)
 
     @property
     def _lines(self) -> list[str]:
@@ -107,7 +112,22 @@ def _as_coverage(column: str) -> str:
     return column.replace("covered", "coverage")
 
 
-def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+def coverage(tested: BacktestTables) -> pd.DataFrame:
+    """The share of targets in each central interval: of the model at each horizon, and of the baseline."""
+    scores = tested._paired
+    curves = (scores["model"] + ", horizon " + scores["horizon"].astype(str)).mask(
+        scores["model"] == BASELINE, BASELINE
+    )
+    if scores["horizon"].nunique() > _HORIZONS_DRAWN:
+        curves = scores["model"]
+    shares = pd.DataFrame(
+        {prob: (scores["narrowest"] <= prob).groupby(curves, sort=False).mean() for prob in INTERVALS}
+    ).T
+    return shares[sorted(shares, key=lambda name: name == BASELINE)]
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
     """A spreadsheet would run a name that begins like a formula."""
-    names = table.columns.intersection(["model", "region", "location", "problems"])
-    return table.assign(**{name: table[name].replace(r"^([=+\-@])", r"'\1", regex=True) for name in names})
+    names = table.columns.intersection(["model", "region", "location", "target", "name", "problems"])
+    safe = table.assign(**{name: table[name].replace(r"^([=+\-@])", r"'\1", regex=True) for name in names})
+    write_file(path, safe.to_csv(index=False, lineterminator="\n").encode())

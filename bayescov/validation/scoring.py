@@ -6,24 +6,33 @@ import pandas as pd
 from bayescov.cases import Cases, periods_of
 from bayescov.posterior.hubverse import LEVELS, WEEK
 
+# The probability in each central interval of the hubs' quantiles.
+INTERVALS = (2 * LEVELS[LEVELS > 0.5] - 1).round(2)
 _BASELINE_DRAWS = 4000
 
 
 def score(draws: np.ndarray, observed: float) -> dict[str, float]:
-    """The WIS on the hubs' 23 quantiles, whether the central intervals hold the truth, and the CRPS."""
+    """The WIS on the hubs' 23 quantiles and on their logs, the CRPS, and which central intervals hold the truth."""
     import scoringrules
 
-    quantiles = np.quantile(draws, LEVELS)
-    at = dict(zip(LEVELS, quantiles, strict=True))
-    return {
+    def wis(truth: float, quantiles: np.ndarray) -> float:
         # The WIS is twice the mean quantile score. The NumPy weighted_interval_score of scoringrules 0.10
         # adds the median in place of its error.
-        "wis": float(2 * scoringrules.quantile_score(observed, quantiles, LEVELS, backend="numpy").mean()),
-        "covered_50": int(at[0.25] <= observed <= at[0.75]),
-        "covered_95": int(at[0.025] <= observed <= at[0.975]),
+        return float(2 * scoringrules.quantile_score(truth, quantiles, LEVELS, backend="numpy").mean())
+
+    quantiles, count = np.quantile(draws, LEVELS), len(INTERVALS)
+    holds = (quantiles[:count][::-1] <= observed) & (observed <= quantiles[-count:])
+    narrowest = 0.0 if observed == quantiles[count] else float(INTERVALS[holds].min(initial=1))
+    return {
+        "wis": wis(observed, quantiles),
+        "covered_50": int(narrowest <= 0.5),
+        "covered_95": int(narrowest <= 0.95),
         "crps": float(scoringrules.crps_ensemble(observed, draws, backend="numpy")),
         "observed": observed,
-        "median": at[0.5],
+        "median": quantiles[count],
+        # A total that a correction made negative has no logarithm, and counts as 0.
+        "log_wis": wis(np.log1p(max(observed, 0)), np.log1p(np.maximum(quantiles, 0))),
+        "narrowest": narrowest,
     }
 
 

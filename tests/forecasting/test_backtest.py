@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
-from bayescov.api import backtests
+from bayescov.api import forecasting
 
 SHORT = {"draws": 50, "tune": 60, "chains": 1, "random_seed": 1}
 FLAGS = ["--draws", 50, "--tune", 60, "--chains", 1, "--workers", 1]
@@ -38,11 +38,11 @@ def fitted(monkeypatch):
     """Records the data of each fit, and forecasts 700 a week in its place."""
     seen = []
 
-    def stand_in(model, known, weeks, sampling):
+    def stand_in(model, known, weeks, sampling, after):
         seen.append(known["cases"])
         return {"totals": [[700.0] * 5] * weeks, "fit": {"status": "passed"}}
 
-    monkeypatch.setattr(backtests, "fit_and_forecast", stand_in)
+    monkeypatch.setattr(forecasting, "fit_and_forecast", stand_in)
     return seen
 
 
@@ -78,6 +78,19 @@ def test_a_forecast_depends_on_neither_later_reports_nor_other_regions(tested):
     alone = bc.backtest(bc.Renewal(), region("Ohio", altered), ORIGIN, **SHORT)
     assert alone.forecasts["value"].tolist() == tested.forecasts.query("location == 'Ohio'")["value"].tolist()
     assert alone.summary().loc["renewal", "wis"] > 5 * tested.summary("region").loc[("Ohio", "renewal"), "wis"]
+
+
+def test_a_pooled_model_is_fitted_once_and_a_broken_region_loses_no_other(tmp_path):
+    cases = {name: region(name).repair_falls() for name in ("Georgia", "Ohio", "Utah")}
+    given = bc.Pooled(bc.SIR(1e6), shared=["gamma"]), cases, ORIGIN
+    result = bc.backtest(*given, out=tmp_path, **SHORT)
+    assert result.fits["status"].tolist() == ["failed diagnostics", "failed diagnostics", "no fit"]
+    known = {name: cases[name].between(None, ORIGIN) for name in ("Georgia", "Ohio")}
+    with pytest.warns(bc.ConvergenceWarning):
+        fit = given[0].fit(known, **SHORT | {"random_seed": int(result.fits["seed"][0])})
+    expected = fit.region("Ohio").forecast(14).to_hubverse("Ohio")["value"]
+    assert result.forecasts.query("location == 'Ohio'")["value"].tolist() == expected.tolist()
+    assert "taken from an earlier run" in repr(bc.backtest(*given, out=tmp_path, **SHORT))
 
 
 def test_falls_are_repaired_from_the_past_alone(fitted):

@@ -30,9 +30,9 @@ def test_the_frozen_files_have_every_key():
     content = tomllib.loads(FROZEN.read_text("utf-8"))
     content["data"] |= content["data"]["series"]["cases"]
     for table, added in tomllib.loads(SECOND.read_text("utf-8")).items():
-        content[table] = content[table] | added if isinstance(added, dict) else added
+        content[table] = content.get(table, {}) | added if isinstance(added, dict) else added
     assert set(content) == set(schema._STUDY)
-    for table in ("data", "sampling", "published"):
+    for table in ("data", "sampling", "hub", "published"):
         assert set(content[table]) == set(schema._STUDY[table])
 
 

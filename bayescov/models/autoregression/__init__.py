@@ -1,0 +1,1 @@
+"""The forecaster for many regions at once."""
