@@ -67,6 +67,10 @@ def parameters(delay: Delay, name: str, meaning: str) -> list[Parameter]:
 
 def mass(context: Context, delay: Delay, name: str, known_as: str) -> Array:
     """The chances of a lag of 0, 1, 2, ... days. ``name`` is as for `parameters`; ``known_as`` names its data."""
+    return mass_and_length(context, delay, name, known_as)[0]
+
+
+def mass_and_length(context: Context, delay: Delay, name: str, known_as: str) -> tuple[Array, int]:
     return reduce(
         _convolved,
         (
@@ -75,7 +79,7 @@ def mass(context: Context, delay: Delay, name: str, known_as: str) -> Array:
             else _known(context, known_as + f"{at}" * bool(at), term)
             for at, (term, stem) in enumerate(_terms(delay, name))
         ),
-    )[0]
+    )
 
 
 def _known(context: Context, name: str, delay: Delay) -> tuple[Array, int]:

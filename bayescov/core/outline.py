@@ -29,8 +29,8 @@ class Description:
         The running totals that start from the count so far, and not from zero.
     inputs
         The series that the model is given beside those that it observes.
-    notes
-        What a reader of any result should know.
+    notes, assumptions
+        What a reader of any result should know, and what a reader of a forecast should.
     scenario_days, target_accept
         The defaults of a scenario's length, and of the sampler's setting.
     """
@@ -45,6 +45,7 @@ class Description:
     totals_with_history: Sequence[str] = ()
     inputs: Sequence[str] = ()
     notes: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
     scenario_days: int = 1000
     target_accept: float = 0.9
 

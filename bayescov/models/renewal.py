@@ -4,14 +4,17 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayescov.api.model import Model
 from bayescov.cases import Cases
+from bayescov.core import delays
 from bayescov.core.context import Context
 from bayescov.core.data import Data
+from bayescov.core.imports import HELD_DAYS, check_imports, daily_imports
 from bayescov.core.observation.observation import Observation, Observe
 from bayescov.core.outline import Description
 from bayescov.core.parameters import FromData, Parameter, fixed_value, population, population_in
@@ -19,7 +22,7 @@ from bayescov.core.priors import Prior
 from bayescov.core.varying import RandomWalk
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
-from bayescov.dynamics.delays import Delay
+from bayescov.dynamics.delays import Delay, is_uncertain
 from bayescov.dynamics.renewal import autoregression, generation_mass, infections
 from bayescov.errors import InputError, unknown_name
 
@@ -42,6 +45,21 @@ def _population_or_everyone(data: Data) -> float:
     return _EVERYONE
 
 
+class _Lags(NamedTuple):
+    """The generation interval, in whole days from 0."""
+
+    mass: Array
+    length: int
+    same_day: bool
+    mean: Array
+    variance: Array
+
+
+def _moments(mass: Array, lags: Array) -> tuple[Array, Array]:
+    mean = (mass * lags).sum(axis=0)
+    return mean, (mass * (lags - mean) ** 2).sum(axis=0)
+
+
 @dataclass(frozen=True, repr=False)
 class Renewal(Model):
     """New infections are R times a weighted sum of recent ones. Needs only the series.
@@ -56,7 +74,10 @@ class Renewal(Model):
         is next to no depletion.
     generation
         The generation interval. The default suits COVID-19 in 2020. R depends on it far more than
-        forecasts do.
+        forecasts do. Its mean and sd may have priors.
+    imports
+        The key, among the data, of those cases that were infected elsewhere. The fitted series includes them.
+        They infect others, and R is that of local transmission.
     likelihood
         ``"robust"`` allows for dumps and falls, and here has weekday effects too.
         The notes have the others.
@@ -73,18 +94,30 @@ class Renewal(Model):
     population: float | None = None
     _: KW_ONLY
     generation: Delay = Delay(mean=5, sd=2)  # noqa: RUF009
+    imports: str | None = None
     likelihood: str | Observe | Mapping[str, str | Observe] = "robust"
 
     own_likelihoods: ClassVar = {"robust": Observation(Observe(noise="robust", weekday=True))}
 
     def __post_init__(self) -> None:
-        generation_mass(self.generation)
+        if isinstance(self.generation, Delay):
+            object.__setattr__(self, "generation", delays.with_priors(self.generation))
+        generation_mass(self._typical_generation)
+        if not isinstance(self.imports, str | None):
+            raise InputError(
+                "`imports` is the key of a series among the data, as in "
+                "Renewal(imports='imported').fit({'cases': cases, 'imported': imported})."
+            )
         super().__post_init__()
         for observe in (each.settings for each in self.observations.values()):
             if observe.kind == "prevalence":
                 raise InputError("Renewal models new cases, and has no prevalence. Use SIR or SEIR for one.")
             if observe.of not in (None, "C"):
                 raise unknown_name("quantity to observe", observe.of, ["C"])
+
+    @property
+    def _typical_generation(self) -> Delay:
+        return delays.typical(self.generation) if isinstance(self.generation, Delay) else self.generation
 
     def parameters(self) -> list[Parameter]:
         size = population(self.population)
@@ -100,6 +133,7 @@ class Renewal(Model):
             Parameter("I0", "infections on the first day", scaled),
             size,
             Parameter("C0", "no longer susceptible on the first day", so_far),
+            *delays.parameters(self.generation, "generation", "the generation interval"),
         ]
         if "R" in self.varying:
             return parameters
@@ -114,6 +148,8 @@ class Renewal(Model):
         size, before = self.outline.parameters["N"], self.outline.parameters["C0"]
         if size.is_fixed and before.is_fixed and fixed_value(before, data) >= fixed_value(size, data):
             raise InputError("C0 leaves no one susceptible. Lower it, or raise the population.")
+        if self.imports is not None:
+            check_imports(data, self.imports)
 
     def simulate(self, context: Context) -> dict[str, Array]:
         first = context.constant("R_first")
@@ -125,10 +161,29 @@ class Renewal(Model):
     def _infections(self, context: Context, R: Array) -> tuple[Array, Array]:
         """Each day's, and those at risk on the first day."""
         # A rate acts from one count to the next, so each day's infections have the R of the day before.
-        acting, lags = arrays.join([R[:1], R[:-1]]), generation_mass(self.generation, same_day=True)
-        mass, at_risk = context.known("generation", lags), context.constant("N") - context.constant("C0")
-        seeding = acting * self._earlier_pressure(context, mass)
-        return infections(seeding, acting, mass, at_risk, same_day=bool(lags[0])), at_risk
+        acting, at_risk = arrays.join([R[:1], R[:-1]]), context.constant("N") - context.constant("C0")
+        lags = self._lags(context)
+        seeding = acting * self._earlier_pressure(context, lags)
+        if self.imports is not None:
+            seeding = seeding + self._imported(context, self.imports)
+        return infections(seeding, acting, lags.mass, at_risk, same_day=lags.same_day), at_risk
+
+    def _lags(self, context: Context) -> _Lags:
+        if is_uncertain(self.generation):
+            mass, count = delays.mass_and_length(context, self.generation, "generation", "generation")
+            days = context.known("generation_lag", np.arange(count))
+            return _Lags(mass, count, True, *_moments(mass, days))
+        mass = generation_mass(self.generation, same_day=True)
+        moments = _moments(mass, np.arange(len(mass)))
+        return _Lags(context.known("generation", mass), len(mass), bool(mass[0]), *moments)
+
+    def _imported(self, context: Context, key: str) -> Array:
+        """The infections behind the imported cases, which are reported as the others are."""
+        observation = next(iter(self.observations.values()))
+        delay = observation.settings.delay
+        reported_on = context.dates + pd.Timedelta(days=round(delays.typical(delay).mean) if delay else 0)
+        imported = context.define("imports", context.known("imports", daily_imports(context.data, key, reported_on)))
+        return imported if observation.settings.fraction is None else imported / context[observation.named("fraction")]
 
     def _walk(self, context: Context, first: Array) -> Array:
         """Over the data R wanders freely, since a pull would bias it. Past them it fades, and so do its steps."""
@@ -140,22 +195,22 @@ class Renewal(Model):
         log_R = np.log(R)
         recent = log_R[:fitted][-_WEEK:].mean(axis=0)
         # Growth fades to none. A decline fades too, but not one that depletion explains, and R no more than doubles.
-        settled = np.minimum(np.clip(recent, 0, -np.log(susceptible)), recent + math.log(2))
+        # Where imports keep the counts up, an R below 1 is no decline, and stays.
+        recovery = math.log(2) if self.imports is None else 0.0
+        settled = np.minimum(np.clip(recent, 0, -np.log(susceptible)), recent + recovery)
         left = 0.5 * _LEFT_EACH_DAY ** np.arange(1, len(R) - fitted + 1)[:, None]
         noise = autoregression(np.diff(log_R[fitted - 1 :], axis=0), [_LEFT_EACH_DAY])
         return arrays.join([R[:fitted], np.exp(settled + left * (recent - settled) + noise)])
 
-    def _earlier_pressure(self, context: Context, mass: Array) -> Array:
+    def _earlier_pressure(self, context: Context, lags: _Lags) -> Array:
         """What the infections before the first day add to each day, had they grown at the first day's R."""
-        lags = generation_mass(self.generation, same_day=True)
-        longest, days = len(lags) - 1, len(context.dates)
-        mean = lags @ np.arange(len(lags))
-        shape = mean**2 / max(lags @ (np.arange(len(lags)) - mean) ** 2, 1e-2)
+        longest, days = lags.length - 1, len(context.dates)
+        shape = lags.mean**2 / arrays.maximum(lags.variance, 1e-2)
         # The growth rate of a gamma interval with the same mean and variance.
-        growth = shape / mean * (context.constant("R_first") ** (1 / shape) - 1)
+        growth = shape / lags.mean * (context.constant("R_first") ** (1 / shape) - 1)
         history = context.constant("I0") * arrays.exp(growth * context.known("earlier_day", np.arange(-longest, 0)))
         nothing = 0.0 * context.days
-        pressure = arrays.delayed(arrays.join([history, nothing[:longest]]), mass)[longest:]
+        pressure = arrays.delayed(arrays.join([history, nothing[:longest]]), lags.mass)[longest:]
         return arrays.join([pressure, nothing[longest:]]) if days > longest else pressure
 
     def derive(self, context: Context, paths: Mapping[str, Array]) -> dict[str, Array]:
@@ -166,23 +221,33 @@ class Renewal(Model):
 
     def _as_latex(self) -> list[str]:
         walk = r"\log R_{t+1} &= \log R_t + \sqrt{1/7}\, R_{sd}\, N(0, 1)"
+        pressure = r"R_{t-1} \sum_{s \ge 1} g_s I_{t-s}" + r" + \text{imports}_t" * (self.imports is not None)
         return [
-            r"I_t &= S_{t-1} \left(1 - \exp\left(-\frac{R_{t-1} \sum_{s \ge 1} g_s I_{t-s}}{N - C_0}\right)\right)",
+            rf"I_t &= S_{{t-1}} \left(1 - \exp\left(-\frac{{{pressure}}}{{N - C_0}}\right)\right)",
             r"S_t &= S_{t-1} - I_t",
             *([] if "R" in self.varying else [walk]),
         ]
 
     def _as_text(self) -> list[str]:
         walk = "a daily random walk in log R, which fades past the data with a half-life of 7 days"
+        pressure = "R[t-1] * sum(g[s] * I[t-s])"
+        pressure = pressure if self.imports is None else f"({pressure} + imports[t])"
         return [
-            "I[t] = S[t-1] * (1 - exp(-R[t-1] * sum(g[s] * I[t-s]) / (N - C0)))",
+            f"I[t] = S[t-1] * (1 - exp(-{pressure} / (N - C0)))",
             "S[t] = S[t-1] - I[t]",
             f"g: {self.generation!r}",
             f"R: {self.varying.get('R', walk)}",
         ]
 
     def describe(self) -> Description:
-        notes = [f"R assumes a generation interval of {self.generation.mean:g} days, sd {self.generation.sd:g}."]
+        interval, imported = self._typical_generation, [] if self.imports is None else [self.imports]
+        notes = [
+            f"R allows for an uncertain generation interval, of about {interval.mean:.2g} days, sd {interval.sd:.2g}."
+            if is_uncertain(self.generation)
+            else f"R assumes a generation interval of {interval.mean:g} days, sd {interval.sd:g}."
+        ]
+        notes += [f"R is that of local transmission: the cases in {key!r} are taken as imported." for key in imported]
+        held = f"Imports are those given, and then go on at the mean of their last {HELD_DAYS} days."
         if all(each.settings.delay is None for each in self.observations.values()):
             notes.append("No reporting delay is modelled, so infections and R are dated by their reports.")
         return Description(
@@ -194,7 +259,9 @@ class Renewal(Model):
                 "C": "infections since the first day",
             },
             constants={"R_t_last": "reproduction number, last day"},
-            rates=["R"],
+            rates=["R", "imports"] if imported else ["R"],
+            inputs=imported,
+            assumptions=(held,) if imported else (),
             active="infections",
             notes=tuple(notes),
         )

@@ -198,7 +198,7 @@ def forecast(posterior: Posterior, days: int, series: str | None = None, random_
     reported = np.maximum(posterior.ensemble.run(compute, dates, seed=seed)["reported"], 0)
     to_come = still_to_come(posterior, name, seed)
     so_far = past.before + past.counts.sum() + to_come
-    notes = [*assumptions(model.outline.varying.values(), dates), *misfit_notes(posterior)]
+    notes = [*model.outline.assumptions, *assumptions(model.outline.varying.values(), dates), *misfit_notes(posterior)]
     if (tested := observation.denominators(data, reports)) is not None:
         values = {"share": reported / np.maximum(tested[-periods:, None], 1), "level": reported}
         notes.insert(0, f"The numbers tested are those given, and then stay at the last, {tested[-1]:,.0f}.")

@@ -112,6 +112,10 @@ def examples():
                 "sewage": simulated(50, 0.1, 10, kind="prevalence"),
             },
         ),
+        "imports": (
+            bc.Renewal(imports="imported", generation=bc.Delay("Normal(4, 0.5)", 2)),
+            {"cases": daily, "imported": simulated(3, 0, 10)},
+        ),
         "renewal": (bc.Renewal(), bc.read_cases(messy, kind="daily")),
     }
 
