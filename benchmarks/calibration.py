@@ -41,8 +41,19 @@ def luo() -> tuple[bc.Luo, bc.Cases]:
     return study.model, study.cases("jhu-global")
 
 
+def renewal() -> tuple[bc.Renewal, bc.Cases]:
+    """The default priors, on the dates and the scale of six weeks in Italy."""
+    return bc.Renewal(60e6), bc.read_cases("jhu-global", region="Italy", start="2020-04-01", end="2020-05-12")
+
+
+def moving_sir() -> tuple[bc.SIR, bc.Cases]:
+    """The default priors and walk, on the dates and the scale of eight weeks in Austria."""
+    cases = bc.read_cases("jhu-global", region="Austria", start="2020-03-08", end="2020-05-02")
+    return bc.SIR(8.9e6, varying={"beta": bc.varying.RandomWalk()}), cases
+
+
 if __name__ == "__main__":
-    cases = {"sihc": sihc, "sir": sir, "worden": worden, "luo": luo}
+    cases = {"sihc": sihc, "sir": sir, "worden": worden, "luo": luo, "renewal": renewal, "moving-sir": moving_sir}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(cases))
     parser.add_argument("--replicates", type=int, default=400)
