@@ -54,7 +54,8 @@ def test_no_delay_and_a_mass_of_one_give_the_same_density(model, small):
 
 
 def test_the_work_of_a_gradient_is_linear_in_the_days(daily):
-    first, second, third = (len(density(bc.Worden([]), daily([9] * n))._program._operands) for n in (150, 250, 350))
+    # All above the length from which the tape lists a run of slots by its ends alone.
+    first, second, third = (len(density(bc.Worden([]), daily([9] * n))._program._operands) for n in (350, 450, 550))
     assert third - second == pytest.approx(second - first, rel=0.01)
 
 
