@@ -136,7 +136,7 @@ def test_centred_eight_schools_start_outside_the_funnels_neck_with_one_mode(prio
         pm.Normal("y", pm.Normal("theta", pm.Normal("mu", 0, 5), prior(), shape=8), ERRORS, observed=EFFECTS)
     target = Target(model)
     start = find_start(target, 4, np.random.default_rng(seed))
-    assert start.next_mode_below is None
+    assert not start.modes
     assert target.constrain(start.points)["tau"].min() > 0.1
 
 
