@@ -36,7 +36,7 @@ RESULTS = {
 # What a model or a moving rate offers to the rest of the package. docs/api.md says that it is private.
 FOR_DEVELOPERS = {
     *(name for base in (ModelSpec, OdeModel, NetworkModel, Movement) for name in vars(base)),
-    *("shared_arguments", "default_parameters"),
+    *("shared_arguments", "default_parameters", "knots", "sizes", "weights"),
 } - {each.name for each in dataclasses.fields(OdeModel)}
 
 
