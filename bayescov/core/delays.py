@@ -19,8 +19,8 @@ from bayescov.errors import is_number
 _MOMENTS = ("mean", "sd")
 # The lags that are kept hold this share of a delay whose mean and sd are at this quantile of their priors.
 _KEPT, _LONG = 0.999, 0.99
-# Each day is integrated over in the square root of the time, which tames a density that is infinite at zero.
-_ROOTS, _WEIGHTS = (np.polynomial.legendre.leggauss(6) + np.array([[1], [0]])) / 2
+# Nodes for each of the first days, where a short delay has a sharp peak, and for each later one.
+_EARLY_DAYS, _EARLY_NODES, _NODES = 3, 16, 6
 
 
 def _each_moment(delay: Delay, value: Callable[[Any], Any]) -> Delay:
@@ -97,11 +97,22 @@ def _days_kept(family: str, mean: Any, sd: Any) -> int:
     return int(np.searchsorted(long.pmf.cumsum(), _KEPT)) + 1
 
 
+@lru_cache(maxsize=256)
+def _quadrature(days: int) -> tuple[np.ndarray, np.ndarray]:
+    """Times and weights. Each day is integrated in the root of the time, which tames an infinite density at zero."""
+    times, weights = [], []
+    for day in range(days):
+        nodes, shares = np.polynomial.legendre.leggauss(_EARLY_NODES if day < _EARLY_DAYS else _NODES)
+        times.append(day + ((nodes + 1) / 2) ** 2)
+        weights.append(shares * (nodes + 1) / 2)
+    return np.concatenate(times), np.concatenate(weights)
+
+
 def _estimated(context: Context, delay: Delay, stem: str) -> tuple[Array, int]:
     """By quadrature of the density, since a gamma distribution function has no plain slope in its shape."""
     mean, sd = (context.constant(f"{stem}_{moment}") for moment in _MOMENTS)
     days = _days_kept(delay.family, *(context.outline.parameters[f"{stem}_{moment}"].setting for moment in _MOMENTS))
-    times = (np.arange(days)[:, None] + _ROOTS**2).ravel()
+    times, weights = _quadrature(days)
     ratio = context.known(f"{stem}_times", times) / mean
     log_ratio = context.known(f"{stem}_log_times", np.log(times)) - arrays.log(mean)
     # Relative to the density at the mean, so that a narrow one cannot overflow.
@@ -110,7 +121,7 @@ def _estimated(context: Context, delay: Delay, stem: str) -> tuple[Array, int]:
     else:
         variance = arrays.log(1 + (sd / mean) ** 2)
         log_density = -(log_ratio**2) / (2 * variance) - 1.5 * log_ratio
-    chances = arrays.exp(log_density) * context.known(f"{stem}_weights", np.tile(_WEIGHTS * _ROOTS, days))
+    chances = arrays.exp(log_density) * context.known(f"{stem}_weights", weights)
     # Each time falls between two whole lags, and is shared between them.
     lags, count = times + delay.shift, days + math.ceil(delay.shift) + 1
     later = lags % 1

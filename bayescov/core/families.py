@@ -104,7 +104,8 @@ class Univariate:
 
     @cached_property
     def log_cdf(self) -> Any:
-        return self._function(pm.logcdf)
+        # PyMC 5's is wrong for a Wald whose lam is not 1.
+        return None if family_of(self.dist.owner.op) == "Wald" else self._function(pm.logcdf)
 
     @cached_property
     def _inverse_cdf(self) -> Any:

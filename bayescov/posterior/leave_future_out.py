@@ -95,7 +95,7 @@ def _fit_before(posterior: Posterior, date: pd.Timestamp) -> Posterior:
     last, used = date - pd.Timedelta(days=1), posterior.sampling
     try:
         known = {name: each.between(None, min(last, each.dates[-1])) for name, each in posterior.data.series.items()}
-        problem = Problem.of(posterior.model, known)
+        problem = Problem.of(posterior.model, {**known, **posterior.data.inputs})
     except InputError as error:
         raise InputError(
             f"The reports before {date.date()} cannot be fitted: {error} Or give a later `start`."

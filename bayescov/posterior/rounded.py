@@ -18,9 +18,10 @@ from bayescov.posterior.ensemble import BATCH
 from bayescov.posterior.groups import Groups, draws_last, posterior_groups, prior_groups
 from bayescov.posterior.posterior import Posterior
 
-# For each group of parameters, the groups that are simulated from it.
+# For each group of parameters, the groups that are simulated from it. Every table reads the posterior's
+# replicates, for its notes, so those are saved whole.
 _SIMULATED = {
-    "posterior": ("posterior", "log_likelihood", "posterior_predictive"),
+    "posterior": ("posterior", "log_likelihood"),
     "prior": ("prior", "prior_predictive"),
 }
 # Below this many bytes of draws, rounding would save less than it costs.
