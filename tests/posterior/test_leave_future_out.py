@@ -34,7 +34,7 @@ def exact(shape, rate, first):
 @pytest.fixture(scope="module")
 def fits(quick_fit):
     priors = {"wide": (2, 0.1), "too low": (300, 20)}
-    return {name: quick_fit(arrivals(*prior), CASES, draws=1000, tune=300) for name, prior in priors.items()}
+    return {name: quick_fit(arrivals(*prior), CASES, draws=4000, tune=300) for name, prior in priors.items()}
 
 
 def test_each_date_is_scored_given_only_those_before_it(fits):
