@@ -22,7 +22,7 @@ class Change:
     Parameters
     ----------
     name
-        What changes.
+        What changes. With groups, a plain name changes in each, and ``"beta[0-14]"`` in one.
     to
         Its new value: a number, or a formula in the unchanged parameters such as ``"alpha0 * (1 - eta)"``.
         For a state the formula may use the unchanged initial states too.
@@ -50,7 +50,8 @@ class Change:
         if (self.to is None) == (self.scale is None):
             raise InputError(f"A change of {self.name!r} needs either `to` or `scale`, and not both.")
         if self.to is not None:
-            formulas.parse(self.to)
+            if formulas.parse(self.to).has(formulas.contacts):
+                raise InputError("A change cannot use contacts(...). Change the factor `contacts` instead.")
         elif not is_number(self.scale, 0):
             raise InputError(f"`scale` must be a finite number of at least 0, not {self.scale!r}.")
         if self.start is not None:

@@ -8,7 +8,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from bayescov.core.outline import Outline
 from bayescov.core.parameters import POSITIVE, REAL, fixed_value
 from bayescov.dynamics import arrays, formulas
 from bayescov.dynamics.arrays import Array
+from bayescov.dynamics.mixing import in_group
 from bayescov.errors import InputError, unknown_name
 from bayescov.ode.batch import solve_batch
 from bayescov.ode.system import System
@@ -89,6 +90,9 @@ class Context(ABC):
 
     def define(self, name: str, value: Array) -> Array:
         """Name a rate, so that it can be made to vary and scenarios can change it."""
+        stem, group = self.outline.split(name)
+        if group and stem in self.outline.varying:
+            value = self.outline.varying[stem].move(self.within(group), stem, value)
         if name in self.outline.varying:
             value = self.outline.varying[name].move(self, name, value)
         self._daily[name] = self._named_rate(name, value)
@@ -96,6 +100,18 @@ class Context(ABC):
 
     def _named_rate(self, name: str, value: Array) -> Array:
         return value
+
+    def _shared_out(self, name: str, value_of: Callable[[str], Array]) -> Array | None:
+        """A group's value of a parameter that all groups share. None for any other name."""
+        stem, group = self.outline.split(name)
+        if group is None or stem not in self.outline.parameters:
+            return None
+        share = self.outline.share_of(name)
+        return value_of(stem) if share == 1 else np.float64(share) * value_of(stem)
+
+    def within(self, group: str | None) -> Self:
+        """The same run, in which the plain name of a parameter or a rate stands for this group's."""
+        return self if group is None else cast(Self, _Within(self, group))
 
     def initial(self, states: dict[str, Array]) -> dict[str, Array]:
         """The initial states, as scenarios leave them."""
@@ -108,6 +124,37 @@ class Context(ABC):
     def series(self, value: Array) -> Array:
         """A value for each day, whether or not it varies."""
         return value if self.varies(value) else value + 0.0 * self.days
+
+
+class LazyPaths(dict[str, Array]):
+    """A run's series, of which the ``deferred`` are computed from the others when they are first read."""
+
+    def __init__(self, context: Context, deferred: Mapping[str, Any], known: Mapping[str, Array]) -> None:
+        super().__init__(known)
+        self._context, self._deferred = context, deferred
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._deferred or super().__contains__(name)
+
+    def __missing__(self, name: str) -> Array:
+        return self.setdefault(name, self._deferred[name](self.value_of))
+
+    def value_of(self, name: str) -> Array:
+        return self[name] if name in self else self._context[name]
+
+
+class _Within:
+    def __init__(self, context: Context, group: str) -> None:
+        self._context, self._group = context, group
+
+    def constant(self, name: str) -> Array:
+        return self._context.constant(in_group(name, self._group))
+
+    def __getitem__(self, name: str) -> Array:
+        return self._context[in_group(name, self._group)]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
 
 
 class NumericContext(Context):
@@ -128,6 +175,8 @@ class NumericContext(Context):
         self._values, self._seed, self._changes = dict(values), seed, changes
 
     def _unchanged(self, name: str) -> Array:
+        if (shared := self._shared_out(name, self._unchanged)) is not None:
+            return shared
         if name not in self._values:
             parameter = self.outline.parameters.get(name)
             if parameter is None:
@@ -138,29 +187,34 @@ class NumericContext(Context):
         return self._values[name]
 
     def _changed(self, name: str, value: Array, dated: bool, value_of: Callable[[str], Array]) -> Array:
+        """A change to a plain name acts in each group, and its formula is then in that group's values."""
+        stem, group = self.outline.split(name)
+        # A lasting change to a parameter that the groups share has been made before it is shared out.
+        names = (name,) if not dated and stem in self.outline.parameters else (name, stem)
         for change in self._changes:
-            if change.name != name or (change.start is not None) != dated:
+            if change.name not in names or (change.start is not None) != dated:
                 continue
             if change.to is None:
                 new = value * change.scale
             else:
                 given = change.to if isinstance(change.to, str) else float(change.to)
-                new = np.atleast_1d(formulas.evaluate(formulas.parse(given), value_of))
+                new = np.atleast_1d(formulas.evaluate(formulas.parse(given), lambda x: value_of(in_group(x, group))))
             acts: Array = True
             if change.start is not None:
                 since = self.days - self.day_of(change.start)
                 acts = (since >= 0) & (since < (change.days or np.inf))
-            parameter = self.outline.parameters.get(name)
-            bounds = parameter.bounds if parameter else REAL if name in self.outline.covariates else POSITIVE
+            behind = self.outline.parameters_of(name)
+            bounds = behind[0].bounds if behind else REAL if name in self.outline.covariates else POSITIVE
             change._check_bounds(np.where(acts, new, np.nan), bounds)
             value = new if change.start is None else arrays.where(acts, new, value)
         return value
 
     def constant(self, name: str) -> Array:
-        return self._changed(name, self._unchanged(name), False, self._unchanged)
+        shared = self._shared_out(name, self.constant)
+        return self._changed(name, self._unchanged(name) if shared is None else shared, False, self._unchanged)
 
     def _named_rate(self, name: str, value: Array) -> Array:
-        if name not in self.outline.parameters:
+        if not {name, self.outline.split(name)[0]} & self.outline.parameters.keys():
             value = self._changed(name, value, False, self._unchanged)
         return self._changed(name, value, True, self._unchanged)
 

@@ -1,5 +1,8 @@
 """Coordinates in which the posteriors of SIR and SEIR models are straighter."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.sampling.coordinates import Coordinates, Natural, Values
@@ -41,6 +44,39 @@ class StageSplit(Coordinates):
     def back(self, sampled: Values, natural: Natural) -> tuple[Values, Array]:
         free = _with_a_latent_stage(sampled, sampled["kappa"], times=1)
         return free | {"kappa": free["gamma"] + sampled["kappa"]}, 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class OverGroups(Coordinates):
+    """Those of one population, for the mean over the groups' ``members`` of each name, plus its shift.
+
+    The members all move as their mean does, so the Jacobian is that of one population.
+    """
+
+    plain: Coordinates
+    members: Mapping[str, Sequence[str]]
+    shifts: Mapping[str, float]
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return tuple(each for name in self.plain.needs for each in self.members[name] or [name])
+
+    def _means(self, values: Values) -> Values:
+        present = {name: [values[each] for each in names if each in values] for name, names in self.members.items()}
+        return {name: sum(each) / len(each) + self.shifts.get(name, 0.0) for name, each in present.items() if each}
+
+    def _moved(self, values: Values, old: Values, new: Values) -> Values:
+        moves = ((each, new[name] - old[name]) for name in old for each in self.members[name] if each in values)
+        return values | {each: values[each] + move for each, move in moves}
+
+    def there(self, free: Values, natural: Natural) -> Values:
+        means = self._means(free)
+        return self._moved(free, means, self.plain.there(means, natural))
+
+    def back(self, sampled: Values, natural: Natural) -> tuple[Values, Array]:
+        means = self._means(sampled)
+        free, log_jacobian = self.plain.back(means, natural)
+        return self._moved(sampled, means, free), log_jacobian
 
 
 def _with_a_latent_stage(logs: Values, split: Array, times: int) -> Values:

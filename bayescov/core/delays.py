@@ -108,10 +108,15 @@ def _quadrature(days: int) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(times), np.concatenate(weights)
 
 
+def _longest(context: Context, name: str) -> Any:
+    """A moment's prior or value. If it differs by group, the one that reaches furthest."""
+    return max((each.setting for each in context.outline.parameters_of(name)), key=lambda x: _quantile(x, _LONG))
+
+
 def _estimated(context: Context, delay: Delay, stem: str) -> tuple[Array, int]:
     """By quadrature of the density, since a gamma distribution function has no plain slope in its shape."""
     mean, sd = (context.constant(f"{stem}_{moment}") for moment in _MOMENTS)
-    days = _days_kept(delay.family, *(context.outline.parameters[f"{stem}_{moment}"].setting for moment in _MOMENTS))
+    days = _days_kept(delay.family, *(_longest(context, f"{stem}_{moment}") for moment in _MOMENTS))
     times, weights = _quadrature(days)
     ratio = context.known(f"{stem}_times", times) / mean
     log_ratio = context.known(f"{stem}_log_times", np.log(times)) - arrays.log(mean)

@@ -28,7 +28,7 @@ def setting_text(parameter: Parameter) -> str:
 
 def equations(model: ModelSpec) -> list[str]:
     """The dynamics and then the observation, a line of LaTeX each."""
-    observed = (each.equation for each in model.observations.values())
+    observed = dict.fromkeys(each.equation for each in model.observations.values())
     return [*model.equations(typeset=True), *(line.replace(r" \sim ", r" &\sim ", 1) for line in observed)]
 
 

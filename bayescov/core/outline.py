@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayescov.core.parameters import Parameter
-from bayescov.errors import unknown_name
+from bayescov.dynamics.mixing import CONTACTS, Mixing, in_group
+from bayescov.errors import InputError, unknown_name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,11 @@ class Description:
         The series that the model is given beside those that it observes.
     notes, assumptions
         What a reader of any result should know, and what a reader of a forecast should.
+    counts, by_age
+        With groups: the parameters that are numbers of people, and so are shared out; and the names that have a value
+        only in each group.
+    notes
+        What a reader of any result should know.
     scenario_days, target_accept
         The defaults of a scenario's length, and of the sampler's setting.
     """
@@ -44,6 +50,8 @@ class Description:
     active: str = "I"
     totals_with_history: Sequence[str] = ()
     inputs: Sequence[str] = ()
+    counts: Sequence[str] = ()
+    by_age: Sequence[str] = ()
     notes: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
     scenario_days: int = 1000
@@ -63,14 +71,37 @@ class Outline(Description):
     labels: Mapping[str, str]
     changeable: Sequence[str]
     covariates: Sequence[str] = ()
+    mixing: Mixing | None = None
+
+    def split(self, name: str) -> tuple[str, str | None]:
+        """A name's stem and group. The factor on a group's contacts is no instance of that on all contacts."""
+        stem, group = self.mixing.split(name) if self.mixing else (name, None)
+        return (name, None) if stem == CONTACTS else (stem, group)
+
+    def each(self, name: str) -> list[str]:
+        """The name in each group, if there are groups."""
+        return self.mixing.each(name) if self.mixing else []
+
+    def parameters_of(self, name: str) -> list[Parameter]:
+        """Those behind a name: itself, the one that a group shares, or those of all groups."""
+        found = (self.parameters[each] for each in (name, self.split(name)[0]) if each in self.parameters)
+        return [*found][:1] or [self.parameters[each] for each in self.each(name) if each in self.parameters]
+
+    def share_of(self, name: str) -> float:
+        """What a group has of a parameter that all share."""
+        stem, group = self.split(name)
+        return self.mixing.shares[group] if self.mixing and group and stem in self.counts else 1.0
 
     @property
     def series(self) -> list[str]:
         """All that has a value for each day."""
-        return list(dict.fromkeys([*self.kept, *self.states, *self.rates, *self.covariates]))
+        names = dict.fromkeys([*self.kept, *self.states, *self.rates, *self.covariates])
+        return [name for name in names if name not in self.by_age]
 
     def check_series(self, name: str) -> str:
         if name not in self.series:
+            if self.mixing and (example := in_group(name, self.mixing.groups[0])) in self.series:
+                raise InputError(f"{name} differs by group. Name one, as in {example!r}.")
             raise unknown_name("series", name, self.series)
         return name
 

@@ -15,9 +15,10 @@ from bayescov.core.observation.incomplete import with_defaults
 from bayescov.core.parameters import FromData, Resolved, Unknown, fixed_value, resolve
 from bayescov.core.pymc_model import SymbolicContext
 from bayescov.core.spec import ModelSpec, derived_constants
+from bayescov.dynamics.mixing import in_group
 from bayescov.errors import InputError, some, unknown_name
 
-SeriesByName: TypeAlias = Cases | pd.DataFrame | pd.Series | Mapping[str, Cases]
+SeriesByName: TypeAlias = Cases | pd.DataFrame | pd.Series | Mapping[str, Cases | Mapping[str, Cases]]
 _FEWEST_REPORTS = 4
 
 
@@ -32,9 +33,10 @@ class Problem:
     @classmethod
     def of(cls, model: ModelSpec, cases: SeriesByName, given: tuple[str, ...] = ()) -> "Problem":
         """For the user's series, checked, so that nothing is compiled for data that cannot be fitted."""
+        cases = keyed(model, cases)
         model = model.suited_to(cases)
         names, parameters = list(model.observations), model.outline.parameters
-        series = dict(cases) if isinstance(cases, Mapping) else {names[0]: cases}
+        series: dict[str, Any] = dict(cases) if isinstance(cases, Mapping) else {names[0]: cases}
         if set(series) != set(wanted := series_names(model)):
             raise InputError(f"The model observes the series {wanted}. Give a dict with exactly those keys.")
         for name in given:
@@ -50,8 +52,11 @@ class Problem:
         population = fixed_value(size, data) if size and size.is_fixed else None
         for name, observation in model.observations.items():
             if observation.counts_cases:
-                check_fittable(data.series[name], population, _FEWEST_REPORTS)
-                if not data.reports(name).counts.any():
+                share = model.outline.share_of(in_group("N", observation.group))
+                check_fittable(data.series[name], population and share * population, _FEWEST_REPORTS)
+                # One group may have no case, if another has.
+                alike = (other for other, each in model.observations.items() if each.stem == observation.stem)
+                if not any(data.reports(other).counts.any() for other in alike):
                     raise InputError(f"{name!r} has no new cases after its first report. Check start and end.")
             observation.check(data)
         _check_scale(model)
@@ -110,10 +115,15 @@ def series_names(model: ModelSpec) -> list[str]:
     return [*model.observations, *model.outline.inputs]
 
 
+def keyed(model: ModelSpec, cases: Any) -> Any:
+    """The user's data, with counts by group under the full names of their series."""
+    return model.ages.keyed(cases, series_names(model)) if model.ages else cases
+
+
 def _check_scale(model: ModelSpec) -> None:
     """The first series sets the scale of some priors, and positive tests or concentrations say nothing of that."""
     name, first = next(iter(model.observations.items()))
-    parameters = (model.outline.parameters[each.name] for each in model.parameters())
+    parameters = (own for each in model.parameters() for own in model.outline.parameters_of(each.name))
     scaled = [each.name for each in parameters if isinstance(each.setting, FromData) and not each.is_fixed]
     if scaled and not first.counts_cases:
         raise InputError(

@@ -83,6 +83,8 @@ class SymbolicContext(Context):
         return tensor
 
     def constant(self, name: str) -> Array:
+        if (shared := self._shared_out(name, self.constant)) is not None:
+            return shared
         return self._variables[name] if name in self._variables else self._graph.named_vars[self.prefix + name]
 
     def known(self, name: str, value: Any) -> Array:

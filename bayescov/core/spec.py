@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from bayescov.cases import Cases
+from bayescov.core.ages import Ages
 from bayescov.core.changes import Change
 from bayescov.core.context import Context
 from bayescov.core.covariates import as_movement, columns_in
@@ -57,6 +58,11 @@ class ModelSpec(ABC):
         """The dynamics, a line each: for a terminal, or as LaTeX that is aligned at ``&``."""
         return []
 
+    @property
+    def ages(self) -> Ages | None:
+        """The groups of the population, if it has any."""
+        return None
+
     def suited_to(self, cases: Any) -> Self:
         """The model with any choice that it leaves to the data made."""
         return self
@@ -84,6 +90,10 @@ class ModelSpec(ABC):
         """Refuse a change that would silently do nothing."""
         outline = self.outline
         constants = [*(name for name, each in outline.parameters.items() if each.size is None), *outline.states]
+        if self.ages:
+            own = [each.name for each in self.parameters() if each.name not in self.ages.mixing.matrices]
+            constants += [outline.split(name)[0] for name in constants]
+            constants += [each for name in own if name in constants for each in outline.each(name)]
         for change in changes:
             if not isinstance(change, Change):
                 raise InputError(f"A scenario is made of Change values, not {change!r}.")
@@ -112,32 +122,40 @@ class ModelSpec(ABC):
         for series, observation in self.observations.items():
             if setting_of(self.nowcast, series) and not observation.can_be_incomplete:
                 raise InputError("This likelihood takes every count as final. Choose another, or leave out `nowcast`.")
-            if check_name(series, "series") in {*outline.parameters, *outline.kept, *outline.constants}:
+            check_name(outline.split(series)[0], "series")
+            if series in {*outline.parameters, *outline.kept, *outline.constants}:
                 raise InputError(f"The series {series!r} has the name of a quantity of the model. Rename it.")
 
     @cached_property
     def observations(self) -> dict[str, Observation]:
         """By series."""
-        return {
+        plain = {
             name: replace(each, completeness=setting_of(self.nowcast, name) or None)
             for name, each in observations_from(self.likelihood, self.own_likelihoods).items()
         }
+        return self.ages.observations(plain, self.varying) if self.ages else plain
 
     @cached_property
     def outline(self) -> Outline:
         described, observations = self.describe(), self.observations.values()
         changeable = [*described.rates, *(rate for each in observations for rate in each.rates)]
-        own = self.parameters()
+        own, ages = self.parameters(), self.ages
+        if ages:
+            described = ages.described(described, self.varying)
+            changeable = ages.rates(changeable)
         varying = {rate: as_movement(rate, given) for rate, given in self.varying.items()}
         for rate, movement in varying.items():
             if rate not in changeable:
                 raise unknown_name("rate", rate, changeable)
             own = [*own, *movement.parameters(rate)]
-        taken = {parameter.name for parameter in own}
-        observing = [
-            parameter for each in observations for parameter in each.parameters() if parameter.name not in taken
-        ]
-        parameters = customised([*own, *observing], self.priors, self.fixed)
+        if ages:
+            parameters = ages.parameters(own, observations, described.counts, self.priors, self.fixed)
+        else:
+            taken = {parameter.name for parameter in own}
+            observing = [
+                parameter for each in observations for parameter in each.parameters() if parameter.name not in taken
+            ]
+            parameters = customised([*own, *observing], self.priors, self.fixed)
         labels = {name: parameter.description for name, parameter in parameters.items()}
         labels |= {name: label for each in observations for name, label in each.labels.items()}
         labels |= {**described.constants, **described.kept}
@@ -155,7 +173,7 @@ class ModelSpec(ABC):
             "labels": labels,
             "covariates": covariates,
         }
-        added |= {"inputs": inputs, "changeable": [*changeable, *covariates]}
+        added |= {"inputs": inputs, "changeable": [*changeable, *covariates], "mixing": ages and ages.mixing}
         return Outline(**vars(described) | added)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -49,11 +49,13 @@ class Scale:
 
     @classmethod
     def of(cls, outline: Outline, rate: str) -> "Scale":
-        parameter = outline.parameters.get(rate)
-        if parameter is None:
-            return cls(*POSITIVE)
-        (low, high), prior = parameter.bounds, parameter.setting
-        return cls(max(low, prior.lower), min(high, prior.upper)) if isinstance(prior, Prior) else cls(low, high)
+        """Of a rate that differs by group, it spans every group's."""
+        limits = []
+        for parameter in outline.parameters_of(rate):
+            (low, high), prior = parameter.bounds, parameter.setting
+            limits.append((max(low, prior.lower), min(high, prior.upper)) if isinstance(prior, Prior) else (low, high))
+        lows, highs = zip(*limits or [POSITIVE], strict=True)
+        return cls(min(lows), max(highs))
 
     def free(self, value: Array) -> Array:
         if (self.low, self.high) == REAL:

@@ -16,6 +16,7 @@ import sympy
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.errors import InputError, is_number, unknown_name
+from bayescov.ode.graph import shared
 from bayescov.ode.system import symbol
 
 # They parse as plain names, since a model may have a parameter of its own by such a name.
@@ -35,6 +36,19 @@ class logistic(sympy.Function):
 
     def _eval_rewrite_as_tanh(self, x: sympy.Expr, **_: Any) -> sympy.Expr:
         return (1 + sympy.tanh(x / 2)) / 2
+
+
+class contacts(sympy.Function):
+    """The sum of a quantity over one person's contacts. Until the groups are written out, it is that quantity."""
+
+    is_number = False
+
+    @classmethod
+    def eval(cls, x: sympy.Expr) -> sympy.Expr | None:
+        return x if x.is_zero else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.Integer(1)
 
 
 class spectral_radius(sympy.Function):
@@ -64,6 +78,7 @@ _FUNCTIONS: dict[str, Any] = {
     "logistic": logistic,
     "max": sympy.Max,
     "min": sympy.Min,
+    "contacts": contacts,
 }
 _EVALUATORS: dict[Any, Callable[..., Array]] = {
     sympy.exp: arrays.exp,
@@ -73,6 +88,7 @@ _EVALUATORS: dict[Any, Callable[..., Array]] = {
     sympy.tanh: arrays.tanh,
     logistic: arrays.logistic,
     spectral_radius: _spectral_radius,
+    **dict.fromkeys((contacts, shared), lambda x: x),
     # The derivatives of max, min and abs.
     sympy.Heaviside: lambda x, at_zero: (x > 0) + at_zero * (x >= 0) * (x <= 0),
     sympy.sign: lambda x: 1.0 * (x > 0) - 1.0 * (x < 0),

@@ -86,39 +86,50 @@ class Transmission:
     def susceptible(self) -> list[str]:
         return list(dict.fromkeys(name for flow in self.infections for name in self._drawn_from(flow)))
 
-    def _slopes(self, rate: sympy.Expr) -> list[sympy.Expr]:
+    def slopes(self, rate: sympy.Expr, by: Sequence[sympy.Symbol] = ()) -> list[sympy.Expr]:
         """In each infected compartment, where all are empty. A head count that divides the rate is held as it is."""
         uninfected = list(map(symbol, self._uninfected))
         divisors = (power.base for power in rate.atoms(sympy.Pow) if power.exp.is_negative)
         held = {divisor: sympy.Dummy(real=True) for divisor in divisors if divisor.has(*uninfected)}
         empty = {symbol(name): sympy.Integer(0) for name in self.infected}
         released = {dummy: divisor for divisor, dummy in held.items()}
-        return [rate.xreplace(held).diff(each).xreplace(empty).xreplace(released) for each in empty]
+        return [rate.xreplace(held).diff(each).xreplace(empty).xreplace(released) for each in by or empty]
 
     @cached_property
-    def effective(self) -> sympy.Expr | None:
-        """R_t: the spectral radius among the uninfected of the moment. None if nobody recovers, or infects."""
-        new = derivatives_of(self.infections)
+    def entered(self) -> list[str]:
+        return [name for name in self.infected if name in derivatives_of(self.infections)]
+
+    @cached_property
+    def stays(self) -> sympy.Matrix | None:
+        """The columns of V^-1 for the compartments that infection enters: the days that a case spends in each."""
         moves = derivatives_of(flow for flow in self.flows if flow not in self.infections)
-        entered = [name for name in self.infected if name in new]
-        if not entered:
-            return None
-        F = sympy.Matrix([self._slopes(new[name]) for name in entered])
-        V = -sympy.Matrix([self._slopes(moves.get(name, sympy.Integer(0))) for name in self.infected])
-        if F.has(sympy.nan, sympy.zoo) or V.has(sympy.nan, sympy.zoo):
+        V = -sympy.Matrix([self.slopes(moves.get(name, sympy.Integer(0))) for name in self.infected])
+        if V.has(sympy.nan, sympy.zoo):
             return None
         trial = np.reshape([generic_value(entry) for entry in V], V.shape)
         if not np.isfinite(trial).all() or np.linalg.matrix_rank(trial) < len(trial):
             return None
+        entries = sympy.Matrix([[int(name == each) for each in self.entered] for name in self.infected])
+        return V.LUsolve(entries, iszerofunc=lambda entry: entry == 0)
+
+    @cached_property
+    def effective(self) -> sympy.Expr | None:
+        """R_t: the spectral radius among the uninfected of the moment. None if nobody recovers, or infects."""
+        if not self.entered:
+            return None
+        new = derivatives_of(self.infections)
+        F = sympy.Matrix([self.slopes(new[name]) for name in self.entered])
+        if F.has(sympy.nan, sympy.zoo) or self.stays is None:
+            return None
         # The other rows of F are zero, so the eigenvalues that matter are those of this smaller matrix.
-        entries = sympy.Matrix([[int(name == each) for each in entered] for name in self.infected])
-        radius = _radius(F * V.LUsolve(entries, iszerofunc=lambda entry: entry == 0))
+        radius = _radius(F * self.stays)
         return radius if math.isfinite(generic_value(radius)) else None
 
     def basic(self, initial: Mapping[str, sympy.Expr]) -> sympy.Expr | None:
-        """R0: everyone is put back in the susceptible compartments that lead to theirs, in proportion."""
-        if self.effective is None:
-            return None
+        return None if self.effective is None else self.effective.xreplace(self.disease_free(initial))
+
+    def disease_free(self, initial: Mapping[str, sympy.Expr]) -> dict[sympy.Symbol, sympy.Expr]:
+        """For R0: everyone is put back in the susceptible compartments that lead to theirs, in proportion."""
         zero = sympy.Integer(0)
         steps = [(flow.source, flow.target) for flow in self.flows if flow.source and flow.target]
         steps = [(start, end) for start, end in steps if end not in self.susceptible]
@@ -130,7 +141,7 @@ class Transmission:
                 state[origin] += state[name] * initial[origin] / sum(initial[each] for each in origins)
             if origins or name in self.infected:
                 state[name] = zero
-        return self.effective.xreplace({symbol(name): value for name, value in state.items()})
+        return {symbol(name): value for name, value in state.items()}
 
 
 def _radius(matrix: sympy.Matrix) -> sympy.Expr:

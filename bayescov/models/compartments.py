@@ -20,6 +20,8 @@ from bayescov.dynamics.flows import derivatives_of
 from bayescov.dynamics.next_generation import generic_value
 from bayescov.dynamics.scheme import Scheme, check_distinct
 from bayescov.errors import InputError, unknown_name, whole_number
+from bayescov.models.grouped import GROUP_ARGUMENTS, Grouped
+from bayescov.models.grouped_dynamics import Expansion, check_mixing
 from bayescov.models.ode_model import Dynamics, OdeModel, constants_left_by
 from bayescov.ode.system import TIME, symbol
 
@@ -29,7 +31,7 @@ _DATA_NAMES = ("after", "through", "periods", "before", "delay", "expected", "ob
 
 
 @dataclass(frozen=True, repr=False)
-class Compartments(OdeModel):
+class Compartments(Grouped, OdeModel):
     """A compartment model of your own. Its R0 and R_t come from its next-generation matrix.
 
     Parameters
@@ -37,12 +39,13 @@ class Compartments(OdeModel):
     flows
         By name, each as ``"S -> I: beta * S * I / N"``, in people a day. Births have no source and deaths
         no target. ``N`` is the population and ``t`` the day. Any other name that is not a compartment or
-        a derived quantity is a parameter, and needs a prior or a fixed value.
+        a derived quantity is a parameter, and needs a prior or a fixed value. With groups the flows hold in each,
+        and ``contacts(I / N)`` is the sum of ``I / N`` over one person's daily contacts.
     initial
         Compartments on the first day, as numbers or formulas in parameters. The first susceptible one,
         if it is not listed, holds the rest of the population. The others start empty.
     population
-        By default, the one that the data give.
+        A number, or a Series by group. By default, the one that the data give.
     derived
         Formulas by name, for the flows to use or the results to show. Each may use those before it.
     infected
@@ -54,7 +57,7 @@ class Compartments(OdeModel):
         given by name counts the infections, or ``I`` if the data are a prevalence.
     priors, fixed
         See the notes. A prior with no lower limit is cut at 0 only if a negative value could make a flow negative.
-    varying, solver, rtol, atol
+    varying, contacts, by_age, solver, rtol, atol
         See the notes.
 
     Examples
@@ -70,15 +73,19 @@ class Compartments(OdeModel):
     flows: Mapping[str, str] = field(default_factory=dict)
     _: KW_ONLY
     initial: Mapping[str, str | float] = field(default_factory=dict)
-    population: float | None = None
+    population: Any = None
     derived: Mapping[str, str] = field(default_factory=dict)
     infected: Sequence[str] | None = None
     lead: int | None = None
 
+    shared_arguments = f"{OdeModel.shared_arguments.rstrip()}{GROUP_ARGUMENTS}"
+
     def __post_init__(self) -> None:
         if self.lead is not None:
             whole_number("lead", self.lead, 0, _LONGEST_LEAD)
+        self._read_groups()
         scheme = self._scheme
+        check_mixing(scheme, self.ages is not None)
         for argument in ("flows", "initial", "derived"):
             object.__setattr__(self, argument, dict(getattr(self, argument)))
         if self.infected is not None:
@@ -98,11 +105,11 @@ class Compartments(OdeModel):
         return []
 
     def parameters(self) -> list[Parameter]:
-        scheme, given = self._scheme, {**self.priors, **self.fixed}
+        scheme, given = self._scheme, self._given
         check_distinct({**scheme.roles, "a parameter": given})
         shown = formulas.names_in(*map(scheme.expanded, scheme.derived.values()))
         shown = [name for name in shown if name not in (*scheme.states, TIME.name, "R_t", *({"R0"} - set(given)))]
-        defaults = {each.name: each for each in (*self.default_parameters(), population(self.population))}
+        defaults = {each.name: each for each in (*self.default_parameters(), population(self._everyone))}
         defaults |= constants_left_by(given)
         names = list(dict.fromkeys([*scheme.names_in_dynamics(), *shown, *(["N"] if self.population else [])]))
         if missing := [name for name in names if name not in (*given, *defaults)]:
@@ -112,9 +119,30 @@ class Compartments(OdeModel):
                 f"or check the spelling. {unknown_name('name', missing[0], spare)}"
             )
         declared = [defaults.get(name) or self._parameter(name, given[name]) for name in names]
-        counts = {str(formula) for formula in scheme.initial.values()} - {"N"} if "N" in names else set()
+        counts = self._starting_counts - {"N"} if "N" in names else set()
         bounded = [replace(each, ceiling=self._size) if each.name in counts else each for each in declared]
+        if self.ages:
+            check_distinct({"a factor on the contacts": [each.name for each in self.ages.factors()], **scheme.roles})
+            self.ages.check_complete([name for name in names if name not in defaults], (*self.priors, *self.fixed))
+            bounded += [each for each in self.ages.factors() if each.name not in names]
         return sorted(bounded, key=lambda each: each.name == "N")
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        """The user's priors and values by plain name. Of one that differs by group, any one."""
+        given = {**self.priors, **self.fixed}
+        return {self._mixing.split(name)[0]: each for name, each in given.items()} if self.ages else given
+
+    @property
+    def _starting_counts(self) -> set[str]:
+        return {str(formula) for formula in self._scheme.initial.values() if formula.is_Symbol}
+
+    @cached_property
+    def _expansion(self) -> Expansion:
+        assert self.ages is not None
+        apart = self.ages.moving_apart(self.varying)
+        counts = sorted({"N", "C0", *self._starting_counts})
+        return Expansion(self._scheme, self.ages.mixing, counts, [*self.ages.by_age, *apart])
 
     def _parameter(self, name: str, setting: Any) -> Parameter:
         scheme = self._scheme
@@ -130,6 +158,12 @@ class Compartments(OdeModel):
 
     @cached_property
     def dynamics(self) -> Dynamics:
+        if self.ages is None:
+            return self._plain_dynamics()
+        observed = (str(each.settings.of).partition("[")[0] for each in self.observations.values())
+        return self._expansion.dynamics(self._plain_dynamics(), [self._confirmed, *observed])
+
+    def _plain_dynamics(self) -> Dynamics:
         scheme, transmission = self._scheme, self._scheme.transmission
         series: dict[str, tuple[str, Any]] = {}
         scalars: dict[str, tuple[str, Any]] = {}
@@ -166,11 +200,13 @@ class Compartments(OdeModel):
 
     @property
     def _own_names(self) -> set[str]:
-        return {*self._scheme.states, *self.derived, *self.priors, *self.fixed}
+        return {*self._scheme.states, *self.derived, *self._given}
 
     def _has_own_R0(self, basic: sympy.Expr) -> bool:
         if "R0" not in self._own_names:
             return False
+        if self.ages:
+            raise InputError("With groups, R0 comes from the next-generation matrix of the contacts. Rename yours.")
         own, implied = (generic_value(self._scheme.expanded(each), [TIME.name]) for each in (symbol("R0"), basic))
         if not math.isclose(own, implied):
             raise InputError(f"R0 is the basic reproduction number, which these flows make {basic}. Rename yours.")
@@ -183,18 +219,25 @@ class Compartments(OdeModel):
     def describe(self) -> Description:
         infected, compartments = self._scheme.transmission.infected, self._scheme.compartments
         active = "all_infected" if len(infected) > 1 else (infected or compartments)[0]
-        named = [
-            each.settings.of for each in self.observations.values() if each.settings.of and each.kind != "prevalence"
-        ]
-        totals = [*named, *(["all_infections"] if self._infections else self._scheme.flows)]
-        return replace(
+        described = replace(
             super().describe(),
             title=f"Compartments {', '.join(compartments)}",
             active="I" if "I" in compartments else active,
-            confirmed=self._infections[0] if len(self._infections) == 1 else totals[0],
+            confirmed=self._confirmed,
             totals_with_history=tuple(self.initial),
             notes=(self._note,),
         )
+        if self.ages is None:
+            return described
+        differing = [name for name in self._scheme.rates if self._expansion.differs(symbol(name))]
+        rates = [*self._scheme.rates, *described.rates]
+        return replace(described, rates=rates, counts=self._expansion.counts, by_age=differing)
+
+    @property
+    def _confirmed(self) -> str:
+        named = (each.settings.of for each in self.observations.values() if each.kind != "prevalence")
+        totals = [*filter(None, named), *(["all_infections"] if self._infections else self._scheme.flows)]
+        return self._infections[0] if len(self._infections) == 1 else totals[0].partition("[")[0]
 
     @property
     def _infections(self) -> list[str]:
@@ -217,11 +260,12 @@ class Compartments(OdeModel):
 
     def suited_to(self, cases: Any) -> Self:
         """A likelihood that is given by name follows the data."""
-        if not (isinstance(cases, Cases) and cases.kind == "prevalence" and isinstance(self.likelihood, str)):
-            return self
+        first = next(iter(cases.values()), None) if self.ages and isinstance(cases, Mapping) else cases
+        if not (isinstance(first, Cases) and first.kind == "prevalence" and isinstance(self.likelihood, str)):
+            return super().suited_to(cases)
         (observe,) = (each.settings for each in self.observations.values())
         prevalence = replace(observe, of=self.outline.active, kind="prevalence")
-        return replace(self, likelihood=prevalence) if observe.kind == "incidence" else self
+        return Grouped.suited_to(replace(self, likelihood=prevalence) if observe.kind == "incidence" else self, cases)
 
     def _check_names(self) -> None:
         """A parameter may not double as one of the noise, which the base class allows."""
@@ -240,7 +284,7 @@ class Compartments(OdeModel):
         check_distinct({**others, **self._scheme.roles, "a parameter": own})
 
     def _check_countable(self, observation: Observation) -> None:
-        name, flows = observation.counted(self.outline), self._scheme.flows
+        name, flows = self.outline.split(observation.counted(self.outline))[0], self._scheme.flows
         if observation.kind == "prevalence" and name in flows and observation.counts_cases:
             raise InputError(f"{name!r} is a flow, so it has no prevalence. Observe a compartment, or drop `kind`.")
         if observation.kind != "prevalence" and any(flow.source == name for flow in flows.values()):
@@ -259,7 +303,8 @@ class Compartments(OdeModel):
         self._scheme.check_initial(fixed)
         if any(map(self._scheme.moves, self._scheme.rates)):
             typical = {name: each.start for name, each in resolve(self.outline.parameters, data).unknowns.items()}
-            self._scheme.check_daily_rates(fixed | typical, len(data.dates))
+            values = {self.outline.split(name)[0]: each for name, each in (fixed | typical).items()}
+            self._scheme.check_daily_rates(values, len(data.dates))
 
     def equations(self, typeset: bool) -> list[str]:
         return self._scheme.as_latex() if typeset else self._scheme.as_text()

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias
 import sympy
 
 from bayescov.api.model import Model
-from bayescov.core.context import Context
+from bayescov.core.context import Context, LazyPaths
 from bayescov.core.outline import Description
 from bayescov.core.parameters import Parameter
 from bayescov.dynamics import formulas
@@ -51,7 +51,7 @@ class Dynamics:
     before it, and leaves the others at zero. ``series`` may use states and rates. ``scalars`` use
     parameters at their first values, and ``last`` names the series whose last fitted value is reported.
     Each derived quantity is a description and a formula. ``kept`` describes the states and rates
-    that a fit keeps, and ``symbols`` typesets names.
+    that a fit keeps, and ``symbols`` typesets names. ``deferred`` are costly series, computed only if they are read.
     """
 
     derivatives: Mapping[str, sympy.Expr]
@@ -62,6 +62,7 @@ class Dynamics:
     scalars: Mapping[str, tuple[str, Formula]] = field(default_factory=dict)
     last: tuple[str, ...] = ()
     symbols: Mapping[str, str] = field(default_factory=dict)
+    deferred: Mapping[str, Callable[[Callable[[str], Array]], Array]] = field(default_factory=dict)
 
     @cached_property
     def system(self) -> System:
@@ -103,10 +104,8 @@ class OdeModel(Model):
 
     def simulate(self, context: Context) -> dict[str, Array]:
         dynamics = self.dynamics
-        paths = {TIME.name: context.days, **self.calendar(context)}
-
-        def value_of(name: str) -> Array:
-            return paths[name] if name in paths else context[name]
+        paths = LazyPaths(context, dynamics.deferred, {TIME.name: context.days, **self.calendar(context)})
+        value_of = paths.value_of
 
         for name, formula in dynamics.rates.items():
             paths[name] = context.define(name, formulas.evaluate(expression(formula), value_of))
@@ -143,7 +142,12 @@ class OdeModel(Model):
 
     def derive(self, context: Context, paths: Mapping[str, Array]) -> dict[str, Array]:
         scalars = {name: formula for name, (_, formula) in self.dynamics.scalars.items()}
-        values = _in_order(scalars, lambda name: self.first_value(context, paths, name))
+
+        def first(name: str) -> Array:
+            deferred = self.dynamics.deferred.get(name)
+            return deferred(first) if deferred else self.first_value(context, paths, name)
+
+        values = _in_order(scalars, first)
         return values | {f"{name}_last": context.series(paths[name])[-1] for name in self.dynamics.last}
 
     def describe(self) -> Description:
@@ -151,7 +155,8 @@ class OdeModel(Model):
         dynamics = self.dynamics
         kept = {**dynamics.kept, **{name: label for name, (label, _) in dynamics.series.items()}}
         constants = {name: label for name, (label, _) in dynamics.scalars.items()}
-        used = formulas.names_in(*dynamics.derivatives.values(), *map(expression, dynamics.rates.values()))
+        names = formulas.names_in(*dynamics.derivatives.values(), *map(expression, dynamics.rates.values()))
+        used = {name.partition("[")[0] for name in names}
         return Description(
             title=type(self).__name__,
             kept=kept,

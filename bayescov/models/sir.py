@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from bayescov.core.coordinates import GrowthRate, StageSplit
+from bayescov.core.coordinates import GrowthRate, OverGroups, StageSplit
 from bayescov.core.data import Data
 from bayescov.core.outline import Description
 from bayescov.core.parameters import FromData, Parameter, first_count
@@ -18,6 +18,11 @@ from bayescov.sampling.coordinates import Coordinates
 _INFECTIOUS_DAYS, _LATENT_DAYS = 5, 3
 # The ratio to which SEIR settles while nearly all are susceptible: its leading eigenvector.
 _EXPOSED_PER_INFECTIOUS = "(gamma - kappa + sqrt((gamma - kappa)**2 + 4 * beta * kappa)) / (2 * kappa)"
+_WITH_CONTACTS = {
+    "S -> I: beta * S * I / N": "S -> I: beta * S * contacts(I / N)",
+    "S -> E: beta * S * I / N": "S -> E: beta * S * contacts(I / N)",
+    f"I0 * {_EXPOSED_PER_INFECTIOUS}": f"I0 * {_EXPOSED_PER_INFECTIOUS.replace('beta', 'beta * contacts(1)')}",
+}
 
 
 def _by_default(**entries: str) -> Any:
@@ -36,7 +41,8 @@ class SIR(Compartments):
     Parameters
     ----------
     population
-        By default, the one that the data give. `Compartments` has the other arguments.
+        A number, or a Series by group. By default, the one that the data give. With groups, ``beta`` is the
+        transmission for each contact. `Compartments` has the other arguments.
 
     Examples
     --------
@@ -46,14 +52,26 @@ class SIR(Compartments):
     flows: Mapping[str, str] = _by_default(infection="S -> I: beta * S * I / N", recovery="I -> R: gamma * I")
     initial: Mapping[str, str | float] = _by_default(I="I0", R="max(C0 - I0, 0)")
     derived: Mapping[str, str] = _by_default(recovery_time="1 / gamma")
-    population: float | None = None
+    population: Any = None
+
+    def __post_init__(self) -> None:
+        for argument in ("flows", "initial") if self.contacts is not None else ():
+            if isinstance(given := getattr(self, argument), Mapping):
+                mixed = {name: _WITH_CONTACTS.get(str(each), each) for name, each in given.items()}
+                object.__setattr__(self, argument, mixed)
+        super().__post_init__()
+
+    @property
+    def _daily_contacts(self) -> float:
+        return self.ages.mixing.radius if self.ages else 1.0
 
     def describe(self) -> Description:
         return replace(super().describe(), title="SIR", totals_with_history=(), target_accept=0.95)
 
     def default_parameters(self) -> list[Parameter]:
+        meaning = "transmission for each contact" if self.ages else "transmission rate, per day"
         return [
-            Parameter("beta", "transmission rate, per day", Prior("LogNormal", math.log(0.5), 1)),
+            Parameter("beta", meaning, Prior("LogNormal", math.log(0.5 / self._daily_contacts), 1)),
             Parameter("gamma", "recovery rate, per day", Prior("LogNormal", -math.log(_INFECTIOUS_DAYS), 0.5)),
             Parameter(
                 "I0",
@@ -64,7 +82,14 @@ class SIR(Compartments):
         ]
 
     def coordinates(self, data: Data) -> list[Coordinates]:
-        return [GrowthRate()]
+        return self._over_groups([GrowthRate()])
+
+    def _over_groups(self, plain: list[Coordinates]) -> list[Coordinates]:
+        if self.ages is None:
+            return plain
+        behind = {name: self.outline.parameters_of(name) for name in ("beta", "gamma", "kappa", "I0")}
+        members = {name: [each.name for each in found] for name, found in behind.items()}
+        return [OverGroups(each, members, {"beta": math.log(self._daily_contacts)}) for each in plain]
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,8 +103,11 @@ class SEIR(SIR):
     derived: Mapping[str, str] = _by_default(latent_time="1 / kappa", recovery_time="1 / gamma")
 
     def describe(self) -> Description:
-        described = super().describe()
-        return replace(described, title="SEIR", confirmed="onset" if "onset" in self.flows else described.confirmed)
+        return replace(super().describe(), title="SEIR")
+
+    @property
+    def _confirmed(self) -> str:
+        return "onset" if "onset" in self.flows else super()._confirmed
 
     def default_parameters(self) -> list[Parameter]:
         return [
@@ -90,13 +118,15 @@ class SEIR(SIR):
         ]
 
     def coordinates(self, data: Data) -> list[Coordinates]:
-        return [StageSplit(), GrowthRate()]
+        return self._over_groups([StageSplit(), GrowthRate()])
 
     def growth_response(self, rate: str, value_of: Callable[[str], Array]) -> tuple[Array, Array]:
         if rate != "beta":
             return super().growth_response(rate, value_of)
         # At the growth rate r, beta is (r + gamma) (r + kappa) / kappa. This has the same slope and curvature.
-        beta, gamma, kappa = map(value_of, ("beta", "gamma", "kappa"))
+        behind = ([each.name for each in self.outline.parameters_of(name)] for name in ("beta", "gamma", "kappa"))
+        beta, gamma, kappa = (sum(map(value_of, names)) / len(names) if names else 1.0 for names in behind)
+        beta = beta * self._daily_contacts
         squared_sum = (gamma - kappa) ** 2 + 4 * beta * kappa
         power = squared_sum / (squared_sum - 2 * beta * kappa)
         return power * beta * kappa / arrays.sqrt(squared_sum), power

@@ -13,6 +13,7 @@ from bayescov.posterior.netcdf import Contents
 _ADDED_IN_2: dict[str, dict[str, Any]] = {
     "Observe": {"autocorrelated": False, "out_of": None},
     "Renewal": {"imports": None},
+    **{name: {"contacts": None, "by_age": []} for name in ("Compartments", "SIR", "SEIR")},
 }
 
 

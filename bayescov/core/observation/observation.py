@@ -1,6 +1,6 @@
 """From what a model computes to the distribution of what was reported. One layer for every model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar
@@ -20,6 +20,7 @@ from bayescov.core.priors import Prior, as_prior
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.delays import Delay
+from bayescov.dynamics.mixing import in_group
 from bayescov.errors import InputError, unknown_name, whole_number
 
 KINDS = {"incidence": "new cases", "cumulative": "cumulative cases", "prevalence": "current cases"}
@@ -100,11 +101,17 @@ class Observe:
 
 @dataclass(frozen=True)
 class Observation:
-    """How a model's course becomes the reports of one series, as ``settings`` say."""
+    """How a model's course becomes the reports of one series, as ``settings`` say.
+
+    In a model with ``groups``, it counts one ``group`` or their total. ``by_age`` are its parameters that differ.
+    """
 
     settings: Observe
     series: str = SOLE_SERIES
     completeness: incomplete.Completeness | None = None
+    group: str | None = None
+    groups: tuple[str, ...] = ()
+    by_age: tuple[str, ...] = ()
 
     can_be_incomplete: ClassVar[bool] = True
 
@@ -127,9 +134,14 @@ class Observation:
     def noise(self) -> Noise:
         return (CUMULATIVE_NOISES if self.kind == "cumulative" else NOISES)[self.settings.noise]
 
+    @property
+    def stem(self) -> str:
+        """The series' name without its group."""
+        return self.series.partition("[")[0]
+
     def named(self, name: str) -> str:
         """The parameters of a series carry its name, unless that is ``cases``."""
-        return name if self.series == SOLE_SERIES else f"{self.series}_{name}"
+        return name if self.stem == SOLE_SERIES else f"{self.stem}_{name}"
 
     @property
     def summary(self) -> str:
@@ -147,7 +159,7 @@ class Observation:
 
     @property
     def equation(self) -> str:
-        label = KINDS[self.kind] if self.series == SOLE_SERIES else self.series.replace("_", r"\_")
+        label = KINDS[self.kind] if self.stem == SOLE_SERIES else self.stem.replace("_", r"\_")
         return rf"\text{{{label}}}_t \sim {self.noise.equation}"
 
     def parameters(self) -> list[Parameter]:
@@ -176,11 +188,19 @@ class Observation:
     def labels(self) -> dict[str, str]:
         """The meaning of each constant that `derive` gives."""
         days = WEEKDAYS if self.settings.weekday else ()
-        return {self.named(f"weekday_{day}"): f"reporting factor, {day}" for day in days}
+        names = {self.named(f"weekday_{day}"): f"reporting factor, {day}" for day in days}
+        return {in_group(name, group): label for group in self._weeks for name, label in names.items()}
+
+    @property
+    def _weeks(self) -> Sequence[str | None]:
+        """The groups that have weekday factors of their own, or None for common ones."""
+        if self.named("weekday_log") in self.by_age:
+            return [self.group] if self.group else self.groups
+        return [None] * self.settings.weekday
 
     def derive(self, context: Context) -> dict[str, Array]:
-        factors = self._weekday_factors(context) if self.settings.weekday else ()
-        return {name: factors[day] for day, name in enumerate(self.labels)}
+        factors = [self._weekday_factors(context.within(group)) for group in self._weeks]
+        return {name: factors[at // 7][at % 7] for at, name in enumerate(self.labels)}
 
     def days_in_transit(self, share: float) -> int:
         """The days within which this share of the events is reported."""
@@ -215,7 +235,11 @@ class Observation:
         return reports.before + np.cumsum(reports.counts) if self.kind == "cumulative" else reports.counts
 
     def counted(self, outline: Outline) -> str:
-        return self.settings.of or (outline.active if self.kind == "prevalence" else outline.confirmed)
+        name = self.settings.of or (outline.active if self.kind == "prevalence" else outline.confirmed)
+        return in_group(outline.split(name)[0], self.group)
+
+    def _constant(self, context: Context, name: str) -> Array:
+        return context.within(self.group).constant(self.named(name))
 
     def _weekday_factors(self, context: Context) -> Array:
         factors = arrays.exp(context.constant(self.named("weekday_log")))
@@ -241,9 +265,19 @@ class Observation:
             )
         return daily
 
+    def _reported(self, context: Context, paths: Mapping[str, Array]) -> Array:
+        """A prevalence, or each day's new events. A total adds up its groups' if they are not reported alike."""
+        if self.by_age and self.group is None:
+            first, *others = (replace(self, group=group)._reported(context, paths) for group in self.groups)
+            return sum(others, first)
+        total = paths[self.counted(context.outline)]
+        daily = total if self.kind == "prevalence" else total - arrays.join([total[:1], total[:-1]])
+        return self._as_reported(context.within(self.group), daily)
+
     def share_so_far(self, context: Context, reports: Reports) -> Array:
         """The share of each report's final count that is in."""
         assert self.completeness is not None
+        context = context.within(self.group)
         return incomplete.share_so_far(context, self.completeness, self.series, self.named(incomplete.NOISE), reports)
 
     def _so_far(self, context: Context, final: Array, reports: Reports) -> Array:
@@ -254,10 +288,9 @@ class Observation:
         series, settings, counted = self.series, self.settings, self.counted(context.outline)
         total, through = paths[counted], context.index(f"{series}_through", reports.through)
         if self.kind == "prevalence":
-            return self._so_far(context, self._as_reported(context, total)[through], reports)
+            return self._so_far(context, self._reported(context, paths)[through], reports)
         if settings.delay is not None or settings.fraction is not None or settings.weekday:
-            daily = total - arrays.join([total[:1], total[:-1]])
-            total = total[0] + arrays.cumsum(self._as_reported(context, daily))
+            total = total[0] + arrays.cumsum(self._reported(context, paths))
         after = context.index(f"{series}_after", reports.after)
         counts = self._so_far(context, total[through] - total[after], reports)
         if self.kind == "incidence":
@@ -278,7 +311,7 @@ class Observation:
             return context.known(f"{self.series}_periods", reports.periods) if self.kind == "incidence" else 1.0
 
         assert self.noise.distribution is not None
-        return self.noise.distribution(mean, lambda name: context.constant(self.named(name)), periods)
+        return self.noise.distribution(mean, lambda name: self._constant(context, name), periods)
 
     def predictive(self, context: Context, paths: Mapping[str, Array], reports: Reports) -> Distribution:
         """Of the reports, given the model's course."""
@@ -301,7 +334,7 @@ class Observation:
 
     def _lasting(self, context: Context, reports: Reports) -> Array:
         share, apart = (
-            context.constant(self.named("autocorrelation")),
+            self._constant(context, "autocorrelation"),
             usual_periods_apart(reports.through, reports.spacing),
         )
         return share if (apart == 1).all() else share ** context.known(f"{self.series}_apart", apart)

@@ -97,9 +97,11 @@ class Positives(_NoCases):
             raise InputError(
                 f"{self.series!r} is a share of the population, and this model has none. Give `population`."
             )
-        share = arrays.minimum(self._per_day(context, paths, reports) / context.constant("N"), 1 - _TINY)
-        weighted = context.constant(self.named("odds_ratio")) * share
-        negative = (1 - share) / (1 - share + weighted) * context.constant(self.named("specificity"))
+        share = arrays.minimum(
+            self._per_day(context, paths, reports) / context.within(self.group).constant("N"), 1 - _TINY
+        )
+        weighted = self._constant(context, "odds_ratio") * share
+        negative = (1 - share) / (1 - share + weighted) * self._constant(context, "specificity")
         return self._tested(context, reports) * (1 - negative)
 
     def _tested(self, context: Context, reports: Reports) -> Array:
@@ -111,7 +113,7 @@ class Positives(_NoCases):
         variance = arrays.maximum(n, 1.0) * p * (1 - p)
         if self.settings.noise == "binomial":
             return _WithMoments("Binomial", {"n": n, "p": p}, moments=(mean, arrays.sqrt(variance)))
-        scatter = context.constant(self.named("phi_inv"))
+        scatter = self._constant(context, "phi_inv")
         arguments = {"n": n, "alpha": 1 / (scatter * (1 - p)), "beta": 1 / (scatter * p)}
         return _WithMoments("BetaBinomial", arguments, moments=(mean, arrays.sqrt(variance * (1 + scatter * variance))))
 
@@ -132,8 +134,8 @@ class Measurements(_NoCases):
         self._refuse(data, ~(self.values(data) > 0), f"and a log-normal measurement is above 0. {remedy}")
 
     def mean(self, context: Context, paths: Mapping[str, Array], reports: Reports) -> Array:
-        return context.constant(self.named("scale")) * self._per_day(context, paths, reports)
+        return self._constant(context, "scale") * self._per_day(context, paths, reports)
 
     def noise_about(self, context: Context, mean: Array, reports: Reports) -> Distribution:
-        sigma = context.constant(self.named("sigma"))
+        sigma = self._constant(context, "sigma")
         return _WithMoments("LogNormal", {"mu": arrays.log(mean), "sigma": sigma}, moments=(mean, mean * sigma))

@@ -1,0 +1,75 @@
+"""One population's formulas written out for each group, and their next-generation matrix."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+from bayescov.dynamics import formulas
+from bayescov.dynamics.arrays import Array
+from bayescov.dynamics.flows import derivatives_of
+from bayescov.dynamics.mixing import Mixing, ValueOf, in_group
+from bayescov.dynamics.next_generation import Transmission, generic_value
+from bayescov.ode.system import TIME, symbol
+
+# One for the whole population, and not for each group.
+_COMMON = (TIME.name, "R_t", "R0")
+# Stands for a group's share of the population. No user's name has a space.
+SHARE = symbol("its share")
+
+
+def for_group(formula: sympy.Expr, mixing: Mixing, group: str, by_group: bool = True) -> sympy.Expr:
+    """Each name becomes the group's, and ``contacts(x)`` a sum over all groups. See `Mixing.formula`."""
+    names = {each: symbol(in_group(each.name, group)) for each in formula.free_symbols if each.name not in _COMMON}
+    sums = {
+        each: mixing.formula(group, [for_group(each.args[0], mixing, other) for other in mixing.groups], by_group)
+        for each in formula.atoms(formulas.contacts)
+    }
+    return formula.xreplace(names | sums | {SHARE: sympy.Float(mixing.shares[group])})
+
+
+@dataclass(frozen=True, eq=False)
+class NextGeneration:
+    """At the ``state`` given, or else at that of the moment. V has a block for each group, so one inverse serves."""
+
+    transmission: Transmission
+    mixing: Mixing
+    state: Mapping[sympy.Symbol, sympy.Expr]
+
+    @cached_property
+    def _formulas(self) -> tuple[Any, Any]:
+        """The arguments of `Mixing.reproduction_number`."""
+        transmission = self.transmission
+        new, stays = derivatives_of(transmission.infections), transmission.stays
+        assert stays is not None
+        rates = [new[name] for name in transmission.entered]
+        infected = list(map(symbol, transmission.infected))
+        sums = dict.fromkeys(each for rate in rates for each in sympy.ordered(rate.atoms(formulas.contacts)))
+        held = {each: sympy.Dummy(real=True) for each in sums if each.has(*infected)}
+        # As in one population, a head count that divides the rate is held as it is.
+        heads = {dummy: each for each, dummy in held.items() if generic_value(each, transmission.infected)}
+        back = {dummy: heads.get(dummy, sympy.Integer(0)) for dummy in held.values()}
+
+        def by_group(row: Any) -> list[list[sympy.Expr]]:
+            return [
+                [for_group(each.xreplace(self.state), self.mixing, at) for at in self.mixing.groups] for each in row
+            ]
+
+        routes = [
+            (
+                by_group(transmission.slopes(rate.xreplace(held), [dummy])[0].xreplace(back) for rate in rates),
+                by_group(sympy.Matrix([transmission.slopes(each.args[0])]) * stays),
+            )
+            for each, dummy in held.items()
+            if dummy not in heads
+        ]
+        within = sympy.Matrix([transmission.slopes(rate.xreplace(held)) for rate in rates]).xreplace(back) * stays
+        return routes, [] if within.is_zero_matrix else [by_group(within.col(at)) for at in range(within.cols)]
+
+    def __call__(self, value_of: ValueOf) -> Array:
+        def values(nested: Any) -> Any:
+            return formulas.evaluate(nested, value_of) if isinstance(nested, sympy.Expr) else list(map(values, nested))
+
+        return self.mixing.reproduction_number(value_of, *values(self._formulas))
