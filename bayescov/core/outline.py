@@ -35,8 +35,6 @@ class Description:
     counts, by_age
         With groups: the parameters that are numbers of people, and so are shared out; and the names that have a value
         only in each group.
-    notes
-        What a reader of any result should know.
     scenario_days, target_accept
         The defaults of a scenario's length, and of the sampler's setting.
     """
