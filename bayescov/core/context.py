@@ -218,9 +218,9 @@ class NumericContext(Context):
             value = self._changed(name, value, False, self._unchanged)
         return self._changed(name, value, True, self._unchanged)
 
-    def without_changes(self) -> "NumericContext":
+    def without_changes(self, days: int | None = None) -> "NumericContext":
         return NumericContext(
-            self.outline, self._data, self.dates, self.conditioned, self._values, self.draws, self._seed
+            self.outline, self._data, self.dates[:days], self.conditioned, self._values, self.draws, self._seed
         )
 
     def initial(self, states: dict[str, Array]) -> dict[str, Array]:

@@ -29,8 +29,8 @@ def daily_imports(data: Data, key: str, dates: pd.DatetimeIndex) -> np.ndarray:
     return np.where(dates.isin(given.index), given.reindex(dates), held)
 
 
-def check_imports(data: Data, key: str) -> None:
-    given, reports = _by_day(data, key), data.reports()
+def check_imports(data: Data, key: str, series: str) -> None:
+    given, reports = _by_day(data, key), data.reports(series)
     if (given < 0).any():
         raise InputError(f"{key!r} is negative on {given.index[given < 0][0].date()}. Use repair_falls() on it.")
     fitted = data.dates[reports.after[0] + 1 : reports.through[-1] + 1]

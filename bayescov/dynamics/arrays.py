@@ -5,7 +5,7 @@ over days. In NumPy each has one more axis, the last, for draws. Days come first
 slices, sums over axis 0 and broadcasting mean the same in both.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -46,6 +46,13 @@ def join(parts: Sequence[Array]) -> Array:
         return pt.concatenate(list(parts))
     draws = max(part.shape[1] for part in parts)
     return np.concatenate([np.broadcast_to(part, (len(part), draws)) for part in parts])
+
+
+def stacked(parts: Iterable[Array]) -> Array:
+    """Side by side on a new last axis, after that of the draws."""
+    if is_symbolic(*(parts := list(parts))):
+        return pt.stack(pt.broadcast_arrays(*(pt.as_tensor(each).astype("float64") for each in parts)), axis=-1)
+    return np.stack(np.broadcast_arrays(*map(np.atleast_1d, parts)), axis=-1)
 
 
 def one_day(constant: Array) -> Array:

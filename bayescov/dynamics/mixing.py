@@ -76,6 +76,12 @@ class Mixing:
         """The factor on each matrix."""
         return [value_of(CONTACTS) * (1.0 if name == CONTACTS else value_of(name)) for name in self.matrices]
 
+    def matrices_at(self, weights: Array, factors: Array) -> Array:
+        """The contacts for each row of `weights`, and of the factors on the groups."""
+        own_group = np.eye(len(self.groups))
+        contacts = (weights[:, :, None, None] * np.array(list(self.matrices.values()))).sum(axis=1)
+        return contacts * factors[:, :, None] * (factors[:, None, :] * (1 - own_group) + own_group)
+
     def reproduction_number(
         self, value_of: ValueOf, routes: Sequence[tuple[ByEntry, ByEntry]], within: Sequence[ByEntry] | None = None
     ) -> Array:
@@ -97,10 +103,7 @@ class Mixing:
 
         def matrices(rows: Array) -> Array:
             weights, factors, caught, shed, own = (rows[:, ends[at] : ends[at + 1]] for at in range(len(parts)))
-            contacts = (weights @ np.reshape(list(self.matrices.values()), (-1, groups**2))).reshape(
-                (-1, groups, groups)
-            )
-            contacts = contacts * factors[:, :, None] * (factors[:, None, :] * (1 - own_group) + own_group)
+            contacts = self.matrices_at(weights, factors)
             caught, shed = (each.reshape((-1, len(routes), entries, groups)) for each in (caught, shed))
             cases = (caught[..., None, None] * shed[:, :, None, None]).sum(axis=1) * contacts[:, None, :, None]
             if within:
@@ -109,13 +112,13 @@ class Mixing:
             return cases.reshape((-1, entries * groups, entries * groups))
 
         if arrays.is_symbolic(*flat):
-            table = pt.stack(pt.broadcast_arrays(*(pt.as_tensor(each).astype("float64") for each in flat)), axis=-1)
+            table = arrays.stacked(flat)
             radius = abs(pt.linalg.eig(matrices(table.reshape((-1, len(flat)))))[0]).max(axis=-1)
             return radius if table.ndim > 1 else radius[0]
         columns: Any = np.broadcast_arrays(*map(np.atleast_1d, flat))
         step = max(_AT_ONCE // (entries * groups) ** 2 // columns[0][0].size, 1)
         radii = [
-            _radii(matrices(np.stack([each[at : at + step] for each in columns], axis=-1).reshape(-1, len(flat))))
+            _radii(matrices(arrays.stacked(each[at : at + step] for each in columns).reshape(-1, len(flat))))
             for at in range(0, len(columns[0]), step)
         ]
         return np.concatenate(radii).reshape(columns[0].shape)

@@ -12,7 +12,7 @@ from bayescov.posterior.netcdf import Contents
 # The arguments that format 2 added to each class, with the values that keep the behaviour of format 1.
 _ADDED_IN_2: dict[str, dict[str, Any]] = {
     "Observe": {"autocorrelated": False, "out_of": None},
-    "Renewal": {"imports": None},
+    "Renewal": {"imports": None, "contacts": None, "by_age": []},
     **{name: {"contacts": None, "by_age": []} for name in ("Compartments", "SIR", "SEIR")},
 }
 

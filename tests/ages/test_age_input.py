@@ -9,7 +9,7 @@ from bayescov.core import encoding
 from bayescov.core.problem import Problem
 from bayescov.varying import RandomWalk
 
-MODELS = [bc.SIR, bc.SEIR]
+MODELS = [bc.SIR, bc.SEIR, bc.Renewal]
 
 
 @pytest.fixture(autouse=True)

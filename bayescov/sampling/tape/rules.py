@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pytensor.tensor.reshape import JoinDims, SplitDims
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.signal.conv import Convolve1d
 
+from bayescov.dynamics.grouped_renewal import Arithmetic, RenewGroups, RenewGroupsWithinTheDay, step
 from bayescov.dynamics.renewal_op import SAME_DAY_SERIES, Renew
 from bayescov.ode.op import Solve
 from bayescov.sampling.graphs import perform
@@ -170,6 +172,24 @@ def _renewal(tape: Tape, renew: Any, seeding: Slots, daily: Slots, generation: S
     return infected[:-1]
 
 
+def _renewal_in_groups(tape: Tape, renew: Any, *inputs: Slots) -> Slots:
+    *series, generation, at_risk = inputs
+    by_name = {"expm1": op.EXPM1, "add": op.ADD, "multiply": op.MULTIPLY, "divide": op.DIVIDE}
+    ops = Arithmetic(
+        tape.dot, number=tape.constant, **{name: partial(tape.apply, each) for name, each in by_name.items()}
+    )
+    infected, susceptible = [np.full_like(at_risk, tape.zero)], [at_risk]
+    for today in zip(*series, strict=True):
+        recent = np.transpose(infected[: -generation.shape[1] : -1])
+        constants = generation[:, : 1 + recent.shape[1]], at_risk
+        new, left = step(ops, renew.same_day, today, recent, susceptible[-1], constants)
+        infected.append(new)
+        susceptible.append(left)
+    for own, left in zip(np.transpose(infected[1:]), np.transpose(susceptible[1:]), strict=True):
+        tape.recursions += [Series(own, True, True), Series(left, True, False)]
+    return np.array(infected[1:])
+
+
 # From the tape, an operation and its operands' slots to those of its first result, in doubles.
 ARITHMETIC: dict[type, Callable[..., Slots]] = {
     math.Max: _reduced(op.MAXIMUM),
@@ -179,6 +199,7 @@ ARITHMETIC: dict[type, Callable[..., Slots]] = {
     extra_ops.CumOp: _cumulative,
     Convolve1d: _convolution,
     Renew: _renewal,
+    **dict.fromkeys([RenewGroups, RenewGroupsWithinTheDay], _renewal_in_groups),
     Solve: lambda tape, solve, *inputs: tape.solve(solve.settings, *inputs),
     **dict.fromkeys(_if_present(special, "LogSumExp"), _reduced(op.LOGADDEXP)),
     **dict.fromkeys(_if_present(special, "LogAddExp"), lambda tape, _, *terms: _log_add_exp(tape, terms)),
