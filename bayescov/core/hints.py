@@ -8,7 +8,7 @@ from bayescov.core.pool import Pool, pool_in
 from bayescov.core.problem import Problem, draw_priors, problems_in
 from bayescov.core.pymc_model import SymbolicContext
 from bayescov.core.walk_hints import walk_coordinates, walks_of
-from bayescov.sampling.hints import Curve, Hints
+from bayescov.sampling.hints import Curve, Hierarchy, Hints
 from bayescov.sampling.target import Target, interpreted
 
 
@@ -32,8 +32,14 @@ def target_of(model: Problem | Pool | pm.Model) -> Target:
         draw_prior=model.draw_prior if isinstance(model, Pool) else lambda count, rng: draw_priors(graph, count, rng),
         trusted=not isinstance(model, pm.Model),
         walks=[each for prefix, part in parts.items() for each in walks_of(graph, prefix, part, curves[prefix])],
+        hierarchy=_hierarchy(pool) if pool else None,
     )
     return Target(graph, hints)
+
+
+def _hierarchy(pool: Pool) -> Hierarchy:
+    own = [[prefix + name for name in part.unknowns] for prefix, part in pool.parts.items()]
+    return Hierarchy(list(pool.linked_names.values()), own)
 
 
 def _curve(graph: pm.Model, prefix: str, problem: Problem) -> Curve | None:

@@ -57,6 +57,22 @@ class Walks:
 
 
 @dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """Groups whose effects are normal about a common mean.
+
+    Parameters
+    ----------
+    effects
+        The free variables that hold them, each with the groups on its first axis.
+    groups
+        Each group's other free variables.
+    """
+
+    effects: Sequence[str]
+    groups: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True, eq=False)
 class Hints:
     """Optional knowledge of a posterior's geometry.
 
@@ -78,6 +94,8 @@ class Hints:
         The model uses only operations whose tape is tested, so it is not checked against PyTensor.
     walks
         Their steps are sampled in the coordinates of ``walks/feedback.py``.
+    hierarchy
+        Its effects are sampled in the coordinates of ``reparameterisations/centring.py``.
     """
 
     start: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -87,3 +105,4 @@ class Hints:
     draw_prior: Callable[[int, np.random.Generator], Mapping[str, np.ndarray]] | None = None
     trusted: bool = False
     walks: Sequence[Walks] = ()
+    hierarchy: Hierarchy | None = None

@@ -119,7 +119,12 @@ def jittered(
     )
 
 
-def climb(target: Target, point: np.ndarray, tick: Callable[[], None]) -> Climb:
+def climb(
+    target: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    point: np.ndarray,
+    tick: Callable[[], None],
+    steps: int = 500,
+) -> Climb:
     way = [(target(point)[0], point)]
 
     def descent(free: np.ndarray) -> tuple[float, np.ndarray]:
@@ -138,7 +143,7 @@ def climb(target: Target, point: np.ndarray, tick: Callable[[], None]) -> Climb:
                 point,
                 jac=True,
                 method="L-BFGS-B",
-                options={"maxfun": 500, "maxcor": 30, "ftol": 1e-7},
+                options={"maxfun": steps, "maxcor": 30, "ftol": 1e-7},
             )
             point, gain = result.x, target(result.x)[0] - target(point)[0]
             tick()

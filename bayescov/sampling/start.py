@@ -10,8 +10,11 @@ from bayescov.sampling.draws import Mode
 from bayescov.sampling.modes import Climb, Search, climb, jittered, prior_sd_of
 from bayescov.sampling.reparameterisations.affine import Affine, laplace
 from bayescov.sampling.reparameterisations.blocks import Blocks
+from bayescov.sampling.reparameterisations.centring import Levels
+from bayescov.sampling.reparameterisations.hierarchy import Hierarchical, about_a_mode, blocks_of
 from bayescov.sampling.reparameterisations.ridge_map import RidgeMap
 from bayescov.sampling.reparameterisations.ridge_points import explore
+from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.target import Target
 
 # On the unconstrained scale, a Laplace approximation that is wider than this and the prior reflects a flat spot.
@@ -29,7 +32,7 @@ _MORE_MASS, _POINTS_ON_THE_WAY = 4.0, 8
 class Start:
     """``points`` has a row for each chain. Unless they are ``near_a_mode``, the chains have yet to find the bulk."""
 
-    reparameterisation: Affine | RidgeMap
+    reparameterisation: Affine | RidgeMap | Hierarchical
     points: np.ndarray
     prior_sd: np.ndarray
     near_a_mode: bool
@@ -47,6 +50,12 @@ def find_start(
     size, prior_sd = len(target.start), prior_sd_of(target, rng)
     widest = np.maximum(prior_sd, _WIDEST_SD)
     nearby = jittered(target, target.start, lambda z: 0.1 * z, rng)
+    if levels := Levels.of(target, np.arange(size)):
+        first = target.start if target.start_is_usable else nearby
+        found = about_a_mode(target.tape, levels, first, blocks_of(levels, target, nearby), widest, rng, tick)
+        density = Program(target.tape.after(found.record))
+        z = [jittered(density, np.zeros(size), lambda z: 2 * z, rng, 2.0 * size + 10) for _ in range(chains)]
+        return Start(found, found.to_free(np.array(z)), prior_sd, near_a_mode=False)
     blocks = Blocks.of(target, nearby)
 
     def around(normal: Affine, centres: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The warm-up in stages: pilot runs of NUTS, each of which improves the reparameterisation for the next."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from bayescov.sampling.nuts import Chain, fixed_step, run_chains, safest_start
 from bayescov.sampling.reparameterisations.affine import Affine
 from bayescov.sampling.reparameterisations.base import Reparameterisation
 from bayescov.sampling.reparameterisations.blockwise_map import BlockwiseMap
+from bayescov.sampling.reparameterisations.hierarchy import Hierarchical, relearned
 from bayescov.sampling.reparameterisations.quadratic_map import QuadraticMap
 from bayescov.sampling.reparameterisations.ridge_map import RidgeMap
 from bayescov.sampling.start import find_start
@@ -46,6 +47,10 @@ class Runner:
 
     def __init__(self, target: Target, cores: int, bar: Any) -> None:
         self.target, self.cores, self.bar = target, cores, bar
+
+    def density_in(self, mapping: Reparameterisation) -> Callable[[int, np.ndarray], tuple[float, np.ndarray]]:
+        program = Program(self.target.tape.after(mapping.record))
+        return lambda _, z: program(z)
 
     def __call__(
         self,
@@ -109,6 +114,8 @@ def warm_up(run: Runner, count: int, tune: int, deepest_tree: int, rng: np.rando
         seen = np.hstack([seen, points]) if at > (plan is _FROM_AFAR) else points
         if isinstance(mapping, RidgeMap):
             mapping = mapping.relearned(np.vstack(list(points)), rng)
+        elif isinstance(mapping, Hierarchical):
+            mapping = relearned(mapping.centring.levels, mapping, seen, run.density_in)
         else:
             mapping = mapping.refined(z, gradients)
     tuned = Tuned(mapping, seen, tune - sum(pilots), None, start.modes)
@@ -117,6 +124,9 @@ def warm_up(run: Runner, count: int, tune: int, deepest_tree: int, rng: np.rando
     if isinstance(mapping, RidgeMap):
         # Adapting the step to a high target would make it collapse in the few chains that meet a fold.
         return replace(tuned, step=float(np.median([chain["step_size"].mean() for chain in chains])))
+    if isinstance(mapping, Hierarchical):
+        inner = beyond_linear(mapping.inner, mapping.centring.from_free(seen), start.prior_sd)
+        return replace(tuned, reparameterisation=replace(mapping, inner=inner))
     return replace(tuned, reparameterisation=beyond_linear(mapping, seen, start.prior_sd))
 
 
