@@ -27,13 +27,19 @@ from bayescov.posterior.power_scaling import scalar_sensitivity
 from bayescov.posterior.regions import region_of
 from bayescov.posterior.stacking import stacked
 from bayescov.posterior.summary import describe, summarise
-from bayescov.report import chain_plots, fit_plots, fit_tables, style
+from bayescov.posterior.totals import regional_forecasts, total_forecast, total_trajectory
+from bayescov.report import chain_plots, fit_plots, fit_tables, region_plots, region_tables, style
 from bayescov.report.typeset.table import Table
 from bayescov.scenarios.baseline import Baseline
+from bayescov.scenarios.totals import TotalBaseline
 
 
 class Fit(WhatIf):
-    """A model's posterior for some data. ``fit``, `sample`, `from_draws` and `load` make one. No method changes it."""
+    """A model's posterior for some data. ``fit``, `sample`, `from_draws` and `load` make one. No method changes it.
+
+    For a `Pooled` model, forecasts, trajectories and scenarios are of the regions' total, and plots have a panel
+    for each region. `region` gives one by itself.
+    """
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
@@ -46,7 +52,7 @@ class Fit(WhatIf):
 
     @property
     def _baseline(self) -> Baseline:
-        return Baseline.of_posterior(self._epidemic)
+        return (TotalBaseline if self._posterior.pool else Baseline).of_posterior(self._epidemic)
 
     def _by_region(self, entry: Callable[[Problem], Any]) -> Any:
         entries = {name: entry(self._posterior.parts[prefix]) for name, prefix in self._posterior.regions.items()}
@@ -101,7 +107,12 @@ class Fit(WhatIf):
         return summarise(self._posterior, prob, kind, var_names)
 
     def table(self, prob: float = 0.95, kind: str = "central", var_names: Sequence[str] | None = None) -> Table:
-        """The estimates as a table for a paper, with the verdict in a footnote. The arguments are `summary`'s."""
+        """The estimates as a table for a paper, with the verdict in a footnote. The arguments are `summary`'s.
+
+        That of a `Pooled` model has a row for each region, and ``var_names`` are its columns.
+        """
+        if self._posterior.pool:
+            return region_tables.regions_table(self._posterior, prob, kind, var_names)
         return fit_tables.estimates_table({self._posterior.title: self._posterior}, prob, kind, var_names)
 
     def prior_sensitivity(self) -> pd.DataFrame:
@@ -120,7 +131,7 @@ class Fit(WhatIf):
         prob, kind
             As in `summary`.
         """
-        values = trajectory(self._epidemic, name, days)
+        values = (total_trajectory if self._posterior.pool else trajectory)(self._epidemic, name, days)
         return describe(draws_last(values), pd.DatetimeIndex(values["date"].to_numpy(), name="date"), prob, kind)
 
     def forecast(self, days: int = 28, *, series: str | None = None, random_seed: int | None = None) -> Forecast:
@@ -135,6 +146,10 @@ class Fit(WhatIf):
         random_seed
             By default the fit's own, so that a forecast is the same each time.
         """
+        if self._posterior.pool:
+            return total_forecast(
+                self._posterior, regional_forecasts(self._posterior, days, series, random_seed), series
+            )
         return forecast(self._epidemic, days, series, random_seed)
 
     def nowcast(self, days: int | None = None, *, series: str | None = None, random_seed: int | None = None) -> Nowcast:
@@ -156,8 +171,8 @@ class Fit(WhatIf):
         series: str | None = None,
         cumulative: bool | None = None,
         prob: float = 0.95,
-        ax: Axes | None = None,
-    ) -> Axes:
+        ax: Any = None,
+    ) -> Any:
         """The data, with the predictive bands of the fit and of the forecast.
 
         Parameters
@@ -169,14 +184,18 @@ class Fit(WhatIf):
         prob
             The probability in the outer band. The inner one holds 50%.
         ax
-            Where to draw. By default, in a new figure.
+            Where to draw. By default, in a new figure. For a `Pooled` model, an Axes for each region.
         """
+        if self._posterior.pool:
+            return region_plots.plot_fits(self._posterior, days, series, cumulative, prob, ax, style.new_figure)
         return fit_plots.plot_fit(self._epidemic, days, series, cumulative, prob, ax)
 
     def plot_trajectory(
-        self, names: Sequence[str] | str | None = None, days: int = 0, *, prob: float = 0.95, ax: Axes | None = None
-    ) -> Axes:
+        self, names: Sequence[str] | str | None = None, days: int = 0, *, prob: float = 0.95, ax: Any = None
+    ) -> Any:
         """Latent states or other series, as in `trajectory`. By default ``R_t``, or else the infectious."""
+        if self._posterior.pool:
+            return region_plots.plot_trajectories(self._posterior, names, days, prob, ax, style.new_figure)
         return fit_plots.plot_trajectory(self._epidemic, names, days, prob, ax)
 
     def plot_diagnostics(self, var_names: Sequence[str] | None = None) -> np.ndarray:

@@ -68,7 +68,9 @@ class Pool:
             parameter, unknowns = self._first.model.outline.parameters[name], [each[name] for each in alone]
             if len({each.start.shape for each in unknowns}) > 1:
                 raise InputError(f"{name} has different lengths in different regions, so it cannot be pooled.")
-            middle = sorted(unknowns, key=lambda each: float(quantile(each.prior, 0.5)))[len(unknowns) // 2]
+            middle = sorted(unknowns, key=lambda each: list(quantile(each.prior, np.array([0.5, 0.9]))))[
+                len(unknowns) // 2
+            ]
             low, high = max(each.prior.lower for each in unknowns), min(each.prior.upper for each in unknowns)
             if parameter.ceiling and name in self.spec.partial:
                 # The smallest region's population is no limit to the others.

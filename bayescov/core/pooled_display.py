@@ -7,10 +7,10 @@ from bayescov.core.pooling import Link, PooledSpec, declared, limits_of, models_
 from bayescov.errors import some
 
 
-def _rows(spec: PooledSpec) -> list[tuple[str, str, str]]:
+def rows(spec: PooledSpec) -> list[tuple[str, str, str]]:
     """The name, setting and meaning of each parameter: first what is common, and then what is regional."""
     common = declared(spec)
-    rows = [
+    listed = [
         (name, display.setting_text(each), each.description + ", in all regions" * (name in spec.shared))
         for name, each in common.items()
     ]
@@ -21,8 +21,8 @@ def _rows(spec: PooledSpec) -> list[tuple[str, str, str]]:
         if name in spec.partial:
             setting = law_text(name, Link(*limits_of(parameter)))
         if name not in spec.shared:
-            rows.append((f"{name}[region]", setting, parameter.description))
-    return rows
+            listed.append((f"{name}[region]", setting, parameter.description))
+    return listed
 
 
 def law_text(name: str, link: Link) -> str:
@@ -42,33 +42,33 @@ def _notes(spec: PooledSpec) -> list[str]:
     return [*notes, f"The regions are {some(spec.model)}." + f" They differ in {some(differing)}." * bool(differing)]
 
 
-def _title(spec: PooledSpec) -> str:
+def title_of(spec: PooledSpec) -> str:
     return f"{' and '.join(dict.fromkeys(each.outline.title for each in models_of(spec)))}, pooled over regions"
 
 
 def as_text(spec: PooledSpec) -> str:
-    model, rows = models_of(spec)[0], _rows(spec)
-    names, width = (max(len(row[column]) for row in rows) for column in (0, 1))
+    model, listed = models_of(spec)[0], rows(spec)
+    names, width = (max(len(row[column]) for row in listed) for column in (0, 1))
     return "\n".join(
         [
-            _title(spec),
+            title_of(spec),
             *(f"  {line}" for line in model.equations(typeset=False)),
             *(f"  {series}: {each.summary}" for series, each in model.observations.items()),
             "Parameters",
-            *(f"  {name:{names}} {setting:{width}}  {meaning}" for name, setting, meaning in rows),
+            *(f"  {name:{names}} {setting:{width}}  {meaning}" for name, setting, meaning in listed),
             *_notes(spec),
         ]
     )
 
 
 def as_markdown(spec: PooledSpec) -> str:
-    rows = (f"| `{name}` | {meaning} | `{setting}` |" for name, setting, meaning in _rows(spec))
+    lines = (f"| `{name}` | {meaning} | `{setting}` |" for name, setting, meaning in rows(spec))
     aligned = " \\\\\n".join(display.equations(models_of(spec)[0]))
     return "\n\n".join(
         [
-            f"**{_title(spec)}**",
+            f"**{title_of(spec)}**",
             f"$$\\begin{{aligned}}\n{aligned}\n\\end{{aligned}}$$",
-            "\n".join(["| name | meaning | prior or value |", "|---|---|---|", *rows]),
+            "\n".join(["| name | meaning | prior or value |", "|---|---|---|", *lines]),
             *_notes(spec),
         ]
     )

@@ -185,7 +185,11 @@ def _poolable(spec: PooledSpec, name: str) -> Parameter:
         found.append(parameter)
     settings = [each.setting.text if isinstance(each.setting, FromData) else each.setting for each in found]
     if any(each != settings[0] for each in settings):
-        raise InputError(f"The regions' models have different priors of {name}, which is pooled. Give them the same.")
+        if any(name in model.priors for model in models_of(spec)):
+            raise InputError(
+                f"The regions' models have different priors of {name}, which is pooled. Give them the same."
+            )
+        return replace(found[0], setting=FromData("the default of the median region", lambda data: None))  # type: ignore[arg-type, return-value]
     if isinstance(setting := found[0].setting, FromData):
         return replace(found[0], setting=replace(setting, text=f"{setting.text}, for the median region"))
     return found[0]

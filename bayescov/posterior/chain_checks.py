@@ -25,7 +25,7 @@ def check_chains(posterior: Posterior, misses_the_data: bool) -> tuple[dict[str,
     stats = {name: values.to_numpy() for name, values in recorded.items()}
     checked = {name: _is_checked(posterior, str(name)) for name in posterior.convergence["r_hat"]}
     measures = {
-        measure: {name: values[name].to_numpy()[entries] for name, entries in checked.items() if entries.any()}
+        measure: {posterior.shown(name): values[name].to_numpy()[at] for name, at in checked.items() if at.any()}
         for measure, values in posterior.convergence.items()
     }
     r_hat_at, r_hat = _worst(measures["r_hat"], highest=True)
@@ -91,7 +91,7 @@ def _is_checked(posterior: Posterior, name: str) -> np.ndarray:
     return moves | (name in posterior.estimated and not moves.any())
 
 
-def _worst(measure: Mapping[Hashable, np.ndarray], highest: bool) -> tuple[str, float]:
+def _worst(measure: Mapping[str, np.ndarray], highest: bool) -> tuple[str, float]:
     """The name and value of the worst entry. One that is NaN is the worst of all."""
     pick = np.max if highest else np.min
     values = np.array([pick(values) for values in measure.values()])

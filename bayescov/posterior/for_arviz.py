@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayescov.posterior.groups import Groups
 from bayescov.posterior.posterior import Posterior
+from bayescov.posterior.stacking import stacked
 
 _OF_PARAMETERS = ("posterior", "prior")
 
@@ -18,6 +19,7 @@ def constant_groups(posterior: Posterior) -> Groups:
         name: group[[each for each in names if each in group]] if name in _OF_PARAMETERS else group
         for name, group in posterior.groups.items()
     }
+    groups |= stacked({name: groups[name] for name in _OF_PARAMETERS if name in groups}, posterior.pool)
     if len(groups.get("log_likelihood", ())) > 1:
         groups["log_likelihood"] = _as_one(groups["log_likelihood"])
     # Copies, since ArviZ adds to what it is given.

@@ -64,5 +64,5 @@ def as_pooled(posterior: Posterior, pool: Pool) -> Posterior:
     priors = {name: text for name, text in {**own.priors, **ours.priors}.items() if name not in linked}
     # The regional values are there already, on their natural scale.
     groups = {name: group.drop_vars(linked, errors="ignore") for name, group in posterior.groups.items()}
-    additions = replace(own, priors=priors, notes=(*ours.notes, *own.notes))
+    additions = replace(own, priors=priors, notes=(*ours.notes, "It was sampled as part of a PyMC model.", *own.notes))
     return replace(posterior, groups=groups, additions=additions, pool=pool)

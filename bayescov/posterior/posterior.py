@@ -22,7 +22,7 @@ from bayescov.errors import InputError, some
 from bayescov.posterior import compat
 from bayescov.posterior.ensemble import Ensemble, Paths
 from bayescov.posterior.groups import draws_last, labelled
-from bayescov.posterior.stacking import rows_by_region
+from bayescov.posterior.stacking import rows_by_region, shown_name
 from bayescov.sampling.draws import Sampling
 
 _OWN_MODEL = "PyMC model"
@@ -127,6 +127,10 @@ class Posterior:
     def of_parts(self, entries: Any) -> dict[str, Any]:
         """What a function gives by name for each part, under the full names."""
         return {prefix + name: each for prefix, part in self.parts.items() for name, each in entries(part).items()}
+
+    def shown(self, name: object) -> str:
+        """A variable's name as in a summary."""
+        return shown_name(str(name), self.pool)
 
     @property
     def draws(self) -> xr.Dataset:

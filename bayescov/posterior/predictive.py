@@ -104,13 +104,18 @@ def misfit_notes(posterior: Posterior) -> list[str]:
     in_runs = {name: each for name, each in checked.items() if each.comes_in_runs}
     notes = []
     if missed:
-        shares = some((f"{1 - each.covered(_PROB):.0%} of the reports of {name}" for name, each in missed.items()))
+        shares = some(
+            (
+                f"{1 - each.covered(_PROB):.0%} of the reports of {posterior.shown(name)}"
+                for name, each in missed.items()
+            )
+        )
         notes.append(
             f"{MISSES}: {shares} lie outside their {_PROB:.0%} predictive intervals, so no interval here can be "
             "trusted. Let a rate vary, or allow more noise."
         )
     if in_runs:
-        sizes = some(f"{each.autocorrelation:.2f} for {name}" for name, each in in_runs.items())
+        sizes = some(f"{each.autocorrelation:.2f} for {posterior.shown(name)}" for name, each in in_runs.items())
         observation = posterior.of_parts(lambda part: part.model.observations)[next(iter(in_runs))]
         notes.append(
             f"The residuals come in runs (lag-one autocorrelation {sizes}), so the intervals are too narrow. "

@@ -30,13 +30,15 @@ def repeating_the_prior(contraction: Mapping[str, float], shift: Mapping[str, fl
 
 
 def prior_notes(posterior: Posterior, contraction: Mapping[str, float], shift: Mapping[str, float]) -> Iterator[str]:
-    unknowns = posterior.of_parts(lambda part: part.unknowns)
+    unknowns = {posterior.shown(name): each for name, each in posterior.of_parts(lambda part: part.unknowns).items()}
+    unknowns |= posterior.pool.unknowns if posterior.pool else {}
+    cuts = posterior.of_parts(lambda part: dict(_cuts(part)))
     if piled := [f"{name} ({limit})" for name, limit in at_a_limit(posterior).items()]:
         yield (
             f"The posterior piles against a limit of the prior for {some(piled, 12)}. There the limit decides, and not "
             "the data: unless values beyond it are impossible, widen the prior."
         )
-    if cut := [f"{name} ({text})" for name, text in posterior.of_parts(lambda part: dict(_cuts(part))).items()]:
+    if cut := [f"{posterior.shown(name)} ({text})" for name, text in cuts.items()]:
         yield f"Part of the prior's mass is cut off for {some(cut, 12)}. If you mean that, state the limit."
     if uninformed := repeating_the_prior(contraction, shift):
         yield f"The data hardly inform {some(uninformed, 12)}: those estimates repeat the priors."
@@ -74,7 +76,7 @@ def at_a_limit(posterior: Posterior) -> dict[str, str]:
         distances = side * (limit - draws_last(posterior.draws[name]))
         near, median = np.quantile(distances, [0.05, 0.5])
         if near < _AT_THE_LIMIT * median and np.mean(distances < side * (limit - quartile)) > 0.5:
-            found[name] = f"{'upper' if side > 0 else 'lower'} limit {text}"
+            found[posterior.shown(name)] = f"{'upper' if side > 0 else 'lower'} limit {text}"
     return found
 
 
@@ -134,4 +136,4 @@ def _on_the_real_line(posterior: Posterior) -> Iterator[tuple[str, np.ndarray, n
                     above: part.unknowns[above].start if above in part.unknowns else np.median(values.get(above, 0))
                 }
                 prior = unknown.unconstrain(limit | {name: quantile(unknown.prior, grid, unknown.upper(limit))})
-                yield prefix + name, prior, unknown.unconstrain(values)
+                yield posterior.shown(prefix + name), prior, unknown.unconstrain(values)

@@ -14,14 +14,16 @@ from bayescov.cases import reported_days
 from bayescov.core import display, encoding
 from bayescov.errors import InputError, SolverError
 from bayescov.posterior.diagnostics import diagnose
-from bayescov.posterior.forecast import forecast
+from bayescov.posterior.forecast import Forecast, forecast
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.nowcast import is_nowcast, nowcast
+from bayescov.posterior.pooled import additions_of
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.predictive import replicates
 from bayescov.posterior.regions import each_region
+from bayescov.posterior.totals import regional_forecasts, total_forecast
 from bayescov.registry import NAMESPACES, SAVED_CLASSES
-from bayescov.report import chain_plots, fit_plots, fit_tables, forest, style
+from bayescov.report import chain_plots, fit_plots, fit_tables, forest, region_plots, region_tables, style
 from bayescov.report.fit_tables import Posteriors
 from bayescov.report.nowcast import nowcast_table, plot_nowcast
 from bayescov.report.pages import data_address, render, svg_address
@@ -60,18 +62,25 @@ def _or_reason(make: Callable[[], Any]) -> Any:
 
 
 def _section(label: str, posterior: Posterior, days: int) -> dict[str, Any]:
-    regions = each_region(posterior)
-    return {
+    regions, pool = each_region(posterior), posterior.pool
+    own: dict[str, Any]
+    if pool:
+        own = {"regions": [], "pooled": _pooled(posterior, regions, days)}
+        own |= {"estimates": region_tables.regions_table(posterior, _PROB, "central", None)}
+    else:
+        own = {"regions": [_region(each, name if len(regions) > 1 else "", days) for name, each in regions.items()]}
+        own |= {"pooled": None, "estimates": fit_tables.estimates_table({label: posterior}, _PROB, "central", None)}
+    repeatable = posterior.is_repeatable or (pool and posterior.additions == additions_of(pool))
+    return own | {
         "label": label,
         "notes": posterior.notes,
         "diagnostics": diagnose(posterior),
         "chains": _figure(chain_plots.plot_diagnostics, posterior, None),
-        "estimates": fit_tables.estimates_table({label: posterior}, _PROB, "central", None),
-        "regions": [_region(each, name if len(regions) > 1 else "", days) for name, each in regions.items()],
-        "priors": fit_tables.priors_table(posterior),
+        "models": [_model(each) for each in regions.values()],
+        "priors": region_tables.pooled_priors_table(posterior) if pool else fit_tables.priors_table(posterior),
         "priors_plot": _priors_picture(posterior),
         "power_scaling": _or_reason(lambda: fit_tables.power_scaling_table(posterior)),
-        "rerun": _rerun(posterior) if posterior.is_repeatable else None,
+        "rerun": _rerun(posterior) if repeatable else None,
         "versions": posterior.versions,
     }
 
@@ -80,33 +89,67 @@ def _region(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
     outline = posterior.model.outline
     shown = [each for each in dict.fromkeys(["R_t", outline.active]) if each in outline.kept]
     return {
-        "model": (outline.title, *(each.summary for each in posterior.model.observations.values())),
         "of": f" in {name}" if name else "",
         "series": [_series(posterior, each, days) for each in posterior.data.series],
         "trajectories": {
             outline.labels[each]: _picture(2.8, fit_plots.plot_trajectory, posterior, each, 0, _PROB) for each in shown
         },
-        "equations": [mathml.equation(line) for line in display.equations(posterior.model)],
     }
 
 
+def _model(posterior: Posterior) -> dict[str, Any]:
+    observations = {name: each.summary for name, each in posterior.model.observations.items()}
+    return {
+        "key": (posterior.model.outline.title, *observations.values()),
+        "observations": observations,
+        "equations": map(mathml.equation, display.equations(posterior.model)),
+    }
+
+
+def _pooled(posterior: Posterior, regions: dict[str, Posterior], days: int) -> dict[str, Any]:
+    """Small multiples and tables by region, since a section for each of 50 regions would be a book."""
+    first, everywhere = next(iter(regions.values())), [each.data.series for each in regions.values()]
+
+    def series(name: str) -> dict[str, Any]:
+        ahead = _or_reason(lambda: regional_forecasts(posterior, days, name))
+        made = None if isinstance(ahead, str) else ahead
+        axes = region_plots.plot_fits(posterior, 0, name, None, _PROB, None, Figure, made)
+        total = made and _or_reason(lambda: _table_of(total_forecast(posterior, made, name), posterior, first, name))
+        return {"name": name, "plot": svg_address(axes[0].figure), "forecast": total or ahead}
+
+    return {
+        "forest": _figure(forest.plot_forest, {posterior.title: posterior}, None, _PROB, "central", None),
+        "all": fit_tables.estimates_table({posterior.title: posterior}, _PROB, "central", None),
+        "series": [series(name) for name in first.data.series if all(name in each for each in everywhere)],
+        "trajectories": _figure(region_plots.plot_trajectories, posterior, None, 0, _PROB, None),
+        "checks": region_tables.checks_table(posterior, _PROB),
+        "data": {region: [_data(each, name) for name in each.data.series] for region, each in regions.items()},
+    }
+
+
+def _data(posterior: Posterior, name: str) -> dict[str, Any]:
+    cases = posterior.data.series[name]
+    reports = cases.to_frame()[reported_days(cases)].dropna(axis="columns", how="all")
+    return {"name": name, "cases": cases, "reports": reports.to_csv(float_format="%.15g", lineterminator="\n")}
+
+
 def _rerun(posterior: Posterior) -> dict[str, str]:
-    record = json.dumps({name: cases.to_dict() for name, cases in posterior.data.given.items()})
+    records = {
+        region: {name: cases.to_dict() for name, cases in posterior.parts[prefix].data.given.items()}
+        for region, prefix in posterior.regions.items()
+    }
+    record = json.dumps(records if posterior.pool else records.popitem()[1])
     return {"code": rerun_code(posterior), "record": data_address(record.encode(), "application/json")}
 
 
 def _series(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
-    cases, past = posterior.data.series[name], replicates(posterior, name)
-    ahead = _or_reason(lambda: _forecast_table(posterior, name, days))
+    past = replicates(posterior, name)
+    ahead = _or_reason(lambda: _table_of(forecast(posterior, days, name), posterior, posterior, name))
     plotted = 0 if isinstance(ahead, str) else days
     # A cumulative curve hides misfit, so its new counts are shown too.
     scales = [None, False] if past.quantity == "cumulative" else [None]
-    reports = cases.to_frame()[reported_days(cases)].dropna(axis="columns", how="all")
     return {
-        "name": name,
-        "cases": cases,
-        "reports": reports.to_csv(float_format="%.15g", lineterminator="\n"),
-        "observation": posterior.model.observations[name].summary,
+        **_data(posterior, name),
         "plots": [_picture(3.5, fit_plots.plot_fit, posterior, plotted, name, each, _PROB) for each in scales],
         "nowcast": _nowcast(posterior, name) if is_nowcast(posterior, name) else None,
         "forecast": ahead,
@@ -125,8 +168,8 @@ def _nowcast(posterior: Posterior, series: str) -> dict[str, Any]:
     return {"plot": _picture(3.0, plot_nowcast, posterior, final, _PROB), "table": table}
 
 
-def _forecast_table(posterior: Posterior, series: str, days: int) -> Table:
-    ahead = forecast(posterior, days, series)
+def _table_of(ahead: Forecast, posterior: Posterior, region: Posterior, series: str) -> Table:
+    """``region`` gives the units."""
     last = len(ahead.dates) - 1
     step = max(7 // ahead.spacing, 1) * math.ceil(len(ahead.dates) * ahead.spacing / 7 / 12)
     size = min(np.nan_to_num(diagnose(posterior).statistics["ess_tail"], nan=1), posterior.size)
@@ -135,14 +178,16 @@ def _forecast_table(posterior: Posterior, series: str, days: int) -> Table:
         [str(ahead.dates[at].date()), *(estimate(each[at], _PROB, "central", size, size) for each in columns.values())]
         for at in sorted({0, *range(step - 1, last, step), last})
     ]
-    header = ["Date", *(fit_plots.counted(posterior, series, quantity).capitalize() for quantity in columns)]
+    header = ["Date", *(fit_plots.counted(region, series, quantity).capitalize() for quantity in columns)]
     note = f"Median and central {_PROB:.0%} predictive interval, if the model goes on holding."
     return Table("Forecast of what will be reported.", [note, *ahead.notes], header, rows, ahead.summary(_PROB))
 
 
 def rerun_code(posterior: Posterior) -> str:
     """Python that repeats the fit, given the report's ``cases.json``."""
-    sampling, model = posterior.sampling, encoding.to_text(posterior.model)
+    sampling, model = posterior.sampling, encoding.to_text(posterior.pool.spec if posterior.pool else posterior.model)
+    series = "{name: Cases.from_dict(record) for name, record in %s.items()}"
+    regions = f"{{region: {series % 'own'} for region, own in json.load(file).items()}}"
     named = {"Cases", *(name for name in SAVED_CLASSES if re.search(rf"\b{name}\(", model))}
     # The code outlives this version, so it imports from the public namespaces alone.
     homes = {home: sorted(named.intersection(names)) for home, names in NAMESPACES.items()}
@@ -156,7 +201,7 @@ def rerun_code(posterior: Posterior) -> str:
             *(f"from {home} import {', '.join(names)}" for home, names in homes.items() if names),
             "",
             'with open("cases.json") as file:',
-            "    cases = {name: Cases.from_dict(record) for name, record in json.load(file).items()}",
+            f"    cases = {regions if posterior.pool else series % 'json.load(file)'}",
             f"model = {model}",
             f"fit = model.fit(cases, {', '.join(given)})",
         ]

@@ -12,7 +12,7 @@ from scipy import stats
 
 from bayescov.core import priors
 from bayescov.errors import InputError, unknown_name, whole_number
-from bayescov.posterior.forecast import forecast, trajectory
+from bayescov.posterior.forecast import Forecast, forecast, trajectory
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.nowcast import is_nowcast, nowcast
 from bayescov.posterior.posterior import Posterior
@@ -40,11 +40,13 @@ def counted(posterior: Posterior, series: str, quantity: str) -> str:
 
 
 def plot_fit(
-    posterior: Posterior, days: int, series: str | None, cumulative: bool | None, prob: float, ax: Axes | None
-) -> Axes:
+    posterior: Posterior, days: int, series: str | None, cumulative: bool | None, prob: float, ax: Axes | None,
+    legend: bool = True, future: Forecast | None = None,
+) -> Axes:  # fmt: skip
     interval_name(prob, "central")
     past, probs = replicates(posterior, series, cumulative), sorted({0.5, prob})
-    future = forecast(posterior, days, past.series) if whole_number("days", days, 0) else None
+    if future is None and whole_number("days", days, 0):
+        future = forecast(posterior, days, past.series)
     ax = style.axes_or_new(ax)
     style.band(ax, past.dates, past.draws, probs, "fit", style.line_style(0))
     _points(ax, past, past.observed)
@@ -61,8 +63,10 @@ def plot_fit(
     # Autoscaling stays on, for axes that are shared or drawn on again.
     ax.set_ylim(max(low, min(0.0, 1.1 * past.observed.min())), min(high, _HEADROOM * highest), auto=None)
     style.date_axis(ax)
-    legend = f"median, {' and '.join(f'{100 * each:g}%' for each in probs)} bands"
-    return style.finish(ax, title_of(posterior), counted(posterior, past.series, past.quantity), legend)
+    bands, unit = " and ".join(f"{100 * each:g}%" for each in probs), counted(posterior, past.series, past.quantity)
+    if not legend:
+        return style.finish(ax, "", f"{unit}, {bands} bands")
+    return style.finish(ax, title_of(posterior), unit, f"median, {bands} bands")
 
 
 def _points(ax: Axes, past: Replicates, values: np.ndarray) -> None:
@@ -81,8 +85,9 @@ def plot_residuals(posterior: Posterior, series: str, ax: Axes) -> Axes:
 
 
 def plot_trajectory(
-    posterior: Posterior, names: Sequence[str] | str | None, days: int, prob: float, ax: Axes | None
-) -> Axes:
+    posterior: Posterior, names: Sequence[str] | str | None, days: int, prob: float, ax: Axes | None,
+    legend: bool = True,
+) -> Axes:  # fmt: skip
     model, interval = posterior.model, interval_name(prob, "central")
     if names is None:
         names = "R_t" if "R_t" in model.outline.kept else model.outline.active
@@ -107,6 +112,8 @@ def plot_trajectory(
         else "number" * (set(names) <= set(model.outline.states))
     )
     unit = f"{unit}, on a log scale".removeprefix(", ") if logarithmic else unit
+    if not legend:
+        return style.finish(ax, "", f"{unit}, {interval}".removeprefix(", "))
     return style.finish(ax, title_of(posterior), unit, f"median and {interval}")
 
 
@@ -173,7 +180,9 @@ def _prior_curve(posterior: Posterior, name: str, low: float, high: float, reach
         return np.linspace(np.clip(bulk[0], low - 2 * reach, low), np.clip(bulk[1], high, high + 2 * reach), points)
 
     row, prior_draws = posterior.quantities[name], posterior.groups.get("prior", xr.Dataset())
-    unknown = posterior.of_parts(lambda part: part.unknowns).get(name)
+    unknown = posterior.of_parts(lambda part: part.unknowns).get(row.variable)
+    unknown = posterior.pool.unknowns.get(name, unknown) if posterior.pool else unknown
+    unknown = None if row.at else unknown
     if unknown is None:
         if row.variable not in prior_draws:
             return None
@@ -183,7 +192,7 @@ def _prior_curve(posterior: Posterior, name: str, low: float, high: float, reach
         return np.repeat(edges, 2)[1:-1], np.repeat(heights, 2)
     grid = within_reach(priors.quantile(unknown.prior, np.array([0.005, 0.995])), 200)
     limits = np.full((1, 1), np.inf)
-    if (above := name.removesuffix(unknown.name) + str(unknown.at_most)) in prior_draws:
+    if (above := row.variable.removesuffix(unknown.name) + str(unknown.at_most)) in prior_draws:
         limits = unknown.at_most_times * prior_draws[above].to_numpy().reshape(-1, 1)
     with np.errstate(all="ignore"):
         return grid, np.exp(priors.log_density(unknown.prior, grid, limits)).mean(axis=0)

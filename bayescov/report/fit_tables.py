@@ -21,7 +21,6 @@ from bayescov.report.typeset.table import Cell, Table
 
 Posteriors = Mapping[str, Posterior]
 ABSENT = "n/a"
-_GIVEN = "set by the PyMC model"
 _DISTINCTIONS: tuple[Callable[[Posterior], str], ...] = (
     lambda each: each.title,
     lambda each: each.model_title,
@@ -150,21 +149,22 @@ def _cell(posterior: Posterior, name: str, summary: pd.DataFrame, prob: float, k
 def priors_table(posterior: Posterior) -> Table:
     """The priors and fixed values as they stood for these data."""
     own = posterior.additions.priors
+    given = "set by the joint fit" if posterior.additions.region else "set by the PyMC model"
     rows: list[list[Cell]] = [[Symbol(name), "in the PyMC model", f"~ {text}"] for name, text in own.items()]
     texts = {name: f"~ {text}" for name, text in own.items()}
     for prefix, part in posterior.parts.items():
         for name, parameter in part.model.outline.parameters.items():
             if prefix + name not in own:
-                rows.append([Symbol(prefix + name), parameter.description, _setting(part, parameter)])
-                texts[prefix + name] = _GIVEN if name in part.given else setting_text(parameter)
+                rows.append([Symbol(prefix + name), parameter.description, _setting(part, parameter, given)])
+                texts[prefix + name] = given if name in part.given else setting_text(parameter)
     settings = pd.DataFrame({"setting": texts})
     return Table("Priors (~) and fixed values (=).", [], ["Parameter", "Meaning", "Prior or value"], rows, settings, 3)
 
 
-def _setting(problem: Problem, parameter: Parameter) -> str:
+def _setting(problem: Problem, parameter: Parameter, given: str) -> str:
     name, fixed, unknowns = parameter.name, problem.fixed, problem.unknowns
     if name in problem.given:
-        return _GIVEN
+        return given
     if name in fixed:
         setting = f"= {fixed[name]:,.{10 if fixed[name] >= 1e4 else 6}g}"
     else:

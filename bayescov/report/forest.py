@@ -15,6 +15,7 @@ from bayescov.posterior.diagnostics import diagnose
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.summary import describe, interval_name
 from bayescov.report import style
+from bayescov.report.region_tables import regional_names
 
 _USUAL_PANELS, _USUAL_ROWS, _COLUMNS = 12, 60, 3
 _PARTS = re.compile(r"(?:([^\[]+)::)?(.*?)(?:\[(.+)\])?", re.DOTALL)
@@ -41,6 +42,9 @@ def plot_forest(
     if own:
         axes = _grid([len(each) for each in places.values()], _COLUMNS if aligned else 2, new_figure)
         hollow = " Open circles: the fit FAILED its diagnostics." * bool(failed)
+        pools = [each.pool for each in posteriors.values()]
+        shaded = len(pools) == 1 and pools[0] is not None and bool(set(pools[0].spec.partial) & set(panels))
+        note += " Grey: the typical region." * shaded
         axes[0].figure.suptitle(style.plain(f"Median and {interval}.{hollow}{note}", 100), fontsize="small")
     axes = np.ravel(axes)
     if len(axes) < len(panels):
@@ -51,8 +55,13 @@ def plot_forest(
             y, colour = places[name].index((fit, entry)), style.line_style(list(posteriors).index(fit))["color"]
             ax.hlines(y, summary["lower"], summary["upper"], color=colour)
             ax.plot(summary["median"], y, "o", color=colour, mfc="white" if fit in failed else colour, markersize=4)
+        alone = next(iter(posteriors.values())) if len(posteriors) == 1 else None
+        if alone and f"{name}_typical" in alone.quantities and alone.pool:
+            typical = describe(alone.values_of(f"{name}_typical")[None], pd.RangeIndex(1), prob, kind).iloc[0]
+            ax.axvspan(typical["lower"], typical["upper"], color="0.88", linewidth=0, zorder=0)
+        whole = "all regions" if alone and alone.pool else None
         labels = [
-            ", ".join(filter(None, [entry, fit * (len(posteriors) > 1 or not entry)])) for fit, entry in places[name]
+            (entry or whole or fit) if alone else ", ".join(filter(None, [entry, fit])) for fit, entry in places[name]
         ]
         _finish(ax, name, labels, hidden=own and aligned and number % _COLUMNS > 0)
     return axes
@@ -62,6 +71,9 @@ def _panels(posteriors: Mapping[str, Posterior], var_names: Sequence[str] | str 
     """Also says what the default leaves out."""
     wanted = [var_names] if isinstance(var_names, str) else None if var_names is None else list(var_names)
     panels: Panels = {}
+    first, *others = posteriors.values()
+    if wanted is None and first.pool and not others:
+        wanted = regional_names(first)[: 2 * _COLUMNS] or None
     known: dict[str, None] = {}
     for fit, posterior in posteriors.items():
         for name, row in posterior.quantities.items():

@@ -52,6 +52,10 @@ class Baseline:
         return self.ensemble.model
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        return self.model.outline.notes
+
+    @property
     def seed(self) -> int:
         return self.posterior.sampling.random_seed if self.posterior else 0
 

@@ -118,7 +118,7 @@ class ScenarioRuns:
                 f"Latent states are as fitted up to {self.dates[self.conditioned - 1].date()}, the earliest change, "
                 "and simulated from there with the same random numbers in every run, the baseline included."
             )
-        return (*notes, *self.baseline.model.outline.notes)
+        return (*notes, *self.baseline.notes)
 
     def _redraws_latent_states(self) -> bool:
         if self.conditioned == len(self.baseline.known):
