@@ -1,7 +1,7 @@
 """Simulation-based calibration."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from html import escape
@@ -12,12 +12,15 @@ import numpy as np
 import pandas as pd
 
 from bayescov.core import encoding
+from bayescov.core.pool import Pool
+from bayescov.core.pooled_display import title_of
+from bayescov.core.pooling import PooledSpec
 from bayescov.core.problem import Problem, SeriesByName
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, whole_number
 from bayescov.posterior.summary import interval_name
 from bayescov.sampling.draws import Sampling
-from bayescov.validation.calibration import RANKED_AMONG, frozen, replicate
+from bayescov.validation.calibration import RANKED_AMONG, frozen, frozen_pool, replicate
 from bayescov.validation.many import (
     NO_FIT,
     PASSED,
@@ -51,7 +54,7 @@ class Calibration:
         The seed that gives this result again.
     """
 
-    model: ModelSpec
+    model: Any
     truths: pd.DataFrame
     ranks: pd.DataFrame
     fits: pd.DataFrame
@@ -108,9 +111,8 @@ class Calibration:
         from bayescov.report.calibration_plot import plot_ranks
 
         interval_name(prob, "central")
-        return plot_ranks(
-            self._ranked, self._test, prob, f"{self.model.outline.title}, {len(self._ranked)} replicates", axes
-        )
+        title = title_of(self.model) if isinstance(self.model, PooledSpec) else self.model.outline.title
+        return plot_ranks(self._ranked, self._test, prob, f"{title}, {len(self._ranked)} replicates", axes)
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n{self.summary().to_string(float_format='{:.3f}'.format)}"
@@ -122,8 +124,8 @@ class Calibration:
 
 
 def calibrate(
-    model: ModelSpec,
-    cases: SeriesByName,
+    model: ModelSpec | PooledSpec,
+    cases: SeriesByName | Mapping[str, SeriesByName],
     *,
     replicates: int = 200,
     draws: int = 500,
@@ -144,7 +146,7 @@ def calibrate(
     Parameters
     ----------
     model
-        Any model that is fitted by NUTS.
+        Any model that is fitted by NUTS, or a `Pooled`.
     cases
         The template. It gives the dates of the reports, and all that the model sets from data.
     replicates
@@ -157,19 +159,18 @@ def calibrate(
     out
         A folder that keeps each replicate as it ends, so that a stopped run resumes.
     """
-    if not isinstance(model, ModelSpec):
+    if not isinstance(model, ModelSpec | PooledSpec):
         raise InputError(f"`model` must be a model, such as bayescov.SIR(), not {model!r}.")
     if getattr(model, "method", "nuts") != "nuts":
         raise InputError("Calibration checks NUTS against a likelihood. Give the model method='nuts'.")
-    problem = Problem.of(model, cases)
-    model, template = frozen(problem.model, problem.data), problem.data
+    model, template, records = _template(model, cases)
     count = whole_number("replicates", replicates, 1, 100_000)
     sampling = Sampling.checked(draws, tune, chains, target_accept, max_treedepth, 0)
     if sampling.draws * sampling.chains < RANKED_AMONG:
         raise InputError(f"Ranks need at least {RANKED_AMONG} draws over all chains. Raise `draws`.")
     saved = None if out is None else Path(out).expanduser()
     seed = lasting_seed(random_seed, saved)
-    common = saved and [encoding.encode(model), {name: each.to_dict() for name, each in template.given.items()}]
+    common = saved and [encoding.encode(model), records]
     seeded = (replace(sampling, random_seed=seed_for(seed, number)) for number in range(count))
     # A lone process runs its chains side by side, as a fit does.
     cores = None if workers == 1 else 1
@@ -178,7 +179,21 @@ def calibrate(
     return _collected(model, outcomes, seed)
 
 
-def _collected(model: ModelSpec, outcomes: Sequence[Outcome], seed: int) -> Calibration:
+def _template(model: Any, cases: Any) -> tuple[Any, Any, dict[str, Any]]:
+    """The model with its prior frozen, what its replicates are made from, and that as plain data."""
+
+    def records(problem: Problem) -> dict[str, Any]:
+        return {name: each.to_dict() for name, each in problem.data.given.items()}
+
+    if isinstance(model, ModelSpec):
+        problem = Problem.of(model, cases)
+        return frozen(problem.model, problem.data), problem.data, records(problem)
+    pool = Pool.of(model, cases)
+    given = {region: each.data.given for region, each in pool.problems.items()}
+    return frozen_pool(pool), given, {region: records(each) for region, each in pool.problems.items()}
+
+
+def _collected(model: Any, outcomes: Sequence[Outcome], seed: int) -> Calibration:
     if all(outcome.error for outcome in outcomes):
         raise InputError(f"No replicate could be fitted. The first error: {outcomes[0].error}")
     truths, ranks, fits = (

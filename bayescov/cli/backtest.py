@@ -9,14 +9,16 @@ from bayescov.cli import options
 from bayescov.cli.terminal import finish, note, with_flags
 
 
-@options.gathered(reading=options.READING, sampling=options.SAMPLING)
+@options.gathered(reading=options.READING, sampling=options.SAMPLING, pooling=options.POOLING)
 def backtest(
     model: options.ModelName,
     origins: Annotated[str, Option(metavar="D,D...", help="The last day of data, or of releases, of each fit.")],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results. A stopped run resumes from it.")],
     reading: dict[str, Any],
     sampling: dict[str, Any],
+    pooling: dict[str, Any],
     data: options.Data = None,
+    series: options.Series = None,
     populations: options.Populations = None,
     region: Annotated[list[str] | None, Option(metavar="NAME", help="A region to test.  [default: all]")] = None,
     weeks: Annotated[int, Option(min=1, max=52, help="The longest horizon.")] = 2,
@@ -28,11 +30,11 @@ def backtest(
 
     Refits at each origin, and scores forecasts of weekly totals against repeating last week.
     """
-    from bayescov.studies.definition import data_table, is_for_a_hub, sampling_table
+    from bayescov.studies.definition import cases_by_region, data_table, is_for_a_hub, sampling_table
     from bayescov.studies.hubs import hub_regions
-    from bayescov.studies.regions import cases_by_region, with_populations
+    from bayescov.studies.regions import with_populations
 
-    study = options.configured_study(model, settings, many_regions=True)
+    study = options.configured_study(model, settings, True, series, pooling, data)
     # A study's own window ends with its fit, and its falls are repaired at each origin, from the past alone.
     repair_falls = {**data_table(study), **reading}.get("repair_falls", False)
     reading = {"end": None} | reading | {"repair_falls": False}

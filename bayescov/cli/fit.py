@@ -10,33 +10,41 @@ from typing import TYPE_CHECKING, Any
 
 from bayescov.cli import options
 from bayescov.cli.terminal import finish, note, with_flags
-from bayescov.errors import ConvergenceWarning
+from bayescov.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
     from bayescov.api.fit import Fit
+    from bayescov.posterior.posterior import Posterior
 
 
-@options.gathered(reading=options.ONE_SERIES, sampling=options.SAMPLING)
+@options.gathered(reading=options.ONE_SERIES, sampling=options.SAMPLING, pooling=options.POOLING)
 def fit(
     model: options.ModelName,
     out: options.Folder,
     reading: dict[str, Any],
     sampling: dict[str, Any],
+    pooling: dict[str, Any],
     data: options.Data = None,
+    series: options.Series = None,
+    populations: options.Populations = None,
     settings: options.Settings = None,
     days: options.ForecastDays = 28,
 ) -> None:
-    """Fit a model to a series.
+    """Fit a model to a series, or to several regions at once.
 
     Prints the table and the verdict, and writes fit.nc, summary.csv, forecast.csv, fit.png and report.html.
-    If the latest counts are incomplete, it writes nowcast.csv too.
+    If the latest counts are incomplete, it writes nowcast.csv too. For pooled regions forecast.csv has their
+    total, and forecast_regions.csv has each.
     """
-    study = options.configured_study(model, settings)
+    study = options.configured_study(model, settings, False, series, pooling, data)
+    from bayescov.core.pool import Pool
     from bayescov.core.problem import Problem
+    from bayescov.studies.definition import is_pooled
+    from bayescov.studies.regions import with_populations
 
-    cases = study.cases(data, **reading)
-    note(*map(with_flags, cases.values() if isinstance(cases, dict) else [cases]))
-    Problem.of(study.model, cases)
+    cases = with_populations(study.cases(data, **reading), populations)
+    note(*map(with_flags, _each_series(cases)))
+    (Pool if is_pooled(study) else Problem).of(study.model, cases)
     options.writable_folder(out)
 
     with warnings.catch_warnings():
@@ -54,6 +62,10 @@ def fit(
     finish(out, diagnostics.ok)
 
 
+def _each_series(cases: Any) -> list[Any]:
+    return [series for each in cases.values() for series in _each_series(each)] if isinstance(cases, dict) else [cases]
+
+
 def _write_results(fitted: "Fit", out: Path, days: int) -> None:
     from bayescov.api.fit import posterior_of
     from bayescov.locations import write_file
@@ -65,6 +77,8 @@ def _write_results(fitted: "Fit", out: Path, days: int) -> None:
     write_file(out / "summary.csv", fitted.summary().to_csv(lineterminator="\n").encode())
     command = shlex.join(["bayescov", *sys.argv[1:]])
     write_file(out / "report.html", page({posterior.title: posterior}, days, command=command).encode())
+    if posterior.pool:
+        return _write_regions(posterior, out, days)
     for position, series in enumerate(posterior.data.series):
         text = fitted.forecast(days, series=series).summary().to_csv(lineterminator="\n")
         write_file(out / (f"forecast_{series}.csv" if position else "forecast.csv"), text.encode())
@@ -73,3 +87,37 @@ def _write_results(fitted: "Fit", out: Path, days: int) -> None:
             write_file(out / (f"nowcast_{series}.csv" if position else "nowcast.csv"), text.encode())
     overview(posterior, days).savefig(picture, format="png", dpi=150)
     write_file(out / "fit.png", picture.getvalue())
+
+
+def _write_regions(posterior: "Posterior", out: Path, days: int) -> None:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from bayescov.api.nowcast import Nowcast
+    from bayescov.locations import write_file
+    from bayescov.posterior.nowcast import is_nowcast, nowcast
+    from bayescov.posterior.regions import each_region
+    from bayescov.posterior.totals import regional_forecasts, total_forecast
+    from bayescov.report.region_plots import plot_fits
+    from bayescov.validation.backtest_result import write_table
+
+    def write(name: str, results: dict[str, Any]) -> None:
+        frames = {region: each.summary() for region, each in results.items()}
+        write_table(out / name, pd.concat(frames, names=["region"]).reset_index())
+
+    regions, picture = each_region(posterior), io.BytesIO()
+    for position, series in enumerate(next(iter(regions.values())).data.series):
+        suffix, forecasts = f"_{series}" * bool(position), regional_forecasts(posterior, days, series)
+        write(f"forecast_regions{suffix}.csv", forecasts)
+        if pending := {name: each for name, each in regions.items() if is_nowcast(each, series)}:
+            made = {name: Nowcast(each, nowcast(each, series=series)) for name, each in pending.items()}
+            write(f"nowcast_regions{suffix}.csv", made)
+        try:
+            text = total_forecast(posterior, forecasts, series).summary().to_csv(lineterminator="\n")
+            write_file(out / f"forecast{suffix}.csv", text.encode())
+        except InputError as error:
+            note(f"No forecast{suffix}.csv. {error}")
+        if not position:
+            figure = plot_fits(posterior, days, series, None, 0.95, None, Figure, forecasts)[0].figure
+            figure.savefig(picture, format="png", dpi=150)
+            write_file(out / "fit.png", picture.getvalue())

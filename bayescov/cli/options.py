@@ -27,6 +27,10 @@ Data = Annotated[str | None, Option(metavar="FILE", help="A case file or a data 
 Populations = Annotated[
     Path | None, Option(metavar="FILE", help="A table of regions, by name or code, with a column `population`.")
 ]
+Series = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=COLUMN", help="One of several series that the model observes or is given, and its column."),
+]
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 ForecastDays = Annotated[int, Option(min=1, max=10_000, help="How far to forecast.")]
 
@@ -38,6 +42,10 @@ SAMPLING = {
     "chains": Annotated[int | None, Option(help="Chains.  [default: 4]")],
     "target_accept": Annotated[float | None, Option(help="Raise it towards 0.99 against divergences.")],
     "max_treedepth": Annotated[int | None, Option(help="The largest tree depth of NUTS.  [default: 10]")],
+}
+POOLING = {
+    "shared": Annotated[list[str] | None, Option(metavar="NAME", help="Pool regions: a parameter that all share.")],
+    "partial": Annotated[list[str] | None, Option(metavar="NAME", help="Pool regions: one that is partially pooled.")],
 }
 READING = {
     "column": Annotated[str | None, Option(help="The heading of the counts, or cases, deaths, recovered or rows.")],
@@ -59,7 +67,9 @@ READING = {
     "repair_falls": Annotated[bool | None, Option("--repair-falls", help="Repair: remove falls, keeping the total.")],
 }
 ONE_SERIES = {
-    "region": Annotated[list[str] | None, Option(metavar="NAME", help="The region. Several are summed.")],
+    "region": Annotated[
+        list[str] | None, Option(metavar="NAME", help="The region. Several are summed, unless they are pooled.")
+    ],
     "title": Annotated[str | None, Option(help="What to call the series.  [default: its region or its file]")],
     **READING,
     "spread": Annotated[
@@ -92,21 +102,40 @@ def gathered(**groups: Mapping[str, Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-def configured_study(model: str, settings: list[str] | None, many_regions: bool = False) -> "Study":
-    from bayescov.studies.definition import check_epidemic_model, study_or_model
+def configured_study(
+    model: str,
+    settings: list[str] | None,
+    many_regions: bool = False,
+    series: list[str] | None = None,
+    pooling: Mapping[str, list[str]] | None = None,
+    source: str | None = None,
+) -> "Study":
+    from bayescov.studies.definition import check_epidemic_model, study_or_model, with_options
 
     study = study_or_model(model)
     if not many_regions:
         check_epidemic_model(study)
-    if not settings:
-        return study
+    columns = _pairs(series, "--series takes NAME=COLUMN, such as deaths=new_deaths")
+    reading = {name: _value(text) if text.startswith("{") else {"column": text} for name, text in columns.items()}
+    names = {
+        key: [name.strip() for each in given for name in each.split(",")] for key, given in (pooling or {}).items()
+    }
+    study = with_options(study, reading, names, source)
+    values = _pairs(settings, "--set takes NAME=VALUE, such as population=1e6")
+    return study.set(**{name: _value(text) for name, text in values.items()}) if values else study
+
+
+def _pairs(given: list[str] | None, usage: str) -> dict[str, str]:
+    for each in given or ():
+        if "=" not in each:
+            raise InputError(f"{usage}, not {each!r}.")
+    return {name.strip(): text for name, text in (each.split("=", 1) for each in given or ())}
+
+
+def _value(text: str) -> Any:
     from bayescov.core.encoding import from_text
 
-    for setting in settings:
-        if "=" not in setting:
-            raise InputError(f"--set takes NAME=VALUE, such as population=1e6, not {setting!r}.")
-    pairs = (setting.split("=", 1) for setting in settings)
-    return study.set(**{name.strip(): from_text(value) for name, value in pairs})
+    return from_text(text)
 
 
 def writable_folder(folder: Path) -> Path:

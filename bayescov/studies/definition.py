@@ -14,19 +14,20 @@ from bayescov.api.whatif import WhatIf
 from bayescov.cases import Cases
 from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError, unknown_name
-from bayescov.locations import files_beside
+from bayescov.locations import files_beside, find_file
 from bayescov.registry import MODELS
 from bayescov.studies.catalogue import bundled_hubs, bundled_studies
-from bayescov.studies.reading import first_available, read_series
-from bayescov.studies.schema import read_study
+from bayescov.studies.reading import first_available, read_data
+from bayescov.studies.regions import Regions, readable, with_populations
+from bayescov.studies.schema import check_series, read_study
 
 if TYPE_CHECKING:
     from bayescov.api.fit import Fit
-    from bayescov.api.model import Model
     from bayescov.posterior.hubverse import Hub
     from bayescov.scenarios.baseline import Baseline
 
 AUTOREGRESSION = "autoregression"
+_OF_POOLED = ("shared", "partial", "priors", "fixed")
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,24 +53,45 @@ class Study(WhatIf):
     _sampling: Mapping[str, Any] = field(default_factory=dict)
     _folder: Path = Path()
     _hub: Mapping[str, Any] = field(default_factory=dict)
+    _pooling: Mapping[str, Any] | None = None
 
     @cached_property
-    def model(self) -> "Model":
-        """The model that ``[model]`` describes."""
+    def model(self) -> Any:
+        """The model that ``[model]`` describes. With ``[pooling]``, a `Pooled` of it."""
+        if self._pooling is None:
+            return self._built({})
+        from bayescov.api.pooled import Pooled
+
+        model: Any = self._built({})
+        if own := self._pooling.get("model"):
+            model = {}
+            for region in _listed(self._pooling.get("regions", ())) or _cases_to_pool(self, None, {}):
+                try:
+                    model[region] = self._built(own.get(region, {}))
+                except InputError as error:
+                    raise InputError(f"{region}: {error}") from None
+        return Pooled(model, **{key: self._pooling[key] for key in _OF_POOLED if key in self._pooling})
+
+    def _built(self, own: Mapping[str, Any]) -> Any:
+        """With a region's own arguments, whose tables add to the model's."""
         from bayescov.core import encoding
 
+        merged = {**self._model, **own}
+        for key, other in (("priors", "fixed"), ("fixed", "priors"), ("varying", "")):
+            if isinstance(common := self._model.get(key), dict) and isinstance(own.get(key, {}), dict):
+                kept = {name: each for name, each in common.items() if name not in own.get(other, {})}
+                merged[key] = kept | own.get(key, {})
         with files_beside(self._folder):
-            arguments = encoding.values_in(dict(self._model))
+            arguments = encoding.values_in(merged)
+            if "name" in own:
+                raise InputError("Every region has the model that [model] names. Remove `name`.")
             return encoding.construct(_class_of(arguments.pop("name")), **arguments)
 
-    def cases(self, source: Any = None, **reading: Any) -> Cases | dict[str, Cases]:
-        """The study's data. The arguments are those of `read_cases`, and replace the study's own."""
-        given = reading if source is None else {"source": Path(source) if _is_file(source) else source, **reading}
-        table = {key: value for key, value in self._data.items() if key not in ("series", "validate_to")}
-        series = {
-            name: read_series(table | own | given, self._folder) for name, own in self._data.get("series", {}).items()
-        }
-        return series or read_series(table | given, self._folder)
+    def cases(self, source: Any = None, **reading: Any) -> Any:
+        """The study's data, by region if it pools. The arguments are `read_cases`'s, and replace the study's own."""
+        if self._pooling is None:
+            return read_data(self._data, self._folder, source, reading)
+        return readable(_cases_to_pool(self, source, reading))
 
     def validation(self) -> Cases | dict[str, Cases]:
         """The study's data continued to the end of its validation window, ``validate_to``."""
@@ -87,16 +109,20 @@ class Study(WhatIf):
 
         arguments = [each.name for each in dataclasses.fields(_class_of(self._model["name"]))]
         model = {**self._model, **{name: value for name, value in settings.items() if name in arguments}}
-        parameters = _outline(dataclasses.replace(self, _model=model).model).parameters
+        parameters = _outline(dataclasses.replace(self, _model=model)._built({})).parameters
+        pooling = None if self._pooling is None else dict(self._pooling)
+        partial = _listed((pooling or {}).get("partial", ()))
+        above = [f"{name}_{level}" for name in partial for level in ("typical", "spread")]
         for name, value in settings.items():
             if name in arguments:
                 continue
-            if name not in parameters:
-                raise unknown_name("setting", name, [*parameters, *arguments])
+            if name not in (*parameters, *above):
+                raise unknown_name("setting", name, [*parameters, *above, *arguments])
             into, out_of = ("fixed", "priors") if pd.api.types.is_number(value) else ("priors", "fixed")
-            model[into] = {**model.get(into, {}), name: value}
-            model[out_of] = {key: each for key, each in model.get(out_of, {}).items() if key != name}
-        changed = dataclasses.replace(self, _model=model)
+            table = pooling if pooling and name in (*above, *pooling.get("priors", ())) else model
+            table[into] = {**table.get(into, {}), name: value}
+            table[out_of] = {key: each for key, each in table.get(out_of, {}).items() if key != name}
+        changed = dataclasses.replace(self, _model=model, _pooling=pooling)
         _ = changed.model
         return changed
 
@@ -112,6 +138,8 @@ class Study(WhatIf):
         from bayescov.scenarios.baseline import Baseline
 
         check_epidemic_model(self)
+        if self._pooling is not None:
+            raise InputError(f"{self.name} pools regions, and has no one set of values to run at. Fit it first.")
         start = parse_day(self._data.get("start", "2020-01-01"), "data.start")
         values, initial = self.published.get("values", {}), self.published.get("initial", {})
         ours = tuple(name for name in self.published.get("ours", {}) if name not in self.model.fixed)
@@ -175,8 +203,47 @@ def _with_our_values(published: dict[str, Any]) -> dict[str, Any]:
     return published | {"values": values | ours} if ours else published
 
 
-def _is_file(source: Any) -> bool:
-    return isinstance(source, str) and Path(source).is_file()
+def _listed(names: Any) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def is_pooled(study: Study) -> bool:
+    return study._pooling is not None
+
+
+def with_options(study: Study, series: Mapping[str, Any], pooling: Mapping[str, Any], source: str | None) -> Study:
+    """With what the command line adds to ``[data.series]`` and ``[pooling]``."""
+    if series:
+        check_series(series)
+        own = study._data.get("series", {})
+        added = {name: {**own.get(name, {}), **each} for name, each in series.items()}
+        study = dataclasses.replace(study, _data={**study._data, "series": own | added})
+    if not (is_pooled(study) or pooling.get("shared") or pooling.get("partial")):
+        return study
+    check_epidemic_model(study)
+    data = dict(study._data)
+    if source is not None:
+        # Which regions get a model depends on the data.
+        data["source"] = str(Path(source).absolute()) if Path(source).is_file() else source
+    given = {key: value for key, value in pooling.items() if value}
+    return dataclasses.replace(study, _data=data, _pooling={**(study._pooling or {}), **given})
+
+
+def _cases_to_pool(study: Study, source: Any, reading: Mapping[str, Any]) -> dict[str, Any]:
+    pooling, reading = study._pooling or {}, dict(reading)
+    asked = _listed(reading.pop("region", ()))
+    named, own = asked or _listed(pooling.get("regions", ())), pooling.get("data", {})
+    known = [] if asked else [*pooling.get("model", ()), *own]
+    found = Regions(study._data, study._folder, own).to_pool(source, named, reading, known)
+    with files_beside(study._folder):
+        return with_populations(found, find_file(pooling["populations"]) if "populations" in pooling else None)
+
+
+def cases_by_region(study: Study, source: str | None, named: list[str], reading: dict[str, Any]) -> Any:
+    """For a backtest. A region that cannot be read may be given as its error."""
+    if is_pooled(study):
+        return _cases_to_pool(study, source, reading | {"region": named})
+    return Regions(study._data, study._folder).read(source, named, reading)
 
 
 def study(name: str | os.PathLike[str]) -> Study:
@@ -210,12 +277,16 @@ def study(name: str | os.PathLike[str]) -> Study:
             _sampling=content.get("sampling", {}),
             _folder=path.absolute().parent,
             _hub=content.get("hub", {}),
+            _pooling=content.get("pooling"),
         )
         hub_of(loaded)
+        outline = _outline(loaded._built({}))
+        if is_pooled(loaded):
+            _check_pooling(loaded)
         for table, kind, names in (
-            ("ours", "parameter", _outline(loaded.model).parameters),
-            ("values", "parameter", _outline(loaded.model).parameters),
-            ("initial", "state", getattr(_outline(loaded.model), "states", ())),
+            ("ours", "parameter", outline.parameters),
+            ("values", "parameter", outline.parameters),
+            ("initial", "state", getattr(outline, "states", ())),
         ):
             for key in loaded.published.get(table, {}):
                 if key not in names:
@@ -223,6 +294,18 @@ def study(name: str | os.PathLike[str]) -> Study:
     except InputError as error:
         raise InputError(f"Study {path.name}: {error}") from None
     return loaded
+
+
+def _check_pooling(study: Study) -> None:
+    """As far as that needs no data."""
+    check_epidemic_model(study)
+    pooling = dict(study._pooling or {})
+    known = [*pooling.get("model", ()), *pooling.get("data", ())]
+    regions = _listed(pooling.get("regions", known))
+    for name in known:
+        if name not in regions:
+            raise unknown_name("region in [pooling],", name, regions)
+    _ = dataclasses.replace(study, _pooling=pooling | {"regions": regions}).model
 
 
 def study_or_model(name: str) -> Study:

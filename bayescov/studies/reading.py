@@ -10,6 +10,16 @@ from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError
 
 
+def read_data(data: Mapping[str, Any], folder: Path, source: Any, reading: Mapping[str, Any]) -> Any:
+    """The series, or a dict of them. ``source`` and ``reading`` replace the table's own."""
+    given = dict(reading)
+    if source is not None:
+        given["source"] = Path(source) if isinstance(source, str) and Path(source).is_file() else source
+    table = {key: value for key, value in data.items() if key not in ("series", "validate_to")}
+    series = {name: read_series(table | own | given, folder) for name, own in data.get("series", {}).items()}
+    return series or read_series(table | given, folder)
+
+
 def read_series(table: Mapping[str, Any], folder: Path) -> Cases:
     options = dict(table)
     if "source" not in options:

@@ -39,6 +39,14 @@ _STUDY = {
     "notes": [str],
     "model": {"name": str, "priors": {"*": (str, dict)}, "fixed": {"*": _NUMBER}, "*": object},
     "data": {**_READING, "validate_to": _DATE, "series": {"*": _READING}},
+    "pooling": {
+        **dict.fromkeys(("shared", "partial", "regions"), (str, [str])),
+        "priors": {"*": (str, dict)},
+        "fixed": {"*": _NUMBER},
+        "populations": str,
+        "model": {"*": {"priors": {"*": (str, dict)}, "fixed": {"*": _NUMBER}, "*": object}},
+        "data": {"*": _READING},
+    },
     "sampling": {
         **dict.fromkeys(("draws", "tune", "chains", "max_treedepth", "random_seed"), int),
         "target_accept": _NUMBER,
@@ -80,6 +88,10 @@ def read_study(path: Path) -> dict[str, Any]:
     if "name" not in content.get("model", {}):
         raise InputError('It names no model. Add a [model] table with, for example, name = "sihc".')
     return content
+
+
+def check_series(series: Mapping[str, Any]) -> None:
+    _check(series, {"*": _READING}, "--series")
 
 
 def _check(value: Any, schema: Any, where: str) -> None:

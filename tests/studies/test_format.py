@@ -13,6 +13,7 @@ from bayescov.studies import schema
 
 FROZEN = Path(__file__).parent / "format-1.toml"
 SECOND = FROZEN.with_name("format-2.toml")
+POOLED = FROZEN.with_name("format-2-pooled.toml")
 
 
 @pytest.fixture
@@ -31,9 +32,19 @@ def test_the_frozen_files_have_every_key():
     content["data"] |= content["data"]["series"]["cases"]
     for table, added in tomllib.loads(SECOND.read_text("utf-8")).items():
         content[table] = content.get(table, {}) | added if isinstance(added, dict) else added
+    content["pooling"] = tomllib.loads(POOLED.read_text("utf-8"))["pooling"]
     assert set(content) == set(schema._STUDY)
-    for table in ("data", "sampling", "hub", "published"):
+    for table in ("data", "sampling", "hub", "published", "pooling"):
         assert set(content[table]) == set(schema._STUDY[table])
+
+
+def test_a_pooled_study_means_what_it_did(tmp_path):
+    (tmp_path / "populations.csv").write_text("country,population\nItaly,60000000\nSpain,47000000\n")
+    study = bc.study(shutil.copy(POOLED, tmp_path))
+    models = {"Italy": bc.SIHC(intervention="2020-03-09"), "Spain": bc.SIHC(intervention="2020-03-14")}
+    above = {"priors": {"eta_typical": "Beta(2, 2)"}, "fixed": {"eta_spread": 0.5}}
+    assert study.model == bc.Pooled(models, shared=["m"], partial=["eta"], **above)
+    assert [(each.population, each.dates[0].day) for each in study.cases().values()] == [(6e7, 1), (4.7e7, 5)]
 
 
 def test_values_that_no_paper_gives_are_simulated_at_and_marked(tmp_path):
