@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 from bayescov.core.pool import Pool, pool_in
 from bayescov.core.problem import Problem, draw_priors, problems_in
 from bayescov.core.pymc_model import SymbolicContext
+from bayescov.core.varying import Steps
 from bayescov.core.walk_hints import walk_coordinates, walks_of
 from bayescov.sampling.hints import Curve, Hierarchy, Hints
 from bayescov.sampling.target import Target, interpreted
@@ -28,13 +29,20 @@ def target_of(model: Problem | Pool | pm.Model) -> Target:
         ],
         # A ridge is mapped by the size of one epidemic.
         curve=next(iter(curves.values())) if len(curves) == 1 else None,
-        target_accept=max((each.model.outline.target_accept for each in parts.values()), default=Hints.target_accept),
+        target_accept=max((_target_accept(each) for each in parts.values()), default=Hints.target_accept),
         draw_prior=model.draw_prior if isinstance(model, Pool) else lambda count, rng: draw_priors(graph, count, rng),
         trusted=not isinstance(model, pm.Model),
         walks=[each for prefix, part in parts.items() for each in walks_of(graph, prefix, part, curves[prefix])],
         hierarchy=_hierarchy(pool) if pool else None,
     )
     return Target(graph, hints)
+
+
+def _target_accept(problem: Problem) -> float:
+    """A walk in a rate of an ODE is steered less well in the tails, where nearly every run at 0.95 diverges."""
+    outline = problem.model.outline
+    walks = any(isinstance(each, Steps) and each.rate in outline.rates for each in outline.parameters.values())
+    return max(outline.target_accept, 0.99 if walks and outline.states else 0)
 
 
 def _hierarchy(pool: Pool) -> Hierarchy:
