@@ -30,7 +30,9 @@ def compile_time(groups: int, settings: int, by_group: bool) -> tuple[float, flo
         label: bc.read_cases(pd.Series(rng.poisson(20 * np.exp(0.03 * np.arange(100))), dates), kind="daily")
         for label in labels
     }
-    contacts = {f"at{at}": pd.DataFrame(rng.uniform(0.1, 1, (groups, groups)), labels, labels) for at in range(settings)}
+    contacts = {
+        f"at{at}": pd.DataFrame(rng.uniform(0.1, 1, (groups, groups)), labels, labels) for at in range(settings)
+    }
     wall, cpu = time.perf_counter(), time.process_time()
     model = bc.SEIR(pd.Series(5e6, labels), contacts=contacts, by_age=["beta"] * by_group)
     target = target_of(Problem.of(model, cases if by_group else cases[labels[0]]))

@@ -51,7 +51,10 @@ def join(parts: Sequence[Array]) -> Array:
 def stacked(parts: Iterable[Array]) -> Array:
     """Side by side on a new last axis, after that of the draws."""
     if is_symbolic(*(parts := list(parts))):
-        return pt.stack(pt.broadcast_arrays(*(pt.as_tensor(each).astype("float64") for each in parts)), axis=-1)
+        tensors = [pt.as_tensor(each).astype("float64") for each in parts]
+        # pt.broadcast_arrays writes a node for each pair.
+        widest = max(tensors, key=lambda each: each.ndim)
+        return pt.stack([each if each.ndim == widest.ndim else pt.second(widest, each) for each in tensors], axis=-1)
     return np.stack(np.broadcast_arrays(*map(np.atleast_1d, parts)), axis=-1)
 
 

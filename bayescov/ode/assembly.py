@@ -7,7 +7,7 @@ small system, which then lives in registers, and SIMD vectors for a large one.
 
 import inspect
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,14 @@ _LONGEST_OPTIMISED = 12_000
 Row = np.ndarray
 
 
+@cache
 def _lanes(*indices: int) -> ir.Constant:
     return ir.Constant(ir.VectorType(_LANE, len(indices)), list(indices))
+
+
+@lru_cache(maxsize=1024)
+def _in_each_lane(number: float) -> ir.Constant:
+    return _VECTOR([number] * LANES)
 
 
 class Number:
@@ -93,7 +99,7 @@ def _is(value: Any, number: int) -> bool:
 def _alike(operands: Any, vectors: bool = False) -> list[ir.Value]:
     """All vectors, if any is one."""
     if vectors or any(isinstance(each, Number) and each.value.type == _VECTOR for each in operands):
-        return [each._vector if isinstance(each, Number) else _VECTOR([float(each)] * LANES) for each in operands]
+        return [each._vector if isinstance(each, Number) else _in_each_lane(float(each)) for each in operands]
     return [each.value if isinstance(each, Number) else _DOUBLE(float(each)) for each in operands]
 
 
@@ -119,6 +125,12 @@ def _if_less(*operands: Any) -> Any:
 if_less: Any = np.frompyfunc(_if_less, 4, 1)
 
 
+def if_same(a: ir.Value, b: ir.Value, then: Number, otherwise: Number) -> Number:
+    """For two of a loop's whole numbers."""
+    builder = then.builder
+    return Number(builder, builder.select(builder.icmp_signed("==", a, b), then.value, otherwise.value))
+
+
 def total(row: Row) -> Any:
     """The sum over the states, as a tree, whose branches the processor can work on side by side."""
     parts = list(row)
@@ -130,24 +142,37 @@ def total(row: Row) -> Any:
 class Array:
     """Memory: ``array[i]`` is its i-th row, padded with zeros to whole vectors, and an entry is one double."""
 
-    def __init__(self, module: "Module", builder: ir.IRBuilder, pointer: ir.Value) -> None:
-        self.module, self.builder, self.value = module, builder, pointer
+    def __init__(
+        self, module: "Module", builder: ir.IRBuilder, pointer: ir.Value, offset: int = 0, known: Any = None
+    ) -> None:
+        self.module, self.builder, self._pointer, self._offset = module, builder, pointer, offset
+        # Each address is written once in a block. Otherwise they would be a third of a large system's code.
+        self._known: dict[Any, ir.Value] = {} if known is None else known
+
+    @property
+    def value(self) -> ir.Value:
+        return self._address(0)
 
     def _address(self, position: Any, kind: ir.Type = _DOUBLE) -> ir.Value:
-        index = _INDEX(position) if isinstance(position, int) else position
-        address = self.builder.gep(self.value, [index], source_etype=_DOUBLE)
-        return self.builder.bitcast(address, kind.as_pointer())
+        if not isinstance(position, int):
+            return self.builder.gep(self.value, [position], source_etype=_DOUBLE)
+        key = self.builder.block.name, self._offset + position, str(kind)
+        if key not in self._known:
+            address = self.builder.gep(self._pointer, [_INDEX(key[1])], source_etype=_DOUBLE)
+            self._known[key] = self.builder.bitcast(address, kind.as_pointer())
+        return self._known[key]
 
     def at(self, row: Any) -> "Array":
         """The memory from a row on."""
         width = self.module.width
-        first = row * width if isinstance(row, int) else self.builder.mul(row, _INDEX(width))
-        return Array(self.module, self.builder, self._address(first))
+        if isinstance(row, int):
+            return Array(self.module, self.builder, self._pointer, self._offset + row * width, self._known)
+        return Array(self.module, self.builder, self._address(self.builder.mul(row, _INDEX(width))))
 
-    def entry(self, position: int) -> Number:
+    def entry(self, position: Any) -> Number:
         return Number(self.builder, self.builder.load(self._address(position), typ=_DOUBLE))
 
-    def set_entry(self, position: int, number: Any) -> None:
+    def set_entry(self, position: Any, number: Any) -> None:
         self.builder.store(_alike([number])[0], self._address(position))
 
     def column(self, position: int) -> Number:
@@ -155,7 +180,7 @@ class Array:
         return self.packed([self.entry(row * self.module.width + position) for row in range(LANES)])
 
     def packed(self, numbers: Sequence[Any]) -> Number:
-        vector = _VECTOR([0.0] * LANES)
+        vector = _in_each_lane(0.0)
         for lane, number in enumerate(numbers):
             vector = self.builder.insert_element(vector, _alike([number])[0], _LANE(lane))
         return Number(self.builder, vector)
@@ -175,10 +200,10 @@ class Array:
             count = min(length - first, LANES)
             kind = ir.VectorType(_DOUBLE, count)
             part = self.builder.load(self._address(first, kind), align=8, typ=kind)
-            whole = self.builder.shuffle_vector(
-                part, kind([0.0] * count), _lanes(*(min(i, count) for i in range(LANES)))
-            )
-            row.append(Number(self.builder, whole))
+            if count < LANES:
+                padding = _lanes(*(min(i, count) for i in range(LANES)))
+                part = self.builder.shuffle_vector(part, kind([0.0] * count), padding)
+            row.append(Number(self.builder, part))
         return np.array(row)
 
     def write(self, values: Any, length: int) -> None:
@@ -186,7 +211,8 @@ class Array:
             return self.set_states(np.broadcast_to(values, self.module.states))
         firsts = range(0, length, LANES)
         for first, part in zip(firsts, _alike(np.broadcast_to(values, len(firsts)), vectors=True), strict=True):
-            kept = self.builder.shuffle_vector(part, part, _lanes(*range(min(length - first, LANES))))
+            whole = length - first >= LANES
+            kept = part if whole else self.builder.shuffle_vector(part, part, _lanes(*range(length - first)))
             self.builder.store(kept, self._address(first, kept.type), align=8)
 
     def set_states(self, numbers: Any) -> None:
@@ -206,20 +232,28 @@ class Array:
 
     def loop_over(self, rows: Sequence[int]) -> Iterator["Array"]:
         """Yields once, for the body of a loop in the written code that visits each of these rows."""
-        if not rows:
+        for (row,) in self.loop([[row] for row in rows]):
+            yield self.at(row)
+
+    def loop(self, entries: Sequence[Sequence[int]]) -> Iterator[list[ir.Value]]:
+        """As `loop_over`, for lists of whole numbers."""
+        if not entries:
             return
-        builder, indices = self.builder, ir.Constant.literal_array([_INDEX(row) for row in rows])
-        table = ir.GlobalVariable(builder.module, indices.type, builder.module.get_unique_name("rows"))
-        table.initializer, table.global_constant, table.linkage = indices, True, "private"
+        builder, content = self.builder, bytearray(np.array(entries, np.int64).tobytes())
+        kind, each = ir.ArrayType(ir.IntType(8), len(content)), len(entries[0])
+        table = ir.GlobalVariable(builder.module, kind, builder.module.get_unique_name("rows"))
+        table.initializer, table.global_constant, table.linkage, table.align = kind(content), True, "private", 8
+        first = builder.bitcast(table, _INDEX.as_pointer())
         before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
         count = builder.phi(_INDEX)
-        yield self.at(builder.load(builder.gep(table, [_INDEX(0), count], source_etype=indices.type), typ=_INDEX))
-        following = builder.add(count, _INDEX(1))
+        places = (builder.gep(first, [builder.add(count, _INDEX(at))], source_etype=_INDEX) for at in range(each))
+        yield [builder.load(place, typ=_INDEX) for place in places]
+        following = builder.add(count, _INDEX(each))
         count.add_incoming(_INDEX(0), before)
         count.add_incoming(following, body)
-        builder.cbranch(builder.icmp_signed("<", following, _INDEX(len(rows))), body, after)
+        builder.cbranch(builder.icmp_signed("<", following, _INDEX(each * len(entries))), body, after)
         builder.position_at_end(after)
 
 

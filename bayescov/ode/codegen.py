@@ -1,5 +1,8 @@
 """Machine code for one system: its equations, and the steps of both methods written out for them."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -10,6 +13,19 @@ from bayescov.ode.equations import Equations
 from bayescov.ode.graph import Graph
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """All that is written stays in use to the end, so Python's search for garbage would find none."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_no_collection()
 def object_code(graph: Graph, nonnegative: bool, prefix: str, machine: Any) -> bytes:
     """It defines each of ``layout.FUNCTIONS``, its name prefixed."""
     f = Equations(graph, nonnegative, prefix)

@@ -4,9 +4,14 @@ Pivots are on the diagonal, in an order that is chosen once, as is usual for Ros
 A poor pivot shows in the step's error estimate, and a shorter step makes the diagonal dominant.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from bayescov.ode.assembly import Array, Module
+from bayescov.ode.assembly import Array, Module, if_same
+
+# With more entries than this, the arithmetic runs from a table, since writing it out would take seconds.
+_MOST_WRITTEN_OUT = 600
 
 
 def elimination_order(pattern: np.ndarray) -> tuple[list[int], np.ndarray]:
@@ -26,12 +31,18 @@ class Factorisation:
 
     def __init__(self, module: Module, pattern: np.ndarray) -> None:
         self.order, self.filled = elimination_order(pattern)
+        self._by_table = self.filled.sum() > _MOST_WRITTEN_OUT
         self.factorise = module.define("factorise", self._factorise)
         self.solve = module.define("solve", self._solve)
         self.solve_transposed = module.define("solve_transposed", self._solve_transposed)
 
     def _factorise(self, matrix: Array) -> None:
         """In place, with the pivots' reciprocals on the diagonal."""
+        if self._by_table:
+            for a, b, c in matrix.loop(list(self._eliminations(matrix.module.width))):
+                x, y, z = map(matrix.entry, (a, b, c))
+                matrix.set_entry(a, if_same(a, c, 1 / x, if_same(a, b, x * z, x - y * z)))
+            return
         for at, k in enumerate(self.order):
             later, pivot_row = self.order[at + 1 :], matrix.at(k)
             pivot_row.set_entry(k, reciprocal := 1 / pivot_row.entry(k))
@@ -41,6 +52,15 @@ class Factorisation:
                 for j, entry in upper.items():
                     row.set_entry(j, row.entry(j) - factor * entry)
 
+    def _eliminations(self, width: int) -> Iterator[tuple[int, int, int]]:
+        """Positions (a, a, a) to invert a pivot, (a, a, c) to multiply a by c, and (a, b, c) to take b c from a."""
+        for at, k in enumerate(self.order):
+            later, pivot = self.order[at + 1 :], k * width + k
+            yield pivot, pivot, pivot
+            for i in (i for i in later if self.filled[i, k]):
+                yield i * width + k, i * width + k, pivot
+                yield from ((i * width + j, i * width + k, k * width + j) for j in later if self.filled[k, j])
+
     def _solve(self, matrix: Array, vector: Array) -> None:
         self._substitute(matrix, vector, transposed=False)
 
@@ -48,14 +68,24 @@ class Factorisation:
         self._substitute(matrix, vector, transposed=True)
 
     def _substitute(self, matrix: Array, vector: Array, transposed: bool) -> None:
+        steps = list(self._substitutions(matrix.module.width, transposed))
+        if self._by_table:
+            for i, j, position in matrix.loop(steps):
+                product = matrix.entry(position) * vector.entry(j)
+                vector.set_entry(i, if_same(i, j, product, vector.entry(i) - product))
+            return
+        x = [vector.entry(i) for i in range(len(self.order))]
+        for i, j, position in steps:
+            x[i] = x[i] * matrix.entry(position) if i == j else x[i] - matrix.entry(position) * x[j]
+        vector.set_states(x)
+
+    def _substitutions(self, width: int, transposed: bool) -> Iterator[tuple[int, int, int]]:
         """Forwards through one triangle and back through the other. The upper one has the diagonal."""
-        x, width = [vector.entry(i) for i in range(len(self.order))], matrix.module.width
         for order, has_diagonal in ((self.order, transposed), (self.order[::-1], not transposed)):
             for at, i in enumerate(order):
                 for j in order[:at]:
                     row, column = (j, i) if transposed else (i, j)
                     if self.filled[row, column]:
-                        x[i] -= matrix.entry(row * width + column) * x[j]
+                        yield i, j, row * width + column
                 if has_diagonal:
-                    x[i] *= matrix.entry(i * width + i)
-        vector.set_states(x)
+                    yield i, i, i * width + i

@@ -14,8 +14,11 @@ _pytensor_flags = threading.RLock()
 
 @contextmanager
 def interpreted() -> Iterator[None]:
-    """PyMC evaluates a few shapes as it builds a graph, which are not worth compiling."""
-    with _pytensor_flags, pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+    """PyMC evaluates a few shapes as it builds a graph, which are not worth compiling.
+
+    Nor is it worth recording the line that made each node, which takes a third of the time.
+    """
+    with _pytensor_flags, pytensor.config.change_flags(mode="FAST_COMPILE", cxx="", traceback__limit=0):
         yield
 
 

@@ -10,6 +10,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.truncated import TruncatedRV
 from pymc.logprob.utils import ParameterValueError
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import toposort
+from pytensor.tensor import TensorConstant
 from pytensor.tensor.random.op import RandomVariable
 
 from bayescov.errors import InputError, SolverError, some
@@ -26,6 +29,28 @@ from bayescov.sampling.tape.values import NotOnTape, Varying
 from bayescov.sampling.variables import Variables
 
 __all__ = ["Target", "interpreted"]
+
+
+def _log_density_of(rv: Any, written: dict[Any, Any]) -> Any:
+    """For stand-ins, since PyMC would infer the shapes of the whole graph behind each argument.
+
+    ``written`` keeps the results, which serve any variable of the same family, types and constants.
+    """
+    node = rv.owner
+    if not isinstance(node.op, RandomVariable):
+        return pm.logp(rv, rv, warn_rvs=False)
+    key = node.op, *(each.signature() if isinstance(each, TensorConstant) else each.type for each in node.inputs)
+    if key not in written:
+        stand_ins = [each if isinstance(each, Constant) else each.type() for each in node.inputs]
+        alike, value = node.clone_with_new_inputs(stand_ins).outputs[rv.index], rv.type()
+        written[key] = pm.logp(alike, value, warn_rvs=False), [value, *stand_ins]
+    term, stand_ins = written[key]
+    known = dict(zip(stand_ins, [rv, *node.inputs], strict=True))
+    for node in toposort([term]):
+        if any(each in known for each in node.inputs):
+            again = node.clone_with_new_inputs([known.get(each, each) for each in node.inputs])
+            known |= dict(zip(node.outputs, again.outputs, strict=True))
+    return known.get(term, term)
 
 
 class Target:
@@ -96,8 +121,9 @@ class Target:
         return list(zip(names, model.logp(sum=False), strict=True))
 
     def _plain_terms(self) -> Iterator[tuple[str, Any]]:
+        written: dict[Any, Any] = {}
         for rv in self.model.basic_RVs:
-            yield rv.name, pm.logp(rv, rv, warn_rvs=False)
+            yield rv.name, _log_density_of(rv, written)
         for name, each in self.variables.free.items():
             if each.transform:
                 yield name, each.transform.log_jac_det(each.value, *each.rv.owner.inputs)

@@ -13,7 +13,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 from bayescov import InputError, SolverError
-from bayescov.ode import System, calls, layout
+from bayescov.ode import System, calls, layout, linear
 from bayescov.ode.batch import solve_batch
 from bayescov.ode.settings import Settings
 
@@ -166,6 +166,25 @@ def test_linear_systems_match_the_matrix_exponential_in_registers_and_in_vectors
     expected = (weights * exact(z + 1e-30j * along_z, restart + 1e-30j * along_restart).imag).sum() * 1e30
     g_z, g_restart = solved.gradient(weights)
     assert g_z @ along_z + g_restart[0] @ along_restart == pytest.approx(expected, rel=1e-4, abs=1e-5)
+
+
+def test_a_large_system_is_factorised_from_a_table():
+    size, rng = 30, np.random.default_rng(1)
+    matrix = rng.uniform(0, 1, (size, size)) * 10 ** rng.uniform(-1, 4, size)
+    matrix -= np.diag(matrix.sum(axis=0))
+    assert matrix.size > linear._MOST_WRITTEN_OUT
+    states = [f"x{i}" for i in range(size)]
+
+    def rhs(t, y, p):
+        flows = (sympy.Add(*(rate * y[x] for rate, x in zip(row, states, strict=True))) for row in matrix)
+        return {x: p.k * flow for x, flow in zip(states, flows, strict=True)}
+
+    first, weights = rng.uniform(1, 2, size), rng.normal(size=size)
+    solved = Solved(System(rhs, states, ["k"]), [*first, 1.0], [0.5], "rodas5p", rtol=1e-9)
+    exact = expm(0.5 * matrix)
+    assert_allclose(solved.path[0], exact @ first, rtol=1e-6)
+    expected = [*weights @ exact, 0.5 * weights @ matrix @ exact @ first]
+    assert_allclose(solved.gradient(weights[None])[0], expected, rtol=1e-4, atol=1e-6)
 
 
 def test_functions_that_are_too_long_to_optimise_give_the_same_numbers(monkeypatch, tmp_path):
