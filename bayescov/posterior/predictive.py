@@ -18,6 +18,8 @@ from bayescov.posterior.posterior import Posterior, cached_by_posterior
 MISSES = "The model misses the data"
 _PROB = 0.95
 _FEWEST_DRAWS = 100
+# Days without a case, after which an epidemic has probably died out.
+_EXTINCT = 21
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,22 @@ def misfit_notes(posterior: Posterior) -> list[str]:
             f"The residuals come in runs (lag-one autocorrelation {sizes}), so the intervals are too narrow. "
             + _remedy_for_runs(observation)
         )
+    if ended := some(_died_out(posterior)):
+        notes.append(
+            f"No case is reported {ended}. An epidemic can die out by chance, which the model can explain only by "
+            "a low R. So R from then on is no estimate: end the series there."
+        )
     return notes
+
+
+def _died_out(posterior: Posterior) -> list[str]:
+    found = []
+    for prefix, problem in posterior.parts.items():
+        data, counted = problem.data, [name for name, each in problem.model.observations.items() if each.counts_cases]
+        days = [day for reports in map(data.reports, counted) for day in reports.through[reports.counts > 0]]
+        if "R_t" in problem.model.outline.kept and days and len(data.dates) - 1 - max(days) >= _EXTINCT:
+            found.append(f"{'in ' * bool(prefix)}{prefix.replace('::', ' ')}after {data.dates[max(days)].date()}")
+    return found
 
 
 def _of_own_variables(posterior: Posterior, ours: dict[str, Replicates]) -> dict[str, Replicates]:

@@ -206,3 +206,9 @@ def test_a_backtest_on_threads_leaves_the_warnings_and_blas_as_they_were(us_case
     with ThreadPoolExecutor(3) as threads:
         assert len(bc.backtest(bc.SIHC(), us_cases, origins, executor=threads, **settings).fits) == 3
     assert state() == before
+
+
+@pytest.mark.parametrize(("zeros", "noted"), [(25, True), (10, False)])
+def test_an_epidemic_that_has_died_out_says_that_its_last_r_is_no_estimate(zeros, noted, quick_fit):
+    fit = quick_fit(bc.Renewal(), daily([5, 7, 4, 6, 3, 4, 2, 3, 1, 1, *[0] * zeros]))
+    assert ("No case is reported after 2020-03-10" in " ".join(fit.table().to_markdown().split())) == noted
