@@ -54,13 +54,14 @@ def germany(kind: str) -> None:
     folder = Path(os.environ.get("BAYESCOV_DATA", "."))
     cases = bc.read_regions(folder / "de_covid_cases_daily.csv", start=START, end=END)
     population, contacts = folder / "de_population.csv", folder / "de_contacts_polymod.csv"
-    likelihood = bc.Observe(weekday=True, autocorrelated=True)
+    # Outbreaks in care homes are in no survey of contacts, so the oldest group has a walk of its own.
+    common = {"contacts": contacts, "likelihood": bc.Observe(weekday=True, autocorrelated=True)}
     if kind == "seir":
-        model = bc.SEIR(
-            population, contacts=contacts, by_age=["beta"], varying={"beta": RandomWalk()}, likelihood=likelihood
-        )
+        # Counts cannot tell the stages' lengths from a moving rate, so they are fixed at the medians of their priors.
+        varying, fixed = {"beta": RandomWalk(), "beta[80+]": RandomWalk()}, {"kappa": 1 / 3, "gamma": 1 / 5}
+        model = bc.SEIR(population, by_age=["beta", "phi_inv"], varying=varying, fixed=fixed, **common)
     else:
-        model = bc.Renewal(population, contacts=contacts, by_age=["R_first"], likelihood=likelihood)
+        model = bc.Renewal(population, by_age=["R_first", "phi_inv"], varying={"R[80+]": RandomWalk()}, **common)
     wall, cpu = time.perf_counter(), time.process_time()
     fit = model.fit(cases, random_seed=1, progressbar=False)
     print(fit.table(), f"{time.perf_counter() - wall:.0f} s, {time.process_time() - cpu:.0f} CPU s", sep="\n")

@@ -66,7 +66,8 @@ def backtest(
     Parameters
     ----------
     model
-        Of several observed series, its first is scored. A model of many regions is fitted once at each origin.
+        Of several observed series, its first is scored, in total if it is by group.
+        A model of many regions is fitted once at each origin.
     cases
         What ``model.fit`` takes; or for several regions a list of those, or a dict by name.
     origins

@@ -14,9 +14,11 @@ from matplotlib.axes import Axes
 
 from bayescov.api.nowcast import Nowcast
 from bayescov.api.whatif import WhatIf
+from bayescov.cases import groups_of
 from bayescov.core.problem import Problem
 from bayescov.errors import ConvergenceWarning
 from bayescov.posterior import compat, storage
+from bayescov.posterior.by_age import by_age
 from bayescov.posterior.diagnostics import Diagnostics, diagnose
 from bayescov.posterior.for_arviz import constant_groups
 from bayescov.posterior.forecast import Forecast, forecast, trajectory
@@ -80,7 +82,9 @@ class Fit(WhatIf):
     @cached_property
     def idata(self) -> Any:
         """All the draws for the installed ArviZ, series by date included. `to_arviz` suits its plots better."""
-        return compat.as_idata(stacked(self._posterior.groups, self._posterior.pool))
+        return compat.as_idata(
+            by_age(stacked(self._posterior.groups, self._posterior.pool), self._posterior.parts.values())
+        )
 
     def to_arviz(self) -> Any:
         """The rows of `summary`, with all that LOO and predictive checks need, for bare calls of ArviZ."""
@@ -142,7 +146,7 @@ class Fit(WhatIf):
         days
             How far ahead. Weekly data are forecast in whole weeks.
         series
-            Which, if several were fitted. By default, the first.
+            Which, if several were fitted. By default, the first. Of one by group, a group's label, or else the total.
         random_seed
             By default the fit's own, so that a forecast is the same each time.
         """
@@ -184,10 +188,12 @@ class Fit(WhatIf):
         prob
             The probability in the outer band. The inner one holds 50%.
         ax
-            Where to draw. By default, in a new figure. For a `Pooled` model, an Axes for each region.
+            Where to draw. By default, in a new figure. For regions or groups, an Axes for each.
         """
         if self._posterior.pool:
             return region_plots.plot_fits(self._posterior, days, series, cumulative, prob, ax, style.new_figure)
+        if groups_of(self._epidemic.data.series, series):
+            return region_plots.plot_groups(self._epidemic, days, series, cumulative, prob, ax, style.new_figure)
         return fit_plots.plot_fit(self._epidemic, days, series, cumulative, prob, ax)
 
     def plot_trajectory(

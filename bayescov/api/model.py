@@ -13,6 +13,7 @@ from bayescov.core.problem import Problem, SeriesByName
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, whole_number
 from bayescov.posterior import compat
+from bayescov.posterior.by_age import by_age
 from bayescov.posterior.fitting import prior_alone, sample_posterior
 from bayescov.sampling.draws import Sampling, seed_from
 
@@ -52,7 +53,7 @@ class Model(ModelSpec):
         Parameters
         ----------
         cases
-            From `read_cases`; or a dict of them, if the model observes several series.
+            From `read_cases`; or a dict of them, if the model observes several series or has groups.
         parameters
             PyMC variables of yours by parameter, in place of its prior or its fixed value.
 
@@ -114,7 +115,8 @@ class Model(ModelSpec):
             As in ``pm.sample_prior_predictive``.
         """
         draws, seed = whole_number("draws", draws, 1), seed_from(random_seed)
-        return compat.as_idata(prior_alone(Problem.of(self, cases), draws, seed))
+        problem = Problem.of(self, cases)
+        return compat.as_idata(by_age(prior_alone(problem, draws, seed), [problem]))
 
     def __repr__(self) -> str:
         return display.as_text(self)

@@ -13,6 +13,7 @@ from bayescov.core.pooling import PooledSpec
 from bayescov.core.problem import SeriesByName
 from bayescov.errors import whole_number
 from bayescov.posterior import compat
+from bayescov.posterior.by_age import by_age
 from bayescov.posterior.fitting import prior_alone, sample_posterior
 from bayescov.posterior.stacking import stacked
 from bayescov.sampling.draws import Sampling, seed_from
@@ -88,7 +89,7 @@ class Pooled(PooledSpec):
             As in a model's ``prior_predictive``.
         """
         draws, seed, pool = whole_number("draws", draws, 1), seed_from(random_seed), Pool.of(self, cases)
-        return compat.as_idata(stacked(prior_alone(pool, draws, seed), pool))
+        return compat.as_idata(by_age(stacked(prior_alone(pool, draws, seed), pool), pool.parts.values()))
 
     def __repr__(self) -> str:
         return pooled_display.as_text(self)

@@ -9,7 +9,7 @@ from bayescov.cli import options
 from bayescov.cli.terminal import finish, note, with_flags
 
 
-@options.gathered(reading=options.READING, sampling=options.SAMPLING, pooling=options.POOLING)
+@options.gathered(reading=options.READING | options.BY_AGE, sampling=options.SAMPLING, pooling=options.POOLING)
 def backtest(
     model: options.ModelName,
     origins: Annotated[str, Option(metavar="D,D...", help="The last day of data, or of releases, of each fit.")],

@@ -66,6 +66,7 @@ READING = {
     "fill_zeros": Annotated[bool | None, Option("--fill-zeros", help="Repair: take periods with no row as zero.")],
     "repair_falls": Annotated[bool | None, Option("--repair-falls", help="Repair: remove falls, keeping the total.")],
 }
+BY_AGE = {"by_age": Annotated[bool | None, Option("--by-age", help="Read the counts of each of the model's groups.")]}
 ONE_SERIES = {
     "region": Annotated[
         list[str] | None, Option(metavar="NAME", help="The region. Several are summed, unless they are pooled.")

@@ -4,12 +4,14 @@ Every quantity stays a scalar or a series, with its group in its name: ``beta[0-
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayescov.cases import first_series, groups_of
 from bayescov.core.contacts import check_labels
 from bayescov.core.covariates import as_movement
 from bayescov.core.data import Data, Reports
@@ -85,9 +87,9 @@ class Ages:
         for name, each in declared.items():
             follows_data = name in counts and isinstance(each.setting, FromData) and name not in given
             if name in self.by_age or (follows_data and observed == set(self.mixing.groups)):
-                found |= {in_group(name, at): self._for_data(each, at, name in counts) for at in self.mixing.groups}
+                found |= {in_group(name, at): self._for_data(each, at) for at in self.mixing.groups}
             else:
-                found[name] = self._for_data(each, None, name in counts)
+                found[name] = self._for_data(each, None)
         for observation in observations:
             for each in (each for each in observation.parameters() if each.name not in declared):
                 differs = each.name in self.by_age or (each.name in observation.by_age and each.size is not None)
@@ -119,10 +121,10 @@ class Ages:
             apart += [stem] if stem != CONTACTS and (group or differing) else []
         return apart
 
-    def _for_data(self, parameter: Parameter, group: str | None, is_count: bool) -> Parameter:
+    def _for_data(self, parameter: Parameter, group: str | None) -> Parameter:
         """A group's, or the whole population's, with all that it takes from the data taken for that group."""
         setting, ceiling, share = parameter.setting, parameter.ceiling, self.mixing.shares.get(group or "", 1.0)
-        if is_count and isinstance(setting, FromData):
+        if isinstance(setting, FromData):
             setting = replace(setting, compute=self._on_data_of(group, setting.compute))
         limit = (lambda data: share * ceiling(data)) if ceiling else None
         return replace(parameter, name=in_group(parameter.name, group), setting=setting, ceiling=limit)
@@ -132,6 +134,9 @@ class Ages:
             (stem, seen), shares = self.mixing.split(data.named(None)), self.mixing.shares
             if (series := in_group(stem, group)) in data.series:
                 return compute(Data({series: data.series[series]}, data.lead))
+            if group is None and len(groups_of(data.series)) == len(shares):
+                with suppress(InputError):
+                    return compute(Data({stem: first_series(data.series)}, data.lead))
             factor = shares.get(group or "", 1.0) / shares.get(seen or "", 1.0)
             return compute(_Scaled(data.series, data.lead, factor))
 

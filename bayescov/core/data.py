@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import Cases, periods_of, read_cases
+from bayescov.cases import Cases, common_title, groups_of, periods_of, read_cases
 from bayescov.errors import InputError, unknown_name
 
 
@@ -87,8 +87,13 @@ class Data:
         """The first series, which sets the scale of priors and is forecast by default."""
         return next(iter(self.series.values()))
 
+    @property
+    def title(self) -> str:
+        return common_title([self.series[name] for name in groups_of(self.series).values()] or [self.cases])
+
     def named(self, series: str | None) -> str:
-        """The series that a user asked for, or else the first."""
+        """The series that a user asked for, or else the first. A group's label alone will do for the first's."""
+        series = groups_of(self.series).get(series, series) if series and series not in self.series else series
         if series is not None and series not in self.series:
             raise unknown_name("series", series, self.series)
         return next(iter(self.series)) if series is None else series

@@ -92,7 +92,10 @@ class PooledSpec:
             if model.outline.is_seeded:
                 raise InputError("Pooling needs a likelihood, and resampling has none. Give the model method='nuts'.")
         for argument in ("shared", "partial"):
-            object.__setattr__(self, argument, _names(argument, getattr(self, argument)))
+            # The plain name of a parameter that differs by age stands for every group's.
+            names, outline = _names(argument, getattr(self, argument)), models_of(self)[0].outline
+            by_age = ([each for each in outline.each(name) if each in outline.parameters] or [name] for name in names)
+            object.__setattr__(self, argument, tuple(dict.fromkeys(each for own in by_age for each in own)))
         if both := [name for name in self.shared if name in self.partial]:
             raise InputError(f"{some(both)} cannot be both `shared` and `partial`. Remove one of the two.")
         for argument in ("priors", "fixed"):

@@ -1,6 +1,6 @@
 """Forecasts of what will be reported, and trajectories of a model's own series."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescov.cases import next_periods
+from bayescov.cases import groups_of, next_periods
 from bayescov.cases.dates import Day, parse_day
 from bayescov.core.context import NumericContext
 from bayescov.core.covariates import assumptions
-from bayescov.errors import InputError, unknown_name, whole_number
+from bayescov.errors import InputError, some, unknown_name, whole_number
 from bayescov.posterior.combining import combined
 from bayescov.posterior.ensemble import LONGEST_HORIZON, Paths, timeline
 from bayescov.posterior.groups import draws_last, labelled
@@ -183,6 +183,8 @@ def _rises(totals: np.ndarray, so_far: float | np.ndarray) -> np.ndarray:
 
 def forecast(posterior: Posterior, days: int, series: str | None = None, random_seed: Any = None) -> Forecast:
     model, data = posterior.model, posterior.data
+    if groups := groups_of(data.series, series):
+        return _of_all_groups(posterior, groups, days, random_seed)
     name = data.named(series)
     observation, past = model.observations[name], data.reports(name)
     lengths = next_periods(data.series[name], whole_number("days", days, 1, LONGEST_HORIZON))
@@ -213,6 +215,18 @@ def forecast(posterior: Posterior, days: int, series: str | None = None, random_
     # A series that has turned weekly is forecast by the week, whatever most of its reports cover.
     spacing = int(lengths[0]) if np.ptp(next_periods(data.series[name], 12)) == 0 else past.spacing
     return Forecast(draws, spacing, so_far, tuple(notes))
+
+
+def _of_all_groups(posterior: Posterior, groups: Mapping[str, str], days: int, random_seed: Any) -> Forecast:
+    """One seed gives each group's reports from the same epidemic, so their draws add up."""
+    first, *others = parts = [forecast(posterior, days, name, random_seed) for name in groups.values()]
+    counts_cases = all(posterior.model.observations[name].counts_cases for name in groups.values())
+    if not counts_cases or not all(each.dates.equals(first.dates) for each in others):
+        cause = "cover different periods" if counts_cases else "are no counts of cases"
+        example = next(iter(groups.values()))
+        raise InputError(f"The groups' reports {cause}, so they have no total. Choose one, as in series={example!r}.")
+    draws, so_far = sum((each.draws for each in others), first.draws), sum(each._so_far for each in parts)
+    return Forecast(draws, first.spacing, so_far, (f"The total of {some(groups, 20)}, draw by draw.", *first.notes))
 
 
 def trajectory(posterior: Posterior, name: str, days: int = 0) -> xr.DataArray:

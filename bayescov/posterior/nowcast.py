@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescov.cases import groups_of
 from bayescov.core.context import NumericContext
 from bayescov.core.distributions import Distribution
 from bayescov.core.observation.incomplete import final_counts, pending_in
@@ -70,10 +71,25 @@ def still_to_come(posterior: Posterior, series: str, seed: int) -> np.ndarray | 
     return _final(posterior, series, seed).sum(axis=0) - so_far
 
 
+def _of_all_groups(posterior: Posterior, names: list[str], days: int | None, random_seed: Any) -> FinalCounts:
+    data = posterior.data
+    if days is None:
+        reports = data.reports(names[0])
+        since = [data.reports(name).after[_pending(posterior, name)] for name in names]
+        days = int(reports.through[-1] - np.hstack(since).min(initial=reports.after[-1]))
+    first, *others = parts = [nowcast(posterior, days, name, random_seed) for name in names]
+    if not all(each.reported.index.equals(first.reported.index) for each in others):
+        raise InputError(f"The groups' reports cover different periods. Choose one, as in series={names[0]!r}.")
+    draws, reported = sum((each.draws for each in others), first.draws), sum(each.reported for each in parts)
+    return FinalCounts(first.series, draws, reported, sum(each.before for each in parts))
+
+
 def nowcast(
     posterior: Posterior, days: int | None = None, series: str | None = None, random_seed: Any = None
 ) -> FinalCounts:
     data = posterior.data
+    if groups := groups_of(data.series, series):
+        return _of_all_groups(posterior, list(groups.values()), days, random_seed)
     name = data.named(series)
     reports, rows = data.reports(name), _pending(posterior, name)
     if not rows.any():

@@ -100,7 +100,7 @@ class Posterior:
         """The prefix of each part, by the name of its submodel or else of its series."""
         if self.pool:
             return self.pool.prefixes
-        return {prefix.removesuffix("::") or part.data.cases.title: prefix for prefix, part in self.parts.items()}
+        return {prefix.removesuffix("::") or part.data.title: prefix for prefix, part in self.parts.items()}
 
     @property
     def is_repeatable(self) -> bool:

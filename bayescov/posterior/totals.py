@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescov.cases import groups_of
+from bayescov.core.data import Data
 from bayescov.errors import InputError, some, whole_number
 from bayescov.posterior.ensemble import LONGEST_HORIZON
 from bayescov.posterior.forecast import Forecast, forecast, trajectory
@@ -23,11 +25,12 @@ def no_total(name: str, posterior: Posterior) -> InputError:
 def summable(posterior: Posterior) -> list[str]:
     """The series that count people in every region's model."""
     outlines = [part.model.outline for part in posterior.parts.values()]
-    counts = [[*each.states, each.active, each.confirmed, "S", "infections"] for each in outlines]
+    counts: list = [[*each.states, each.active, each.confirmed, "S", "infections"] for each in outlines]
+    counts = [{each.split(name)[0] for name in names} for each, names in zip(outlines, counts, strict=True)]
     return [
         name
         for name in outlines[0].series
-        if all(name in a and name in b.series for a, b in zip(counts, outlines, strict=True))
+        if all(b.split(name)[0] in a and name in b.series for a, b in zip(counts, outlines, strict=True))
     ]
 
 
@@ -55,22 +58,26 @@ def regional_forecasts(
 ) -> dict[str, Forecast]:
     """Each to ``days`` after the last count of any region."""
     regions, days = each_region(posterior), whole_number("days", days, 1, LONGEST_HORIZON)
-    name = next(iter(regions.values())).data.named(series)
-    ends = {region: _last_count(each, name) for region, each in regions.items()}
+    ends = {region: _last_count(each, series) for region, each in regions.items()}
     return {
-        region: forecast(each, days + (max(ends.values()) - ends[region]).days, name, random_seed)
+        region: forecast(each, days + (max(ends.values()) - ends[region]).days, series, random_seed)
         for region, each in regions.items()
     }
 
 
-def _last_count(region: Posterior, series: str) -> pd.Timestamp:
-    return region.data.dates[region.data.reports(region.data.named(series)).through[-1]]
+def _named(data: Data, series: str | None) -> str:
+    """Of a series by group, the first group's."""
+    return next(iter(groups_of(data.series, series).values()), None) or data.named(series)
+
+
+def _last_count(region: Posterior, series: str | None) -> pd.Timestamp:
+    return region.data.dates[region.data.reports(_named(region.data, series)).through[-1]]
 
 
 def total_forecast(posterior: Posterior, forecasts: Mapping[str, Forecast], series: str | None) -> Forecast:
     """A region whose counts end early is forecast across the gap."""
     first = next(iter(posterior.parts.values()))
-    name = first.data.named(series)
+    name = _named(first.data, series)
     if not all(part.model.observations[name].counts_cases for part in posterior.parts.values()):
         raise no_total(f"The series {name!r} is no count of cases, and", posterior)
     leader, latest = min(forecasts.items(), key=lambda item: len(item[1].dates))

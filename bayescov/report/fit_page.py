@@ -4,13 +4,14 @@ import json
 import math
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayescov.cases import reported_days
+from bayescov.cases import groups_of, reported_days
 from bayescov.core import display, encoding
 from bayescov.errors import InputError, SolverError
 from bayescov.posterior.diagnostics import diagnose
@@ -86,15 +87,22 @@ def _section(label: str, posterior: Posterior, days: int) -> dict[str, Any]:
 
 
 def _region(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
-    outline = posterior.model.outline
+    outline, series = posterior.model.outline, posterior.data.series
+    stems = dict.fromkeys(outline.split(each)[0] for each in series)
     shown = [each for each in dict.fromkeys(["R_t", outline.active]) if each in outline.kept]
     return {
         "of": f" in {name}" if name else "",
-        "series": [_series(posterior, each, days) for each in posterior.data.series],
+        "totals": [_or_reason(partial(_total, posterior, stem, days)) for stem in stems if groups_of(series, stem)],
+        "series": [_series(posterior, each, days) for each in series],
         "trajectories": {
             outline.labels[each]: _picture(2.8, fit_plots.plot_trajectory, posterior, each, 0, _PROB) for each in shown
         },
     }
+
+
+def _total(posterior: Posterior, series: str, days: int) -> Table:
+    first = next(iter(groups_of(posterior.data.series, series).values()))
+    return _table_of(forecast(posterior, days, series), posterior, posterior, first, no_group=True)
 
 
 def _model(posterior: Posterior) -> dict[str, Any]:
@@ -168,7 +176,7 @@ def _nowcast(posterior: Posterior, series: str) -> dict[str, Any]:
     return {"plot": _picture(3.0, plot_nowcast, posterior, final, _PROB), "table": table}
 
 
-def _table_of(ahead: Forecast, posterior: Posterior, region: Posterior, series: str) -> Table:
+def _table_of(ahead: Forecast, posterior: Posterior, region: Posterior, series: str, no_group: bool = False) -> Table:
     """``region`` gives the units."""
     last = len(ahead.dates) - 1
     step = max(7 // ahead.spacing, 1) * math.ceil(len(ahead.dates) * ahead.spacing / 7 / 12)
@@ -178,7 +186,8 @@ def _table_of(ahead: Forecast, posterior: Posterior, region: Posterior, series: 
         [str(ahead.dates[at].date()), *(estimate(each[at], _PROB, "central", size, size) for each in columns.values())]
         for at in sorted({0, *range(step - 1, last, step), last})
     ]
-    header = ["Date", *(fit_plots.counted(region, series, quantity).capitalize() for quantity in columns)]
+    units = (fit_plots.counted(region, series, quantity, no_group) for quantity in columns)
+    header = ["Date", *(unit[0].upper() + unit[1:] for unit in units)]
     note = f"Median and central {_PROB:.0%} predictive interval, if the model goes on holding."
     return Table("Forecast of what will be reported.", [note, *ahead.notes], header, rows, ahead.summary(_PROB))
 

@@ -29,11 +29,12 @@ def title_of(posterior: Posterior) -> str:
     return ": ".join(dict.fromkeys([posterior.title, posterior.model_title]))
 
 
-def counted(posterior: Posterior, series: str, quantity: str) -> str:
+def counted(posterior: Posterior, series: str, quantity: str, no_group: bool = False) -> str:
     """The unit of a series' reports."""
     spacing = posterior.data.series[series].spacing
     period = {1: "day", 7: "week"}.get(spacing, f"{spacing} days")
-    what = series.replace("_", " ")
+    stem, group = posterior.model.outline.split(series)
+    what = stem.replace("_", " ") + f" in {group}" * (group is not None and not no_group)
     if not posterior.model.observations[series].counts_cases:
         return f"{what}, share positive" if quantity == "share" else what
     return {"new": f"new {what} per {period}", "cumulative": f"cumulative {what}", "level": f"current {what}"}[quantity]
@@ -41,7 +42,7 @@ def counted(posterior: Posterior, series: str, quantity: str) -> str:
 
 def plot_fit(
     posterior: Posterior, days: int, series: str | None, cumulative: bool | None, prob: float, ax: Axes | None,
-    legend: bool = True, future: Forecast | None = None,
+    legend: bool = True, future: Forecast | None = None, no_group: bool = False,
 ) -> Axes:  # fmt: skip
     interval_name(prob, "central")
     past, probs = replicates(posterior, series, cumulative), sorted({0.5, prob})
@@ -63,7 +64,8 @@ def plot_fit(
     # Autoscaling stays on, for axes that are shared or drawn on again.
     ax.set_ylim(max(low, min(0.0, 1.1 * past.observed.min())), min(high, _HEADROOM * highest), auto=None)
     style.date_axis(ax)
-    bands, unit = " and ".join(f"{100 * each:g}%" for each in probs), counted(posterior, past.series, past.quantity)
+    bands = " and ".join(f"{100 * each:g}%" for each in probs)
+    unit = counted(posterior, past.series, past.quantity, no_group)
     if not legend:
         return style.finish(ax, "", f"{unit}, {bands} bands")
     return style.finish(ax, title_of(posterior), unit, f"median, {bands} bands")

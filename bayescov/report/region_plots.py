@@ -1,4 +1,4 @@
-"""Small multiples: a panel for each region of a pooled fit."""
+"""Small multiples: a panel for each region of a pooled fit, or for each group of a series."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayescov.cases import groups_of
 from bayescov.errors import InputError
 from bayescov.posterior.diagnostics import diagnose
 from bayescov.posterior.forecast import Forecast
@@ -20,9 +21,10 @@ _ROW, _TOP = 1.55, 0.85
 
 
 def _multiples(
-    posterior: Posterior, draw: Callable[[str, Posterior, Axes], Any], axes: Any, new_figure: Callable[..., Figure]
-) -> np.ndarray:
-    regions, own = each_region(posterior), axes is None
+    posterior: Posterior, draw: Callable[[str, Posterior, Axes], Any], axes: Any, new_figure: Callable[..., Figure],
+    groups: Sequence[str] = (),
+) -> np.ndarray:  # fmt: skip
+    regions, own = dict.fromkeys(groups, posterior) or each_region(posterior), axes is None
     if own:
         columns = 2 if len(regions) in (2, 4) else 3 if len(regions) < 13 else 4
         rows = math.ceil(len(regions) / columns)
@@ -34,7 +36,8 @@ def _multiples(
         axes = [figure.add_subplot(grid[at]) for at in range(len(regions))]
     axes = np.ravel(axes)
     if len(axes) < len(regions):
-        raise InputError(f"`ax` needs one Axes for each of the {len(regions)} regions, and has {len(axes)}.")
+        panels = f"{len(regions)} {'groups' if groups else 'regions'}"
+        raise InputError(f"`ax` needs one Axes for each of the {panels}, and has {len(axes)}.")
     for (name, region), ax in zip(regions.items(), axes, strict=False):
         draw(name, region, ax)
         unit = ax.get_ylabel().replace("\n", " ")
@@ -57,11 +60,28 @@ def plot_fits(
     new_figure: Callable[..., Figure], forecasts: Mapping[str, Forecast] | None = None,
 ) -> np.ndarray:  # fmt: skip
     """``forecasts`` are those to draw, if they are made already."""
+    if groups := groups_of(next(iter(posterior.parts.values())).data.series, series):
+        raise InputError(
+            f"The counts are by region and by group. Choose a group, as in series={next(iter(groups.values()))!r}, "
+            f"or a region, as in fit.region({next(iter(posterior.regions))!r}).plot()."
+        )
 
     def draw(name: str, region: Posterior, ax: Axes) -> None:
         fit_plots.plot_fit(region, days, series, cumulative, prob, ax, False, (forecasts or {}).get(name))
 
     return _multiples(posterior, draw, axes, new_figure)
+
+
+def plot_groups(
+    posterior: Posterior, days: int, series: str | None, cumulative: bool | None, prob: float, axes: Any,
+    new_figure: Callable[..., Figure],
+) -> np.ndarray:  # fmt: skip
+    names = groups_of(posterior.data.series, series)
+
+    def draw(group: str, _: Posterior, ax: Axes) -> None:
+        fit_plots.plot_fit(posterior, days, names[group], cumulative, prob, ax, False, no_group=True)
+
+    return _multiples(posterior, draw, axes, new_figure, list(names))
 
 
 def plot_trajectories(

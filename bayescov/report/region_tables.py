@@ -22,7 +22,7 @@ _MOST_COLUMNS = 4
 def regional_names(posterior: Posterior) -> list[str]:
     """The constants that have a value for each region: those pooled, the reproduction numbers, and the others."""
     assert posterior.pool
-    rows = {name.partition("[")[0]: row for name, row in posterior.quantities.items() if "::" in row.variable}
+    rows = {row.variable.partition("::")[2]: row for row in posterior.quantities.values() if "::" in row.variable}
     rows = {name: row for name, row in rows.items() if not row.at}
     first = [*posterior.pool.spec.partial, "R0", "R_t_last", *(name for name, row in rows.items() if row.estimated)]
     return [name for name in dict.fromkeys([*first, *rows]) if name in rows]
@@ -36,7 +36,9 @@ def regions_table(posterior: Posterior, prob: float, kind: str, var_names: Seque
         return estimates_table({posterior.title: posterior}, prob, kind, var_names)
     quantities, names = posterior.quantities, list(dict.fromkeys(names))
     common = [name for name, row in quantities.items() if "::" not in row.variable and not row.at]
-    shown = [each for name in names for region in posterior.regions if (each := f"{name}[{region}]") in quantities]
+    labels = {at: [posterior.shown(prefix + name) for name in names] for at, prefix in posterior.regions.items()}
+    columns = dict(zip(names, zip(*labels.values(), strict=True), strict=True))
+    shown = [each for column in columns.values() for each in column if each in quantities]
     numbers = summarise(posterior, prob, kind, [*common, *shown])
 
     def cell(name: str, absent: str = ABSENT) -> str:
@@ -44,11 +46,11 @@ def regions_table(posterior: Posterior, prob: float, kind: str, var_names: Seque
             return absent
         return estimate(posterior.values_of(name), prob, kind, numbers["ess_bulk"][name], numbers["ess_tail"][name])
 
-    rows: list[Sequence[Cell]] = [[each, *(cell(f"{name}[{each}]") for name in names)] for each in posterior.regions]
+    rows: list[Sequence[Cell]] = [[region, *map(cell, own)] for region, own in labels.items()]
     above = {"typical": "Typical region", "spread": "Spread"}
     in_rows = [each for name in names for level in above if (each := f"{name}_{level}") in common]
     rows += [[label, *(cell(f"{name}_{level}", "") for name in names)] for level, label in above.items() if in_rows]
-    meanings = {name.partition("[")[0]: quantities[name].meaning for name in shown}
+    meanings = {name: quantities[each].meaning for name in names for each in columns[name] if each in quantities}
     others, left = [name for name in common if name not in in_rows], [name for name in regional if name not in names]
     diagnostics = diagnose(posterior)
     notes = [

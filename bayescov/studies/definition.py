@@ -90,7 +90,7 @@ class Study(WhatIf):
     def cases(self, source: Any = None, **reading: Any) -> Any:
         """The study's data, by region if it pools. The arguments are `read_cases`'s, and replace the study's own."""
         if self._pooling is None:
-            return read_data(self._data, self._folder, source, reading)
+            return read_data(self._data, self._folder, source, _with_groups(self, reading))
         return readable(_cases_to_pool(self, source, reading))
 
     def validation(self) -> Cases | dict[str, Cases]:
@@ -111,6 +111,9 @@ class Study(WhatIf):
         model = {**self._model, **{name: value for name, value in settings.items() if name in arguments}}
         parameters = _outline(dataclasses.replace(self, _model=model)._built({})).parameters
         pooling = None if self._pooling is None else dict(self._pooling)
+        stems = (name.partition("[")[0] for name in parameters)
+        in_groups = (name for name in settings if "contacts" in model and name.partition("[")[0] in parameters)
+        parameters = list(dict.fromkeys([*parameters, *stems, *in_groups]))
         partial = _listed((pooling or {}).get("partial", ()))
         above = [f"{name}_{level}" for name in partial for level in ("typical", "spread")]
         for name, value in settings.items():
@@ -229,8 +232,14 @@ def with_options(study: Study, series: Mapping[str, Any], pooling: Mapping[str, 
     return dataclasses.replace(study, _data=data, _pooling={**(study._pooling or {}), **given})
 
 
+def _with_groups(study: Study, reading: Mapping[str, Any]) -> dict[str, Any]:
+    """With the model's groups, for series that are read ``by_age``."""
+    ages = study._built({}).ages if "contacts" in study._model else None
+    return {**reading, "groups": ages.mixing.groups} if ages else dict(reading)
+
+
 def _cases_to_pool(study: Study, source: Any, reading: Mapping[str, Any]) -> dict[str, Any]:
-    pooling, reading = study._pooling or {}, dict(reading)
+    pooling, reading = study._pooling or {}, _with_groups(study, reading)
     asked = _listed(reading.pop("region", ()))
     named, own = asked or _listed(pooling.get("regions", ())), pooling.get("data", {})
     known = [] if asked else [*pooling.get("model", ()), *own]
@@ -243,7 +252,7 @@ def cases_by_region(study: Study, source: str | None, named: list[str], reading:
     """For a backtest. A region that cannot be read may be given as its error."""
     if is_pooled(study):
         return _cases_to_pool(study, source, reading | {"region": named})
-    return Regions(study._data, study._folder).read(source, named, reading)
+    return Regions(study._data, study._folder).read(source, named, _with_groups(study, reading))
 
 
 def study(name: str | os.PathLike[str]) -> Study:

@@ -1,11 +1,12 @@
 """A study's ``[data]`` table as a series."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayescov.cases import Cases, datasets, read_cases
+from bayescov.cases import Cases, common_title, datasets, read_cases
 from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError
 
@@ -16,8 +17,32 @@ def read_data(data: Mapping[str, Any], folder: Path, source: Any, reading: Mappi
     if source is not None:
         given["source"] = Path(source) if isinstance(source, str) and Path(source).is_file() else source
     table = {key: value for key, value in data.items() if key not in ("series", "validate_to")}
-    series = {name: read_series(table | own | given, folder) for name, own in data.get("series", {}).items()}
-    return series or read_series(table | given, folder)
+    groups = given.pop("groups", ())
+    series: dict[str, Cases] = {}
+    for name, own in data.get("series", {}).items():
+        found = _in_total_or_by_group(table | own | given, folder, groups)
+        series |= {name: found} if isinstance(found, Cases) else {f"{name}[{at}]": each for at, each in found.items()}
+    return series or _in_total_or_by_group(table | given, folder, groups)
+
+
+def _in_total_or_by_group(table: dict[str, Any], folder: Path, groups: Sequence[str]) -> Cases | dict[str, Cases]:
+    """A group's rows are found by its label, as a region's are."""
+    if not table.pop("by_age", False):
+        return read_series(table, folder)
+    if not groups:
+        raise InputError("`by_age` reads the model's groups, and it has none. Give it `population` and `contacts`.")
+    region = table.get("region") or []
+    if isinstance(region, dict):
+        raise InputError("With `by_age`, `region` is a name or a list of names. Give the one for this source.")
+    found = {}
+    for group in groups:
+        rows = [f"{place}, {group}" for place in ([region] if isinstance(region, str) else region)]
+        try:
+            found[group] = read_series(table | {"region": rows or group}, folder)
+        except InputError as error:
+            raise InputError(f"The counts of the group {group!r}: {error}") from None
+    place = common_title([*found.values()]) if region else None
+    return {group: replace(each, region=place) for group, each in found.items()}
 
 
 def read_series(table: Mapping[str, Any], folder: Path) -> Cases:

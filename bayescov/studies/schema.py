@@ -12,6 +12,7 @@ from bayescov.errors import InputError, unknown_name
 FORMAT = 2
 _LARGEST_FILE = 1_000_000
 _NUMBER, _DATE = (int, float), (datetime.date, str)
+_BY_AGE = (*_NUMBER, {"*": _NUMBER})
 _KINDS = {
     str: "text",
     bool: "true or false",
@@ -29,7 +30,7 @@ _READING = {
     **dict.fromkeys(("dated_by", "calendar"), str),
     "period": (str, int),
     **dict.fromkeys(("title", "column", "kind", "date_column", "decimal", "encoding", "sheet", "duplicates"), str),
-    **dict.fromkeys(("dayfirst", "fill_zeros", "repair_falls"), bool),
+    **dict.fromkeys(("dayfirst", "fill_zeros", "repair_falls", "by_age"), bool),
     "spread": [(*_DATE, {"date": _DATE, "days": int, "excess": _NUMBER, "source": str})],
 }
 _STUDY = {
@@ -37,14 +38,14 @@ _STUDY = {
     "title": str,
     "paper": str,
     "notes": [str],
-    "model": {"name": str, "priors": {"*": (str, dict)}, "fixed": {"*": _NUMBER}, "*": object},
+    "model": {"name": str, "priors": {"*": (str, dict)}, "fixed": {"*": _BY_AGE}, "*": object},
     "data": {**_READING, "validate_to": _DATE, "series": {"*": _READING}},
     "pooling": {
         **dict.fromkeys(("shared", "partial", "regions"), (str, [str])),
         "priors": {"*": (str, dict)},
         "fixed": {"*": _NUMBER},
         "populations": str,
-        "model": {"*": {"priors": {"*": (str, dict)}, "fixed": {"*": _NUMBER}, "*": object}},
+        "model": {"*": {"priors": {"*": (str, dict)}, "fixed": {"*": _BY_AGE}, "*": object}},
         "data": {"*": _READING},
     },
     "sampling": {

@@ -1,18 +1,18 @@
 """The steps of a backtest: each region's window at each origin, and the scores."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import Cases, history_of, known_on, periods_of
+from bayescov.cases import Cases, first_series, history_of, known_on, periods_of
 from bayescov.cases.dates import parse_day
 from bayescov.core.covariates import known_until
 from bayescov.core.data import as_cases
-from bayescov.core.problem import Problem, series_names
+from bayescov.core.problem import Problem, keyed, series_names
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, some
 from bayescov.posterior.hubverse import WEEK, hub_table, reports_in_a_week
@@ -54,22 +54,24 @@ def by_region(model: Any, cases: Any) -> dict[str, Series | InputError]:
         if isinstance(given, InputError):
             return given
         series = given if isinstance(given, Mapping) else {names[0]: given}
-        if set(series) != set(names):
+        series = keyed(own, series) if own else series
+        if set(series) != set(wanted := series_names(own.suited_to(series)) if own else names):
             raise InputError(f"The model observes the series {names}. Give each region a dict with those keys.")
-        return {name: as_cases(series[name]) for name in names}
+        return {name: as_cases(series[name]) for name in wanted}
 
-    if isinstance(cases, Mapping) and set(cases) != set(names):
+    def is_one_region(keys: Collection[Any]) -> bool:
+        groups = own.ages.mixing.groups if own and own.ages else []
+        stems = {own.outline.split(str(key))[0] if own else key for key in keys}
+        return set(keys) == set(names) or bool(groups and stems & {*groups, *names})
+
+    if isinstance(cases, Mapping) and not is_one_region(cases):
         labelled = [(str(region), as_series(each)) for region, each in cases.items()]
     else:
         listed: list[Any] = [as_series(each) for each in (cases if isinstance(cases, list | tuple) else [cases])]
-        labelled = [(_scored_series(each).title, each) for each in listed]
+        labelled = [(first_series(each).title, each) for each in listed]
     if not labelled or len(dict(labelled)) < len(labelled):
         raise InputError("A backtest needs one or more series, each of its own region. Name them in a dict.")
     return dict(labelled)
-
-
-def _scored_series(series: Series) -> Cases:
-    return next(iter(series.values()))
 
 
 def checked_origins(origins: Any, regions: Mapping[str, Series | InputError]) -> list[pd.Timestamp]:
@@ -77,7 +79,7 @@ def checked_origins(origins: Any, regions: Mapping[str, Series | InputError]) ->
     days = sorted({parse_day(origin, "origins") for origin in given})
     if not days:
         raise InputError("A backtest needs one or more `origins`, such as 2020-05-03.")
-    spans = [_span(_scored_series(series)) for series in regions.values() if isinstance(series, dict)]
+    spans = [_span(first_series(series)) for series in regions.values() if isinstance(series, dict)]
     for day in days if spans else ():
         first, last = min(dates[0] for dates in spans), max(dates[-1] for dates in spans)
         if not first < day <= last:
@@ -113,7 +115,7 @@ class Window:
             if isinstance(series, InputError):
                 raise series
             known = {name: known_on(each, origin) for name, each in series.items()}
-            window = cls(region, origin, _last_week_end(_scored_series(known), origin), known, _scored_series(series))
+            window = cls(region, origin, _last_week_end(first_series(known), origin), known, first_series(series))
             if repair:
                 window = replace(window, known={name: each.repair_falls() for name, each in known.items()})
         except InputError as error:
@@ -132,7 +134,7 @@ class Window:
     @property
     def late(self) -> int:
         """The days that a forecast must bridge, from the last count to the start of horizon 1."""
-        return (self.after - _scored_series(self.known).dates[-1]).days
+        return (self.after - first_series(self.known).dates[-1]).days
 
     def seed(self, seed: int, joint: bool) -> int:
         return seed_for(seed, "" if joint else self.region, self.after.date())

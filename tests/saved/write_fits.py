@@ -116,6 +116,15 @@ def examples():
             bc.Renewal(imports="imported", generation=bc.Delay("Normal(4, 0.5)", 2)),
             {"cases": daily, "imported": simulated(3, 0, 10)},
         ),
+        "ages": (
+            bc.SIR(
+                {"0-64": 8e4, "65+": 2e4},
+                contacts={"0-64": {"0-64": 9, "65+": 1}, "65+": {"0-64": 4, "65+": 2}},
+                by_age=["beta"],
+                **ACCURATE,
+            ),
+            {"0-64": daily, "65+": simulated(3, 0.1, 10)},
+        ),
         "renewal": (bc.Renewal(), bc.read_cases(messy, kind="daily")),
     }
 
