@@ -47,6 +47,7 @@ nav:
       - diagnostics.md
       - reports.md
       - scenarios.md
+      - pooling.md
       - own-pymc.md
       - hubs.md
       - backtests.md

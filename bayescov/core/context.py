@@ -252,5 +252,9 @@ class NumericContext(Context):
         """A stream of its own for each use, so that one use does not shift another's numbers."""
         return np.random.default_rng([*self._seed, *hashlib.sha256(name.encode()).digest()[:8]])
 
+    def for_all_regions(self) -> "NumericContext":
+        """With the random numbers that every region of a fit has for these draws."""
+        return NumericContext(self.outline, self._data, self.dates, self.conditioned, {}, self.draws, self._seed[:2])
+
     def standard_normals(self, name: str, count: int) -> np.ndarray:
         return self.rng(name).standard_normal((count, self.draws))

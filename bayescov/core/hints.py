@@ -12,6 +12,10 @@ from bayescov.core.walk_hints import walk_coordinates, walks_of
 from bayescov.sampling.hints import Curve, Hierarchy, Hints
 from bayescov.sampling.target import Target, interpreted
 
+# The errors of a step add up over regions, so from this many the usual target gives shorter steps than a higher
+# one does in a lone region.
+_MANY = 10
+
 
 def target_of(model: Problem | Pool | pm.Model) -> Target:
     with interpreted():
@@ -20,16 +24,17 @@ def target_of(model: Problem | Pool | pm.Model) -> Target:
     unknowns = {prefix + name: each for prefix, part in parts.items() for name, each in part.unknowns.items()}
     unknowns |= pool.unknowns if pool else {}
     curves = {prefix: _curve(graph, prefix, problem) for prefix, problem in parts.items()}
+    pooled = {prefix: (pool, region) for region, prefix in pool.prefixes.items()} if pool else {}
+    coordinates = []
+    for prefix, part in parts.items():
+        coordinates += [("", each) for each in walk_coordinates(graph, prefix, part, pooled.get(prefix))]
+        coordinates += [(prefix, each) for each in part.model.coordinates(part.data)]
     hints = Hints(
         start={name: each.start for name, each in unknowns.items() if graph.named_vars.get(name) in graph.free_RVs},
-        coordinates=[
-            (prefix, each)
-            for prefix, part in parts.items()
-            for each in (*walk_coordinates(graph, prefix, part), *part.model.coordinates(part.data))
-        ],
+        coordinates=coordinates,
         # A ridge is mapped by the size of one epidemic.
         curve=next(iter(curves.values())) if len(curves) == 1 else None,
-        target_accept=max((_target_accept(each) for each in parts.values()), default=Hints.target_accept),
+        target_accept=max((_target_accept(each, len(parts)) for each in parts.values()), default=Hints.target_accept),
         draw_prior=model.draw_prior if isinstance(model, Pool) else lambda count, rng: draw_priors(graph, count, rng),
         trusted=not isinstance(model, pm.Model),
         walks=[each for prefix, part in parts.items() for each in walks_of(graph, prefix, part, curves[prefix])],
@@ -38,11 +43,12 @@ def target_of(model: Problem | Pool | pm.Model) -> Target:
     return Target(graph, hints)
 
 
-def _target_accept(problem: Problem) -> float:
+def _target_accept(problem: Problem, regions: int) -> float:
     """A walk in a rate of an ODE is steered less well in the tails, where nearly every run at 0.95 diverges."""
     outline = problem.model.outline
     walks = any(isinstance(each, Steps) and each.rate in outline.rates for each in outline.parameters.values())
-    return max(outline.target_accept, 0.99 if walks and outline.states else 0)
+    usual = min(outline.target_accept, Hints.target_accept) if regions >= _MANY else outline.target_accept
+    return max(usual, 0.99 if walks and outline.states else 0)
 
 
 def _hierarchy(pool: Pool) -> Hierarchy:

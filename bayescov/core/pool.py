@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayescov.core.common_walk import spanning
 from bayescov.core.parameters import Parameter, Resolved, Unknown, resolve
 from bayescov.core.pooling import Link, PooledSpec, common_parameters, limits_of, model_for
 from bayescov.core.priors import quantile, truncated
@@ -43,6 +44,13 @@ class Pool:
                 _ = problems[region].unknowns
             except InputError as error:
                 raise InputError(f"{region}: {error}") from None
+        span = (
+            min(each.data.dates[0] for each in problems.values()),
+            max(each.data.dates[-1] for each in problems.values()),
+        )
+        for region, each in problems.items():
+            if (varying := spanning(each.model.varying, span)) != each.model.varying:
+                problems[region] = replace(each, model=replace(each.model, varying=varying))
         pool = cls(spec, problems)
         _ = pool.unknowns
         return pool
@@ -99,6 +107,10 @@ class Pool:
         """The shared parameters and the hyperparameters."""
         return common_parameters(self.spec, self._pooled)
 
+    @property
+    def latent(self) -> list[str]:
+        return [name for name, each in self.parameters.items() if each.latent]
+
     @cached_property
     def _resolved(self) -> Resolved:
         return resolve(self.parameters, self._first.data)
@@ -136,16 +148,21 @@ class Pool:
         return values
 
     def log_priors(self, values: Values) -> dict[str, np.ndarray]:
-        return {name: each.log_prior(values) for name, each in self.unknowns.items()}
+        return {name: each.log_prior(values) for name, each in self.unknowns.items() if name not in self.latent}
 
     def _shape(self, name: str) -> tuple[int, ...]:
         size = self._pooled[name].size
         return (len(self.problems), *([size(self._first.data)] if size else []))
 
+    def source_of(self, name: str) -> str:
+        """The free variable behind a pooled parameter."""
+        return self.linked_names.get(name, name)
+
+    def given_to(self, region: str, name: str, source: Any) -> Any:
+        return self.links[name].back(source[list(self.problems).index(region)]) if name in self.links else source
+
     def _given_to(self, region: str, values: Mapping[str, Any]) -> dict[str, Any]:
-        at = list(self.problems).index(region)
-        given = {name: values[name] for name in self.spec.shared}
-        return given | {name: self.links[name].back(values[linked][at]) for name, linked in self.linked_names.items()}
+        return {name: self.given_to(region, name, values[self.source_of(name)]) for name in self._first.given}
 
     def parameters_of(self, region: str, values: Values) -> dict[str, np.ndarray]:
         """A region's parameters under their plain names, from draws of the free variables."""

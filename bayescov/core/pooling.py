@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescov.core.common_walk import CommonSteps, common_names
 from bayescov.core.parameters import FromData, Parameter, customised
 from bayescov.core.priors import Prior, as_prior, quantile
 from bayescov.core.spec import ModelSpec
@@ -96,6 +97,8 @@ class PooledSpec:
             names, outline = _names(argument, getattr(self, argument)), models_of(self)[0].outline
             by_age = ([each for each in outline.each(name) if each in outline.parameters] or [name] for name in names)
             object.__setattr__(self, argument, tuple(dict.fromkeys(each for own in by_age for each in own)))
+        common = (name for model in models_of(self) for name in common_names(model.outline.parameters))
+        object.__setattr__(self, "shared", tuple(dict.fromkeys([*self.shared, *common])))
         if both := [name for name in self.shared if name in self.partial]:
             raise InputError(f"{some(both)} cannot be both `shared` and `partial`. Remove one of the two.")
         for argument in ("priors", "fixed"):
@@ -178,14 +181,16 @@ def _poolable(spec: PooledSpec, name: str) -> Parameter:
         parameter, above = parameters[name], parameters[name].at_most
         if parameter.is_fixed:
             raise InputError(f"{name} is fixed, so there is nothing to pool. Give it a prior in the model's `priors`.")
-        if parameter.latent:
+        if parameter.latent and not isinstance(parameter, CommonSteps):
             raise InputError(
                 f"{name} holds an epidemic's own latent values, which cannot be pooled. Pool the parameters "
-                "that set their scale instead."
+                "that set their scale instead, or share a walk by bayescov.varying.Common."
             )
         if above and not parameters[above].is_fixed and not {name, above} <= set(spec.shared):
             raise InputError(f"{name} is cut off at {above}. Share both, or fix {above}, or leave {name} unpooled.")
         found.append(parameter)
+    if isinstance(found[0], CommonSteps) and len({each.common.walk for each in found}) > 1:  # type: ignore[attr-defined]
+        raise InputError(f"The regions' models differ in the walk of {found[0].rate}. Give them the same.")
     settings = [each.setting.text if isinstance(each.setting, FromData) else each.setting for each in found]
     if any(each != settings[0] for each in settings):
         if any(name in model.priors for model in models_of(spec)):

@@ -1,14 +1,17 @@
 """What the sampler is told of a model's walks, and the coordinates in which their steps act most evenly."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
+from bayescov.core.common_walk import CommonSteps
 from bayescov.core.parameters import POSITIVE
+from bayescov.core.pool import Pool
 from bayescov.core.problem import Problem
 from bayescov.core.varying import Scale, Steps
 from bayescov.dynamics import arrays
@@ -31,7 +34,8 @@ class Changes(Coordinates):
 
     ``sizes`` and ``weights`` are those of `Steps`, and ``usual`` has a value of every parameter, for those that are
     no free variables. With a ``response``, which is `ModelSpec.growth_response`, the changes are those of the
-    epidemic's growth rate. Without one they are those of the walk.
+    epidemic's growth rate. Without one they are those of the walk. ``pooled`` names what a region is given,
+    and `Pool.given_to` then finds it among the whole model's values. The region's own are under ``prefix``.
     """
 
     rate: str
@@ -39,10 +43,17 @@ class Changes(Coordinates):
     weights: tuple[float, ...]
     usual: Mapping[str, float]
     response: Callable[[str, Callable[[str], Array]], tuple[Array, Array]] | None
+    prefix: str = ""
+    pooled: tuple[Pool, str] | None = None
+    common: bool = False
+
+    @property
+    def _walk(self) -> str:
+        return f"{self.rate}_common" if self.common else self.rate
 
     @property
     def needs(self) -> tuple[str, ...]:
-        return (f"{self.rate}_steps",)
+        return (f"{self.prefix * (not self.common)}{self._walk}_steps",)
 
     def _scales(self, values: Values, natural: Natural) -> tuple[Array, Array, Array, Array]:
         """The walk's sd, the size of a sampled change, and the response's slope and power."""
@@ -51,9 +62,13 @@ class Changes(Coordinates):
             return pt.constant(np.float64(self.usual.get(name, 1.0)))
 
         def value_of(name: str) -> Array:
-            return natural(name, values) if name in values else usual(name)
+            if self.prefix + name in values:
+                return natural(self.prefix + name, values)
+            if self.pooled and (source := self.pooled[0].source_of(name)) in values:
+                return self.pooled[0].given_to(self.pooled[1], name, natural(source, values))
+            return usual(name)
 
-        sd, slope, power = value_of(f"{self.rate}_sd"), None, None
+        sd, slope, power = value_of(f"{self._walk}_sd"), None, None
         if self.response:
             (span, power), (usual_span, usual_power) = (self.response(self.rate, each) for each in (value_of, usual))
             slope = _KNEE * usual_span / usual_power / span
@@ -89,20 +104,31 @@ def _free_steps(graph: pm.Model, prefix: str, problem: Problem) -> list[Steps]:
     ]
 
 
-def walk_coordinates(graph: pm.Model, prefix: str, problem: Problem) -> list[Coordinates]:
+def walk_coordinates(
+    graph: pm.Model, prefix: str, problem: Problem, pooled: tuple[Pool, str] | None = None
+) -> list[Coordinates]:
+    """On the full names. The first region's list has those of the common walks."""
     outline, coordinates = problem.model.outline, []
-    usual = {
-        **problem.fixed,
-        **{name: float(each.start) for name, each in problem.unknowns.items() if not each.start.ndim},
-    }
-    for steps in _free_steps(graph, prefix, problem):
-        rate, walk = steps.rate, steps.walk
-        usual.setdefault(f"{rate}_sd", _USUAL_SD)
+    unknowns = (replace(problem, given=()) if pooled else problem).unknowns
+    usual = {**problem.fixed, **{name: float(each.start) for name, each in unknowns.items() if not each.start.ndim}}
+    walks: list[Any] = [
+        (each.rate, each.walk, each.walk.knots(problem.data), False) for each in _free_steps(graph, prefix, problem)
+    ]
+    if pooled and pooled[1] == next(iter(pooled[0].problems)):
+        common = (each for each in outline.parameters.values() if isinstance(each, CommonSteps))
+        walks += [
+            (each.rate.removesuffix("_common"), each.common.walk, each.common.knots(problem.data), True)
+            for each in common
+        ]
+    for rate, walk, knots, is_common in walks:
+        sd = usual.setdefault(f"{rate}{'_common' * is_common}_sd", _USUAL_SD)
         in_an_ode = outline.states and rate in outline.rates and Scale.of(outline, rate) == Scale(*POSITIVE)
-        response = problem.model.growth_response if in_an_ode and usual.get(rate) != 0 else None
+        response = problem.model.growth_response if in_an_ode and usual.get(rate) != 0 and not is_common else None
         # Counts fix only a few of a daily walk's many steps.
-        if usual[f"{rate}_sd"] > 0 and (response or walk.every > 1):
-            coordinates.append(Changes(rate, walk.sizes(walk.knots(problem.data)), walk.weights, usual, response))
+        if sd > 0 and (response or walk.every > 1):
+            coordinates.append(
+                Changes(rate, walk.sizes(knots), walk.weights, usual, response, prefix, pooled, is_common)
+            )
     return list(coordinates)
 
 

@@ -159,7 +159,7 @@ class Posterior:
         """The rows of a summary: the models' constants in their order, and each entry of a user's variables."""
         ours, estimated, rows = self.of_parts(lambda part: part.model.outline.labels), set(self.estimated), {}
         for name in dict.fromkeys([*self.labels, *map(str, self.draws)]):
-            if name not in self.draws:
+            if name not in self.draws or (self.pool and name in self.pool.latent):
                 continue
             values, axes = self.draws[name], self.draws[name].dims[2:]
             if axes and (name in ours or any(values[axis].dtype.kind == "M" for axis in axes)):

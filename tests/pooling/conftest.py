@@ -28,8 +28,11 @@ class Region:
         start = [self.population - self.infectious, self.infectious]
         return solve_ivp(slopes, (0, days), start, t_eval=np.arange(days + 1), rtol=1e-9, atol=1e-9, max_step=1).y
 
-    def cases(self, rng):
-        new = stats.poisson.rvs(-np.diff(self.states(self.days)[0]), random_state=rng)
+    def cases(self, rng, shape=None):
+        """Poisson counts, or negative binomial ones of this shape."""
+        mean = -np.diff(self.states(self.days)[0])
+        noise = stats.poisson(mean) if shape is None else stats.nbinom(shape, shape / (shape + mean))
+        new = noise.rvs(random_state=rng)
         totals = pd.Series(np.cumsum([0, *new]), pd.date_range(self.first, periods=self.days + 1))
         return bc.read_cases(totals, kind="cumulative")
 

@@ -9,9 +9,11 @@ import pytest
 import xarray as xr
 
 import bayescov as bc
+from bayescov.core.pool import Pool
 from bayescov.core.problem import Problem
 from bayescov.posterior import storage
 from bayescov.posterior.fitting import assemble
+from bayescov.posterior.groups import draws_last
 from bayescov.registry import SAVED_CLASSES
 from bayescov.sampling.draws import Draws
 
@@ -56,11 +58,21 @@ def test_it_opens_as_it_was_saved(fit, recorded):
     assert_holds(write_fits.described(fit), recorded["seen"])
 
 
+def assembled_again(fit):
+    saved, pool = fit._posterior, fit._posterior.pool
+    if pool is None:
+        return assemble(Problem(fit.model, saved.data), Draws(dict(saved.ensemble.values), {}, saved.sampling))
+    values = {name: draws_last(each) for name, each in saved.draws.items()}
+    for name, linked in pool.linked_names.items():
+        values[linked] = pool.links[name].there(np.array([values[prefix + name] for prefix in pool.parts]))
+    return assemble(Pool.of(fit.model, fit.cases), Draws(values, {}, saved.sampling))
+
+
 def test_its_model_still_gives_its_series_and_densities(fit, recorded):
-    saved = fit._posterior
-    again = assemble(Problem(fit.model, saved.data), Draws(dict(saved.ensemble.values), {}, saved.sampling)).groups
+    saved, again = fit._posterior, assembled_again(fit).groups
+    is_seeded = any(part.model.outline.is_seeded for part in saved.parts.values())
     # The realised reproduction numbers trace each infection to a cohort at random.
-    for name in set(saved.draws) - {"R_inst", "R_case"} if fit.model.outline.is_seeded else saved.draws:
+    for name in set(saved.draws) - {"R_inst", "R_case"} if is_seeded else saved.draws:
         if not name.endswith("_realised"):
             values = saved.draws[name]
             xr.testing.assert_allclose(again["posterior"][name], values, SOLVED, 1e-6 * float(abs(values).max()))
@@ -74,12 +86,12 @@ def test_its_model_still_gives_its_series_and_densities(fit, recorded):
 
 
 def test_it_forecasts_and_goes_into_a_report(fit, recorded):
-    for series, cases in fit._posterior.data.series.items():
+    for series, cases in next(iter(fit._posterior.parts.values())).data.series.items():
         forecast = fit.forecast(7, series=series)
         assert (forecast.dates[-1] - cases.dates[-1]).days == 7
         assert (forecast.quantiles() >= 0).all(axis=None)
-    assert fit.table().to_markdown().count("\n|") > len(recorded["seen"]["summary"])
-    assert fit.plot(7).has_data()
+    assert bc.table(fit).to_markdown().count("\n|") > len(recorded["seen"]["summary"])
+    assert all(ax.has_data() for ax in np.ravel(fit.plot(7)))
     plt.close("all")
 
 

@@ -17,7 +17,7 @@ import bayescov as bc
 from bayescov.core import encoding
 from bayescov.pairwise import Infect, Move, Network, Pairwise, Pulse
 from bayescov.posterior import storage
-from bayescov.varying import ChangePoints, Covariates, DampedTrend, RandomWalk
+from bayescov.varying import ChangePoints, Common, Covariates, DampedTrend, RandomWalk
 
 SHORT = {"draws": 12, "tune": 60, "chains": 2, "max_treedepth": 5, "random_seed": 1, "progressbar": False}
 PRIOR_DRAWS, DAYS_AHEAD = 3, 5
@@ -125,6 +125,10 @@ def examples():
             ),
             {"0-64": daily, "65+": simulated(3, 0.1, 10)},
         ),
+        "pooled": (
+            bc.Pooled(bc.SIR(1e5, varying={"beta": Common()}, **ACCURATE), shared=["gamma"], partial=["beta"]),
+            {"North": daily, "South": simulated(10, 0.1, 8)},
+        ),
         "renewal": (bc.Renewal(), bc.read_cases(messy, kind="daily")),
     }
 
@@ -163,7 +167,7 @@ def described(fit):
 
 def run_on(fit):
     """The mean of each series on some days past the data, unless that depends on random numbers."""
-    if any(each.latent for each in fit.model.outline.parameters.values()):
+    if isinstance(fit.model, bc.Pooled) or any(each.latent for each in fit.model.outline.parameters.values()):
         return {}
     return {name: fit.trajectory(name, DAYS_AHEAD)["mean"][-DAYS_AHEAD:].tolist() for name in fit.model.outline.kept}
 

@@ -1,12 +1,16 @@
 """The warm-up for a target with walks: pilot runs find the other parameters, and the feedback is fitted there."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bayescov.sampling.modes import jittered, prior_sd_of
 from bayescov.sampling.reparameterisations.affine import Affine, laplace
 from bayescov.sampling.reparameterisations.blocks import Blocks
+from bayescov.sampling.reparameterisations.centring import Levels
+from bayescov.sampling.reparameterisations.hierarchy import relearned
 from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.tape.values import NotOnTape
 from bayescov.sampling.walks.feedback import Feedback, Rule
@@ -41,6 +45,16 @@ def warm_up_walks(run: Runner, count: int, tune: int, deepest_tree: int, rng: np
     return Tuned(pilots.feedback, pilots.seen, pilots.left, None, ())
 
 
+def _given_the_steps(feedback: Feedback, steps: np.ndarray, inner: Any) -> Any:
+    program = Program(replace(feedback, inner=inner).tape)
+
+    def density(draw: int, z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = program(np.append(z, steps[draw]))
+        return value, gradient[: len(z)]
+
+    return density
+
+
 class _Pilots:
     """``seen`` has the last run's points, with axes (chain, draw, coordinate). They ``travelled`` so many sds."""
 
@@ -51,6 +65,7 @@ class _Pilots:
         target, self.travelled = run.target, 0.0
         self._mean = point = first_path(target, groups, prior_sd, run.bar.refresh)
         layout = Layout(target, groups, point)
+        self._levels = Levels.of(target, layout.others)
         size, at_rest = len(layout.others), np.zeros(len(layout.steps))
         plain = Affine.dense(np.zeros(size), np.eye(size))
         near = 0.3 * prior_sd * rng.standard_normal((20, len(point))) * np.isin(np.arange(len(point)), layout.others)
@@ -87,7 +102,11 @@ class _Pilots:
         self.seen, self.left = feedback.to_free(z), self.left - length
         self.travelled = np.abs(z[..., :size].mean(axis=(0, 1))).max(initial=0)
         self._mean = feedback.to_free(z.mean(axis=(0, 1)))
-        if size:
+        if self._levels:
+            densities = partial(_given_the_steps, feedback, np.vstack(list(z))[:, size:])
+            inner = relearned(self._levels, feedback.inner, self.seen[..., feedback.layout.others], densities)
+            self.feedback = replace(feedback, inner=inner)
+        elif size:
             self.feedback = replace(feedback, inner=feedback.inner.refined(z[..., :size], gradients[..., :size]))
         return True
 
