@@ -48,6 +48,7 @@ nav:
       - reports.md
       - scenarios.md
       - pooling.md
+      - ages.md
       - own-pymc.md
       - hubs.md
       - backtests.md

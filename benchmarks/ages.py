@@ -3,7 +3,7 @@
     python benchmarks/ages.py [compile] [seir] [renewal]
 
 The fits read de_covid_cases_daily.csv, de_population.csv and de_contacts_polymod.csv from the folder that
-BAYESCOV_DATA names. docs/ages.md has their layout and sources.
+BAYESCOV_DATA names. docs/ages.md has their layout and sources. Each fit's plot goes in the working folder.
 """
 
 import os
@@ -44,7 +44,7 @@ def compile_time(groups: int, settings: int, by_group: bool) -> tuple[float, flo
 def compiling() -> None:
     # The solver's and the tape's own code is compiled once for each installation, and loaded once for each process.
     compile_time(2, 1, False)
-    for settings, by_group in (1, False), (1, True), (4, True):
+    for settings, by_group in (1, False), (1, True), (4, False), (4, True):
         wall, cpu = np.median([compile_time(16, settings, by_group) for _ in range(3)], axis=0)
         counts = "counts and beta by group" if by_group else "total counts"
         print(f"16 groups, {settings} matrices, {counts}: {wall:.1f} s, {cpu:.1f} CPU s", flush=True)
@@ -66,7 +66,7 @@ def germany(kind: str) -> None:
     fit = model.fit(cases, random_seed=1, progressbar=False)
     print(fit.table(), f"{time.perf_counter() - wall:.0f} s, {time.process_time() - cpu:.0f} CPU s", sep="\n")
     print(fit.trajectory("R_t").iloc[::14].round(2), flush=True)
-    fit.save(f"germany-{kind}.nc")
+    fit.plot(14)[0].figure.savefig(f"germany-{kind}.png", dpi=110)
 
 
 if __name__ == "__main__":

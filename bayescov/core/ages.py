@@ -97,6 +97,8 @@ class Ages:
                 for group in groups if differs else [None]:
                     found.setdefault(in_group(each.name, group), replace(each, name=in_group(each.name, group)))
         self._check(found)
+        stems = [self.mixing.split(name)[0] for name in found]
+        found = dict(sorted(found.items(), key=lambda item: stems.index(self.mixing.split(item[0])[0])))
         return customised(found.values(), self._settings(priors, found, fixed), self._settings(fixed, found, priors))
 
     def _check(self, found: Mapping[str, Parameter]) -> None:
@@ -212,8 +214,10 @@ class Ages:
 
     def described(self, plain: Description, varying: Mapping[str, Any]) -> Description:
         totals = [each for name in plain.totals_with_history for each in (name, *self.mixing.each(name))]
+        groups = {name: self.mixing.split(name)[1] for name in plain.kept}
         return replace(
             plain,
+            kept={name: label + f" ({groups[name]})" * bool(groups[name]) for name, label in plain.kept.items()},
             rates=self.rates(plain.rates),
             totals_with_history=totals,
             by_age=[*plain.by_age, *self.by_age, *self.moving_apart(varying)],

@@ -1,8 +1,10 @@
 """A population by group and contact matrices, from what a user gives to plain data that can be saved."""
 
+import json
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -130,6 +132,13 @@ def _matrix(given: Any, groups: Sequence[str], where: str) -> dict[str, dict[str
 
 def mixing_of(population: Mapping[str, float], contacts: Mapping[str, Any]) -> Mixing:
     """From the results of `population_by_group` and `contacts_by_group`."""
+    return _mixing_of(json.dumps([population, contacts]))
+
+
+@lru_cache(maxsize=64)
+def _mixing_of(text: str) -> Mixing:
+    """Copies of a model get the same object, and with it the formulas that were written out already."""
+    population, contacts = json.loads(text)
     named = {f"{CONTACTS}_{name}": each for name, each in contacts.items()} if _has_settings(contacts) else None
     matrices = {
         name: np.array([list(row.values()) for row in each.values()])

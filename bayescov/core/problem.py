@@ -51,12 +51,13 @@ class Problem:
         size = parameters.get("N")
         population = fixed_value(size, data) if size and size.is_fixed else None
         for name, observation in model.observations.items():
-            if observation.counts_cases:
+            # One group may have no case, if another has.
+            alike = [other for other, each in model.observations.items() if each.stem == observation.stem]
+            is_spared = not data.reports(name).counts.any() and any(data.reports(each).counts.any() for each in alike)
+            if observation.counts_cases and not (is_spared and len(data.reports(name).counts)):
                 share = model.outline.share_of(in_group("N", observation.group))
                 check_fittable(data.series[name], population and share * population, _FEWEST_REPORTS)
-                # One group may have no case, if another has.
-                alike = (other for other, each in model.observations.items() if each.stem == observation.stem)
-                if not any(data.reports(other).counts.any() for other in alike):
+                if not data.reports(name).counts.any():
                     raise InputError(f"{name!r} has no new cases after its first report. Check start and end.")
             observation.check(data)
         _check_scale(model)

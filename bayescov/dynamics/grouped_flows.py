@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy
@@ -20,6 +20,7 @@ _COMMON = (TIME.name, "R_t", "R0")
 SHARE = symbol("its share")
 
 
+@lru_cache(maxsize=4096)
 def for_group(formula: sympy.Expr, mixing: Mixing, group: str, by_group: bool = True) -> sympy.Expr:
     """Each name becomes the group's, and ``contacts(x)`` a sum over all groups. See `Mixing.formula`."""
     names = {each: symbol(in_group(each.name, group)) for each in formula.free_symbols if each.name not in _COMMON}

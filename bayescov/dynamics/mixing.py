@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 import pytensor.tensor as pt
 import sympy
+from pytensor.compile.builders import OpFromGraph
 
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
@@ -17,7 +18,7 @@ from bayescov.ode.system import symbol
 CONTACTS = "contacts"
 # Matrices are made this many numbers at a time, since a long run has one for each day and draw.
 _AT_ONCE = 200_000
-_SQUARINGS, _TOLERANCE = 6, 1e-10
+_SQUARINGS, _GELFAND, _TOLERANCE = 6, 40, 1e-10
 
 ValueOf: TypeAlias = Callable[[str], Array]
 # A value for each group, and for each compartment that infection enters.
@@ -113,7 +114,7 @@ class Mixing:
 
         if arrays.is_symbolic(*flat):
             table = arrays.stacked(flat)
-            radius = abs(pt.linalg.eig(matrices(table.reshape((-1, len(flat)))))[0]).max(axis=-1)
+            radius = _radii_of_tensors()(matrices(table.reshape((-1, len(flat)))))
             return radius if table.ndim > 1 else radius[0]
         columns: Any = np.broadcast_arrays(*map(np.atleast_1d, flat))
         step = max(_AT_ONCE // (entries * groups) ** 2 // columns[0][0].size, 1)
@@ -122,6 +123,18 @@ class Mixing:
             for at in range(0, len(columns[0]), step)
         ]
         return np.concatenate(radii).reshape(columns[0].shape)
+
+
+@cache
+def _radii_of_tensors() -> Any:
+    """By Gelfand's formula, the root of the norm of a high power. Unlike eigenvalues, it has a gradient."""
+    matrices = power = pt.dtensor3()
+    norms = []
+    for _ in range(_GELFAND):
+        norms.append(pt.sum(abs(power), axis=(1, 2)) + np.finfo(float).tiny)
+        power = power / norms[-1][:, None, None]
+        power = power @ power
+    return OpFromGraph([matrices], [reduce(lambda later, norm: norm * pt.sqrt(later), norms[::-1])], inline=False)
 
 
 def _radii(matrices: np.ndarray) -> np.ndarray:

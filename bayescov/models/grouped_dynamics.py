@@ -57,6 +57,9 @@ class Expansion:
         kept = {name: label for name, label in plain.kept.items() if name in states or name in scheme.rates}
         totals = {name: (kept.get(name, name), self._total(name)) for name in states}
         for name, (label, formula) in series.items():
+            if not (self.differs(expression(formula)) or expression(formula).has(*map(symbol, scheme.states))):
+                totals[name] = label, expression(formula)
+                continue
             totals |= {in_group(name, at): (label, self._at(formula, at)) for at in mixing.groups}
             totals |= {name: (label, self._total(name))} if self._adds_up(expression(formula)) else {}
         rates = dict.fromkeys(mixing.each(CONTACTS), sympy.Integer(1))

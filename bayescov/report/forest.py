@@ -73,7 +73,7 @@ def _panels(posteriors: Mapping[str, Posterior], var_names: Sequence[str] | str 
     panels: Panels = {}
     first, *others = posteriors.values()
     if wanted is None and first.pool and not others:
-        wanted = regional_names(first)[: 2 * _COLUMNS] or None
+        wanted = list(dict.fromkeys(name.partition("[")[0] for name in regional_names(first)))[: 2 * _COLUMNS] or None
     known: dict[str, None] = {}
     for fit, posterior in posteriors.items():
         for name, row in posterior.quantities.items():

@@ -119,7 +119,7 @@ def _ranges(baseline: Baseline, vary: Vary, spread: float) -> dict[str, Range]:
             if baseline.posterior
             else [n for n in drawn if not model.outline.parameters[n].is_fixed]
         )
-        vary = [name for name in scalars if name in estimated and name not in noise]
+        vary = [name for name in scalars if name in estimated and model.outline.split(name)[0] not in noise]
     given = dict(vary) if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary)
     if not given:
         raise InputError(f"There is nothing to vary. In `vary`, choose from: {', '.join(scalars)}.")

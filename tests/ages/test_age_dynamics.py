@@ -97,11 +97,13 @@ def test_only_flows_that_are_asked_for_are_states(town):
 
     assert stems(seir(town)) == {"S", "E", "I", "R", "onset"}
     assert stems(seir(town, likelihood=bc.Observe("recovery"))) == {"S", "E", "I", "R", "onset", "recovery"}
-    shown = seir(town, derived={"ever": "infection", "share": "I / N"})
+    shown = seir(town, derived={"ever": "infection", "share": "I / N", "left": "R_t / R0"})
     assert stems(shown) == {"S", "E", "I", "R", "onset", "infection"}
     # Numbers of people add up over the groups, and shares do not.
     assert {"ever", "ever[65+]", "share[65+]"} <= set(shown.outline.kept)
     assert "share" not in shown.outline.kept
+    found = town.run(shown)
+    assert_allclose(found["left"], found["R_t"] / found["R0"])
 
 
 def involving(group, factor):

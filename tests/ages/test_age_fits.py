@@ -7,13 +7,16 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescov as bc
 from bayescov.cases import first_series, history_of, known_on
+from bayescov.core.hints import target_of
 from bayescov.core.problem import Problem
 from bayescov.posterior.ensemble import Ensemble
+from bayescov.sampling.target import interpreted
 from bayescov.varying import RandomWalk
 
 BETA, I0, E0 = np.array([0.03, 0.05, 0.07]), np.array([20.0, 60, 15]), np.array([20.0, 60, 15])
@@ -118,6 +121,19 @@ def test_closing_schools_is_what_scipy_gives(town, fit):
     assert_allclose(result.summary().loc["closed", "median"], [closed[0, -1], closed[:, -1].sum()], rtol=0.03)
 
 
+@pytest.mark.filterwarnings("error::numpy.exceptions.ComplexWarning")
+def test_a_users_own_term_may_use_r0(town, model, cases):
+    with model.build(cases) as built:
+        pm.Normal("earlier", built["R0"], 0.1, observed=2.0)
+    target = target_of(built)
+    assert target.fallback is None
+    point = {built[f"beta[{group}]"]: each for group, each in zip(town.groups, BETA, strict=True)}
+    point |= {built[f"I0[{group}]"]: 10.0 for group in town.groups}
+    with interpreted():
+        R0 = built["R0"].eval(point, on_unused_input="ignore")
+    assert pytest.approx(abs(np.linalg.eigvals(BETA[:, None] * town.matrix / 0.25)).max(), rel=1e-9) == R0
+
+
 def test_it_saves_and_reopens(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     again = bc.load(tmp_path / "fit.nc")
@@ -168,6 +184,8 @@ def test_regions_share_each_groups_rate(town, model, cases, onsets, quick_fit):
     assert fit.idata.posterior["I0"].dims == ("chain", "draw", "region", "age")
     assert fit.idata.posterior["beta"].dims == ("chain", "draw", "age")
     assert "n/a" not in str(fit.table())
+    assert "South, 65+" in [label.get_text() for ax in bc.plot_forest(fit) for label in ax.get_yticklabels()]
+    plt.close("all")
     assert_allclose(fit.forecast(3).summary()["new_median"], 2 * onsets.sum(axis=0)[45:48], rtol=0.05)
 
 

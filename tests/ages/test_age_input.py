@@ -82,6 +82,13 @@ def test_bad_data(town, kind):
         model.fit(dict.fromkeys(town.groups, town.counts(np.full(20, 9000))))
 
 
+def test_one_group_may_have_no_case_but_not_all(town):
+    model, none = bc.SIR(town.population, contacts=town.contacts), town.counts(np.zeros(20))
+    assert "I0[65+]" in Problem.of(model, {"0-14": none, "15-64": town.counts(np.full(20, 9)), "65+": none}).unknowns
+    with pytest.raises(bc.InputError, match="all zero"):
+        model.fit(dict.fromkeys(town.groups, none))
+
+
 def test_every_form_gives_one_model(town, tmp_path):
     town.population.rename_axis("age").to_csv(tmp_path / "people.csv")
     town.contacts.to_csv(tmp_path / "wide.csv")
