@@ -13,6 +13,7 @@ from scipy import integrate, stats
 import bayescov as bc
 from bayescov.core import delays, encoding
 from bayescov.core.context import NumericContext
+from bayescov.core.hints import target_of
 from bayescov.core.problem import Problem
 from bayescov.varying import Covariates, RandomWalk
 
@@ -71,6 +72,15 @@ class TestSurveys:
         positives = stats.betabinom.rvs(tests, 50 / (1 - p), 50 / p, random_state=rng)
         observe = bc.Observe(noise="beta-binomial", out_of="tests")
         return bc.SIR(likelihood=observe, **KNOWN), {"cases": series(positives, weeks), "tests": series(tests, weeks)}
+
+    def test_a_beta_binomial_with_next_to_no_scatter_is_a_binomial(self, positivity):
+        model, data = positivity
+        binomial = replace(model, likelihood=bc.Observe(noise="binomial", out_of="tests"))
+        densities = []
+        for each, fixed in (binomial, {}), (model, {"phi_inv": 1e-30}):
+            target = target_of(Problem.of(replace(each, fixed={**each.fixed, **fixed}), data))
+            densities.append(target(target.start)[0])
+        assert densities[1] == pytest.approx(densities[0], abs=0.05)
 
     def test_weekly_positivity_alone_is_fitted_saved_and_shown(self, positivity, quick_fit, tmp_path):
         model, data = positivity

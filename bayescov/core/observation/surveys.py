@@ -18,6 +18,8 @@ from bayescov.errors import InputError
 
 # Keeps the density finite where the model's numbers have underflowed, or everyone is infected.
 _TINY = 1e-12
+# Beyond this a beta-binomial is a binomial, and its log density is rounding error, in which a chain would stick.
+_MOST_CONCENTRATED = 1e11
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,8 @@ class Positives(_NoCases):
         if self.settings.noise == "binomial":
             return _WithMoments("Binomial", {"n": n, "p": p}, moments=(mean, arrays.sqrt(variance)))
         scatter = self._constant(context, "phi_inv")
-        arguments = {"n": n, "alpha": 1 / (scatter * (1 - p)), "beta": 1 / (scatter * p)}
+        concentration = 1 / arrays.maximum(scatter * p * (1 - p), 1 / _MOST_CONCENTRATED)
+        arguments = {"n": n, "alpha": concentration * p, "beta": concentration * (1 - p)}
         return _WithMoments("BetaBinomial", arguments, moments=(mean, arrays.sqrt(variance * (1 + scatter * variance))))
 
 
