@@ -16,7 +16,8 @@ _DRAWS, _MOST_CHOSEN, _MOST_SUMMARIES = 200, 8, 4
 # A state must explain this much variance of the standardised steps, on average.
 _USEFUL, _NEARLY = 0.015, 0.1
 _SHIFT_WEIGHTS = (0.2, 0.05)
-# Large gains on states that nearly repeat each other would amplify what is not linear, or is rounding error.
+# Large gains on states that nearly repeat each other would amplify what is not linear, or is rounding error. The
+# first is for steps a day apart, and grows with the square of the days.
 _RIDGE, _STILL = 2e-3, 1e-5
 # A summary of the parameters must move the log sds by the first. A unit of steering counts as the second.
 _FELT, _SHIFT = 0.02, 0.05
@@ -48,7 +49,8 @@ def linear_rule(layout: Layout, at: int, point: np.ndarray, drawn: np.ndarray, r
     away = (drawn - point)[:, group.parameters]
     by_step, spread = states.transpose(1, 0, 2), np.linalg.qr(away, mode="r") / np.sqrt(len(away))
     shifts = np.linalg.norm(spread @ by_step[:, :count], axis=1) * layout.states[at].sizes
-    chosen, gains = _steadiest(by_step[:, count:], (steps[count:] / step_sd - shocks).T, shifts)
+    ridge = _RIDGE * np.diff(np.unique(group.days)).max(initial=1) ** 2
+    chosen, gains = _steadiest(by_step[:, count:], (steps[count:] / step_sd - shocks).T, shifts, ridge)
 
     levels = np.vstack([point[group.steps], steps[:count]]) / step_sd
     intercept = levels - np.sum(gains * np.vstack([centre[None], states[:count]])[..., chosen], axis=-1)
@@ -66,7 +68,9 @@ def _weighted_slopes(group: Group, point: np.ndarray, moved: np.ndarray, drawn: 
     return np.nan_to_num(slopes / np.append(sd + 1e-9, np.sqrt(variance))[:, None])
 
 
-def _steadiest(states: np.ndarray, targets: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _steadiest(
+    states: np.ndarray, targets: np.ndarray, shifts: np.ndarray, ridge: float
+) -> tuple[np.ndarray, np.ndarray]:
     """`_regressed`, leaning on sizes that the parameters do not shift, as far as those serve nearly as well.
 
     The data fix an SIR's incidence whatever its recovery rate. Its prevalence and its rate of infection move with
@@ -76,17 +80,19 @@ def _steadiest(states: np.ndarray, targets: np.ndarray, shifts: np.ndarray) -> t
     def loss(chosen: np.ndarray, gains: np.ndarray) -> float:
         return np.mean((targets - (states[..., chosen] @ gains[..., None])[..., 0]) ** 2)
 
-    plain = _regressed(states, targets, 0 * shifts)
+    plain = _regressed(states, targets, 0 * shifts, ridge)
     for weight in _SHIFT_WEIGHTS if shifts.any() else ():
-        if loss(*(steady := _regressed(states, targets, weight * shifts))) < loss(*plain) + _NEARLY:
+        if loss(*(steady := _regressed(states, targets, weight * shifts, ridge))) < loss(*plain) + _NEARLY:
             return steady
     return plain
 
 
-def _regressed(states: np.ndarray, targets: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _regressed(
+    states: np.ndarray, targets: np.ndarray, shifts: np.ndarray, ridge: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The useful states and each step's weights on them, by backward elimination. Axes are (step, draw, state)."""
     kept, gram = np.arange(states.shape[-1]), states.transpose(0, 2, 1) @ states / _DRAWS
-    gram[:, kept, kept] += _RIDGE * gram[:, kept, kept] + _STILL**2 + shifts**2
+    gram[:, kept, kept] += ridge * gram[:, kept, kept] + _STILL**2 + shifts**2
     inverse = np.linalg.inv(gram)
     weights = (inverse @ (states.transpose(0, 2, 1) @ targets[..., None] / _DRAWS))[..., 0]
     while len(kept):
