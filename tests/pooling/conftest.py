@@ -66,4 +66,4 @@ def pooled(truth):
 
 @pytest.fixture(scope="session")
 def pooled_fit(pooled, regions):
-    return pooled.fit(regions, draws=500, tune=500, random_seed=1, cores=1)
+    return pooled.fit(regions, random_seed=1, cores=1)
