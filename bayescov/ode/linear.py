@@ -10,8 +10,9 @@ import numpy as np
 
 from bayescov.ode.assembly import Array, Module, if_same
 
-# With more entries than this, the arithmetic runs from a table, since writing it out would take seconds.
-_MOST_WRITTEN_OUT = 600
+# With more states and entries than these, the arithmetic runs from a table. That doubles the time of a stiff solve,
+# but writing it out would take seconds.
+_MOST_STATES, _MOST_WRITTEN_OUT = 48, 600
 
 
 def elimination_order(pattern: np.ndarray) -> tuple[list[int], np.ndarray]:
@@ -31,7 +32,7 @@ class Factorisation:
 
     def __init__(self, module: Module, pattern: np.ndarray) -> None:
         self.order, self.filled = elimination_order(pattern)
-        self._by_table = self.filled.sum() > _MOST_WRITTEN_OUT
+        self._by_table = len(pattern) > _MOST_STATES and self.filled.sum() > _MOST_WRITTEN_OUT
         self.factorise = module.define("factorise", self._factorise)
         self.solve = module.define("solve", self._solve)
         self.solve_transposed = module.define("solve_transposed", self._solve_transposed)
