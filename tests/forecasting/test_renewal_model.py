@@ -212,11 +212,14 @@ def test_a_full_fit_passes_its_diagnostics_and_follows_a_known_r():
     infected = list(200 * np.exp(0.07 * np.arange(-len(mass), 0)))
     for each in R:
         infected.append(each * mass @ infected[: -len(mass) - 1 : -1])
-    fit = bc.Renewal().fit(counts(rng.negative_binomial(50, 50 / (50 + np.array(infected[-84:])))), random_seed=1)
-    assert fit.diagnostics().ok
-    estimate = fit.trajectory("R_t")[:84]
-    assert ((estimate["lower"] < R) & (estimate["upper"] > R)).mean() > 0.9
-    assert np.abs(estimate["median"] / R - 1).mean() < 0.05
+    errors = []
+    for reports in rng.negative_binomial(50, 50 / (50 + np.array(infected[-84:])), size=(3, 84)):
+        fit = bc.Renewal().fit(counts(reports), random_seed=1)
+        assert fit.diagnostics().ok
+        estimate = fit.trajectory("R_t")[:84]
+        assert ((estimate["lower"] < R) & (estimate["upper"] > R)).mean() > 0.9
+        errors.append(np.abs(estimate["median"] / R - 1).mean())
+    assert np.mean(errors) < 0.05
 
 
 @pytest.mark.slow
