@@ -47,16 +47,22 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """For one group, with a row for each step: ``gains`` on the ``chosen`` states, and the weights of `Terms`."""
+    """For one group, with a row for each step: ``gains`` on the ``chosen`` states, and the weights of `Terms`.
+
+    The steering is 0 where those states give ``rest``, and is multiplied by the exponential of ``log_gain``.
+    """
 
     terms: Terms
     chosen: np.ndarray
     gains: np.ndarray
+    rest: np.ndarray
+    log_gain: np.ndarray
     log_sd: np.ndarray
     intercept: np.ndarray
 
     def steering(self, states: np.ndarray) -> np.ndarray:
-        return np.sum(states[..., self.chosen] * self.gains, axis=-1)
+        """Before it is multiplied."""
+        return np.sum(states[..., self.chosen] * self.gains, axis=-1) - self.rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +86,10 @@ class Feedback:
             sd = tape.apply(op.EXP, tape.dot(tape.constant(rule.log_sd), few))
             log_jacobian = np.append(log_jacobian, tape.dot(tape.constant(rule.log_sd.sum(axis=0)), few))
             offset = tape.apply(op.ADD, tape.inputs[count:][span], tape.dot(tape.constant(rule.intercept), every))
-            weights, chosen = np.column_stack([offset, tape.constant(rule.gains)]), states[rule.chosen]
+            gain = tape.apply(op.EXP, tape.dot(tape.constant(rule.log_gain), few))
+            offset = tape.apply(op.SUBTRACT, offset, tape.apply(op.MULTIPLY, gain, tape.constant(rule.rest)))
+            gains = [tape.apply(op.MULTIPLY, gain, tape.constant(column)) for column in rule.gains.T]
+            weights, chosen = np.column_stack([offset, *gains]), states[rule.chosen]
             rows += [(*row, chosen.sizes) for row in zip(sd, weights, chosen.slots, strict=True)]
         logs, tiny = np.full(layout.tape.size, -1), tape.constant(layout.tiny)
 
@@ -110,7 +119,9 @@ class Feedback:
         parts = [self.inner.from_free(others) if others.size else others]
         for at, (group, rule) in enumerate(zip(self.layout.groups, self.rules, strict=True)):
             few, every = rule.terms(points[:, group.parameters])
-            mean = every @ rule.intercept.T + rule.steering(self.layout.read(at, points))
+            mean = every @ rule.intercept.T + np.exp(few @ rule.log_gain.T) * rule.steering(
+                self.layout.read(at, points)
+            )
             parts.append(points[:, group.steps] * np.exp(-few @ rule.log_sd.T) - mean)
         return np.hstack(parts)
 

@@ -120,7 +120,7 @@ class _Pilots:
             # The noise parts draws that repeat.
             designs = inner.from_free(drawn[chosen][:, layout.others])
             designs += 0.1 * self._rng.standard_normal(designs.shape)
-            self.feedback = following_parameters(self.feedback, designs, self._run.bar.refresh)
+            self.feedback = following_parameters(self.feedback, designs, self._rng, self._run.bar.refresh)
 
     def _linear_rules(self, layout: Layout, point: np.ndarray, drawn: np.ndarray) -> list[Rule]:
         return [linear_rule(layout, at, point, drawn, self._rng) for at in range(len(layout.groups))]

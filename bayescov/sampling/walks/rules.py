@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -25,37 +26,61 @@ _FELT, _SHIFT = 0.02, 0.05
 _OUTLYING = 5.0
 # Steps that are so far apart hardly touch, so one gradient gives the curvature in all of them.
 _APART = 13
+# Gains follow the parameters in walks of up to so many steps, since that costs the cube of their number.
+_MOST_SCHEDULED, _DRAWS_AT_A_DESIGN = 400, 40
 
 
-def linear_rule(layout: Layout, at: int, point: np.ndarray, drawn: np.ndarray, rng: np.random.Generator) -> Rule:
-    """Of the Gauss-Newton approximation about a point. ``drawn`` are points of the posterior about it."""
+class _Linearised(NamedTuple):
+    """``steps`` and ``states`` have a row for how the mode follows each parameter, and then for draws about it.
+
+    ``targets`` are the standardised means of those draws' steps, with axes (step, draw).
+    """
+
+    step_sd: np.ndarray
+    centre: np.ndarray
+    steps: np.ndarray
+    states: np.ndarray
+    targets: np.ndarray
+
+
+def _gauss_newton(
+    layout: Layout, at: int, point: np.ndarray, drawn: np.ndarray, rng: np.random.Generator, draws: int
+) -> _Linearised:
     group, count = layout.groups[at], len(layout.groups[at].parameters)
     moved = np.append(group.parameters, group.steps)
     slopes, size = _weighted_slopes(group, point, moved, drawn), len(group.steps)
     # With the order reversed, a row of the factor standardises a step given those before it.
     rows = np.vstack([slopes[:, count:], 1e-6 * np.eye(size)])
     factor = scipy.linalg.qr(rows[:, ::-1], mode="r")[0][:size][::-1, ::-1]
-    step_sd, shocks = 1 / np.abs(np.diag(factor)), rng.standard_normal((_DRAWS, size))
+    step_sd, shocks = 1 / np.abs(np.diag(factor)), rng.standard_normal((draws, size))
     factor = factor * np.sign(np.diag(factor))[:, None]
 
-    # Rows: how the mode follows each parameter, and then draws about it.
     pulls = scipy.linalg.solve_triangular(factor, -slopes[:, count:].T @ slopes[:, :count], lower=True, trans="T")
     steps = scipy.linalg.solve_triangular(factor, np.hstack([pulls, shocks.T]), lower=True).T
     # Without feedback a whole draw would leave the data, so the states are extrapolated from a small share of it.
     share, points = 1e-4, np.tile(point, (len(steps) + 1, 1))
     points[1:, moved] += share * np.hstack([np.eye(len(steps), count), steps])
     states = np.nan_to_num(layout.read(at, points))
-    centre, states = states[0], (states[1:] - states[0]) / share
+    return _Linearised(
+        step_sd, states[0], steps, (states[1:] - states[0]) / share, (steps[count:] / step_sd - shocks).T
+    )
+
+
+def linear_rule(layout: Layout, at: int, point: np.ndarray, drawn: np.ndarray, rng: np.random.Generator) -> Rule:
+    """Of the Gauss-Newton approximation about a point. ``drawn`` are points of the posterior about it."""
+    group, count = layout.groups[at], len(layout.groups[at].parameters)
+    step_sd, centre, steps, states, targets = _gauss_newton(layout, at, point, drawn, rng, _DRAWS)
     away = (drawn - point)[:, group.parameters]
     by_step, spread = states.transpose(1, 0, 2), np.linalg.qr(away, mode="r") / np.sqrt(len(away))
     shifts = np.linalg.norm(spread @ by_step[:, :count], axis=1) * layout.states[at].sizes
     ridge = _RIDGE * np.diff(np.unique(group.days)).max(initial=1) ** 2
-    chosen, gains = _steadiest(by_step[:, count:], (steps[count:] / step_sd - shocks).T, shifts, ridge)
+    chosen, gains = _steadiest(by_step[:, count:], targets, shifts, ridge)
 
     levels = np.vstack([point[group.steps], steps[:count]]) / step_sd
-    intercept = levels - np.sum(gains * np.vstack([centre[None], states[:count]])[..., chosen], axis=-1)
+    levels[1:] -= np.sum(gains * states[:count][..., chosen], axis=-1)
+    rest = np.sum(gains * centre[:, chosen], axis=-1)
     terms = Terms(point[group.parameters], np.zeros((count, 0)))
-    return Rule(terms, chosen, gains, np.log(step_sd)[:, None], intercept.T)
+    return Rule(terms, chosen, gains, rest, np.zeros((len(rest), 1)), np.log(step_sd)[:, None], levels.T)
 
 
 def _weighted_slopes(group: Group, point: np.ndarray, moved: np.ndarray, drawn: np.ndarray) -> np.ndarray:
@@ -108,7 +133,9 @@ def _regressed(
     return kept, weights[:, kept]
 
 
-def following_parameters(feedback: Feedback, designs: np.ndarray, tick: Callable[[], None]) -> Feedback:
+def following_parameters(
+    feedback: Feedback, designs: np.ndarray, rng: np.random.Generator, tick: Callable[[], None]
+) -> Feedback:
     """Means and sds that are quadratic in the parameters, from the steps' mode and curvature at each design.
 
     ``designs`` has rows of the inner coordinates.
@@ -126,12 +153,25 @@ def following_parameters(feedback: Feedback, designs: np.ndarray, tick: Callable
     log_sds, rules = feedback.log_sd(points) - np.log(curvatures) / 2, []
     for at, (group, span, rule) in enumerate(zip(layout.groups, layout.spans, feedback.rules, strict=True)):
         parameters, steering = points[:, group.parameters], rule.steering(layout.read(at, points))
-        terms = _terms(parameters, log_sds[:, span], steering)
+        sds, gains = log_sds[:, span], np.zeros_like(steering)
+        if len(group.steps) <= _MOST_SCHEDULED:
+            sds, gains = map(np.array, zip(*(_at_design(layout, at, rule, each, rng) for each in points), strict=True))
+        terms = _terms(parameters, sds, steering, gains)
         few, every = terms(parameters)
-        log_sd = _smoothed(few, log_sds[:, span])
-        intercept = _smoothed(every, points[:, group.steps] * np.exp(-few @ log_sd.T) - steering)
-        rules.append(replace(rule, terms=terms, log_sd=log_sd, intercept=intercept))
+        log_sd, log_gain = _smoothed(few, sds), _smoothed(few, gains)
+        means = points[:, group.steps] * np.exp(-few @ log_sd.T) - np.exp(few @ log_gain.T) * steering
+        rules.append(replace(rule, terms=terms, log_gain=log_gain, log_sd=log_sd, intercept=_smoothed(every, means)))
     return replace(feedback, rules=rules)
+
+
+def _at_design(
+    layout: Layout, at: int, rule: Rule, point: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The steps' log sds, and the logs of what their gains should be multiplied by. Less noise needs more of both."""
+    found = _gauss_newton(layout, at, point, point[None], rng, _DRAWS_AT_A_DESIGN)
+    steering = np.sum(found.states[-_DRAWS_AT_A_DESIGN:][..., rule.chosen] * rule.gains, axis=-1).T
+    factor = (np.mean(steering * found.targets, axis=1) + _NEARLY) / (np.mean(steering**2, axis=1) + _NEARLY)
+    return np.log(found.step_sd), np.log(np.clip(np.nan_to_num(factor, nan=1), 0.1, 10))
 
 
 def _mode_and_curvature(program: Program, others: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -155,7 +195,7 @@ def _smoothed(terms: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return np.linalg.solve(gram, terms.T @ targets).T
 
 
-def _terms(parameters: np.ndarray, log_sds: np.ndarray, steering: np.ndarray) -> Terms:
+def _terms(parameters: np.ndarray, log_sds: np.ndarray, steering: np.ndarray, log_gains: np.ndarray) -> Terms:
     """The directions along which the parameters most change the sds and move the states."""
     centre, designs = parameters.mean(axis=0), len(parameters)
     if not len(centre):
@@ -163,7 +203,7 @@ def _terms(parameters: np.ndarray, log_sds: np.ndarray, steering: np.ndarray) ->
     sd = np.maximum(parameters.std(axis=0), 1e-12)
     white, sizes, axes = np.linalg.svd((parameters - centre) / sd, full_matrices=False)
     real = sizes > 1e-4 * sizes[0]
-    effects = white[:, real].T @ np.hstack([log_sds, _SHIFT * steering])
+    effects = white[:, real].T @ np.hstack([log_sds, _SHIFT * steering, log_gains])
     mixtures, strengths, _ = np.linalg.svd(effects, full_matrices=False)
     felt = min(_MOST_SUMMARIES, np.sum(strengths > _FELT * np.sqrt(log_sds.size)))
     return Terms(centre, (axes[real].T / sizes[real] / sd[:, None]) @ mixtures[:, :felt] * np.sqrt(designs))
