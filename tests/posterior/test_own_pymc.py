@@ -91,7 +91,7 @@ class TestAPlainModel:
         assert_allclose(plain.idata.log_prior["mean"], stats.norm.logpdf(mean, 0, 2), rtol=1e-6)
         noise = plain.idata.posterior_predictive["height"].to_numpy() - mean[..., None]
         assert stats.kstest(noise.ravel(), "norm").pvalue > 0.001
-        assert stats.kstest(plain.idata.prior["mean"].to_numpy().ravel(), "norm", (0, 2)).pvalue > 0.001
+        assert stats.kstest(plain.idata.prior["mean"].to_numpy().ravel(), stats.norm(0, 2).cdf).pvalue > 0.001
 
     def test_loo_is_the_exact_one_and_refuses_other_data(self, plain):
         left_out = stats.norm((HEIGHTS.sum() - HEIGHTS) / 5.25, np.sqrt(1 + 1 / 5.25)).logpdf(HEIGHTS).sum()
