@@ -217,9 +217,10 @@ class TestUncertainDelays:
 
     def test_the_mean_and_the_sd_are_recovered(self, quick_fit):
         lags = np.random.default_rng(2).gamma(9, 2 / 3, 10**6) + np.random.default_rng(3).uniform(size=10**6)
-        reports = np.convolve(NEW, np.bincount(lags.astype(int)) / 1e6)[: DAYS + 1]
+        reports = np.convolve(4 * NEW, np.bincount(lags.astype(int)) / 1e6)[: DAYS + 1]
         observe = bc.Observe(noise="poisson", delay=bc.Delay(mean="LogNormal(1.4, 0.4)", sd="LogNormal(1, 0.4)"))
-        fit = quick_fit(bc.SIR(likelihood=observe, **KNOWN), series(np.random.default_rng(1).poisson(reports)), **SHORT)
+        model = bc.SIR(4 * N, likelihood=observe, lead=0, fixed={"gamma": GAMMA, "I0": 4 * I0})
+        fit = quick_fit(model, series(np.random.default_rng(1).poisson(reports)), **SHORT)
         assert_recovered(fit, beta=0.45, delay_mean=6, delay_sd=2)
 
     def test_where_one_mass_function_is_needed_a_prior_is_refused(self):
