@@ -46,7 +46,7 @@ def feedback_for(model):
     size = len(layout.others)
     rules = [linear_rule(layout, at, point, point[None], rng) for at in range(len(groups))]
     linear = Feedback(layout, Affine.dense(point[layout.others], 0.1 * np.eye(size)), rules)
-    return following_parameters(linear, rng.standard_normal((40, size)), lambda: None)
+    return following_parameters(linear, rng.standard_normal((40, size)), rng, lambda: None)
 
 
 MODELS = {
