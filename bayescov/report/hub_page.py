@@ -34,7 +34,7 @@ def _location(made: Round, code: str) -> dict[str, Any]:
     past = pd.Series(np.nan, weeks) if location.cases is None else weekly_counts(location.cases, weeks)
     # Fixed margins, since working out the layout would take most of the report's time.
     figure = Figure(figsize=(4.4, 2.7))
-    plot_weekly(past, dates, totals, name, 0.95, figure.add_axes((0.17, 0.16, 0.81, 0.74)), legend=False)
+    plot_weekly(past, dates, totals, name, 0.95, figure.add_axes((0.21, 0.16, 0.75, 0.74)), legend=False)
     rows = [
         (day.date(), "{:,.0f} ({:,.0f}, {:,.0f})".format(*np.quantile(draws, [0.5, 0.025, 0.975])))
         for day, draws in zip(dates, totals, strict=True)
