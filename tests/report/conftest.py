@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -11,12 +10,6 @@ from bayescov.posterior.fitting import assemble
 from bayescov.sampling.draws import Draws, Sampling
 
 AROUND = {"alpha0": 0.45, "eta": 0.36, "m": 28, "D_C": 5.1, "I0": 20_000, "sigma": 30, "phi_inv": 0.1}
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="session")
