@@ -25,14 +25,13 @@ from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.delays import Delay, is_uncertain
 from bayescov.dynamics.grouped_renewal import infections_by_group
 from bayescov.dynamics.mixing import CONTACTS, ValueOf, in_group
-from bayescov.dynamics.renewal import autoregression, generation_mass, infections
+from bayescov.dynamics.renewal import generation_mass, infections
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.grouped import GROUP_ARGUMENTS, Grouped
+from bayescov.models.renewal_future import ASSUMED, faded, has_usual_level, pulled_down
 
-# The fading and `_weekly_sd` were chosen by backtest, on the data that docs/backtests.md sets aside for that.
+# `_weekly_sd` was chosen by backtest, on the data that docs/backtests.md sets aside for that.
 _WALK = RandomWalk(1)
-_WEEK = 7
-_LEFT_EACH_DAY = 0.5 ** (1 / _WEEK)
 _EVERYONE = 8e9
 _UNDEPLETED = "R among the first susceptibles"
 
@@ -76,7 +75,8 @@ class Renewal(Grouped):
     """New infections are R times a weighted sum of recent ones. Needs only the series.
 
     R is a daily random walk. A forecast goes on with half of the last week's growth, and lets that
-    fade. With no reporting delay in ``likelihood``, infections and R are dated by their reports.
+    fade. A weekly series that stands above its recent mean is also pulled down. With no reporting
+    delay in ``likelihood``, infections and R are dated by their reports.
 
     Parameters
     ----------
@@ -242,7 +242,7 @@ class Renewal(Grouped):
         paths = self._in_groups(context.without_changes(len(context.data.dates)), walk[:fitted])
         whole = paths[_UNDEPLETED][-1]
         level = whole / walk[fitted - 1]
-        return self._faded(level * walk, fitted, paths["R_t"][-1] / whole) / level
+        return self._faded(context, level * walk, paths["infections"], paths["R_t"][-1] / whole) / level
 
     def _imported_into(self, context: Context, group: str) -> Array:
         if self.imports is None:
@@ -277,18 +277,11 @@ class Renewal(Grouped):
         if not context.has_data or len(context.dates) <= (fitted := len(context.data.dates)):
             return R
         infected, at_risk = self._infections(context, R)
-        return self._faded(R, fitted, 1 - infected[:fitted].sum(axis=0) / at_risk)
+        return self._faded(context, R, infected[:fitted], 1 - infected[:fitted].sum(axis=0) / at_risk)
 
-    def _faded(self, R: Array, fitted: int, susceptible: Array) -> Array:
-        log_R, susceptible = np.log(R), np.maximum(susceptible, 1e-300)
-        recent = log_R[:fitted][-_WEEK:].mean(axis=0)
-        # Growth fades to none. A decline fades too, but not one that depletion explains, and R no more than doubles.
-        # Where imports keep the counts up, an R below 1 is no decline, and stays.
-        recovery = math.log(2) if self.imports is None else 0.0
-        settled = np.minimum(np.clip(recent, 0, -np.log(susceptible)), recent + recovery)
-        left = 0.5 * _LEFT_EACH_DAY ** np.arange(1, len(R) - fitted + 1)[:, None]
-        noise = autoregression(np.diff(log_R[fitted - 1 :], axis=0), [_LEFT_EACH_DAY])
-        return arrays.join([R[:fitted], np.exp(settled + left * (recent - settled) + noise)])
+    def _faded(self, context: Context, R: Array, infected: Array, susceptible: Array) -> Array:
+        R = faded(R, len(infected), susceptible, recovers=self.imports is None)
+        return pulled_down(R, infected, self._typical_generation.mean) if has_usual_level(context.data) else R
 
     def _earlier_pressure(self, context: Context, lags: _Lags) -> Array:
         """What the infections before the first day add to each day, had they grown at the first day's R."""
@@ -353,7 +346,7 @@ class Renewal(Grouped):
             inputs=self._import_keys,
             counts=["N", "I0", "C0"],
             by_age=by_age,
-            assumptions=(held,) if imported else (),
+            assumptions=(held,) * len(imported) + (ASSUMED,) * ("R" not in self.varying),
             active="infections",
             notes=tuple(notes),
         )

@@ -164,6 +164,26 @@ def test_weekly_reports_are_forecast_by_the_week(quick_fit):
     assert forecast.quantiles([0.5]).to_numpy() == pytest.approx(1000, rel=0.2)
 
 
+@pytest.mark.parametrize(
+    ("freq", "reports", "R", "pulled"),
+    [
+        ("7D", 12, 1.3, True),
+        ("7D", 12, 1.05, True),
+        ("7D", 12, 0.9, False),
+        ("7D", 6, 1.3, False),
+        ("D", 84, 1.3, False),
+    ],
+)
+def test_a_weekly_series_above_its_mean_is_pulled_down(freq, reports, R, pulled):
+    model, cases = bc.Renewal(fixed={"R_sd": 0}), counts([100] * reports, freq)
+    paths = run_at(model, cases, 28, R_first=R, I0=10.0)
+    fitted, ahead = paths["infections"][:-28], np.arange(1, 29)
+    above = min(np.log(fitted[-1] / fitted.mean()), 1) * pulled
+    expected = np.log(R) / 2 * 0.5 ** (ahead / 7) - 0.03 * 5 * above * 0.5 ** (ahead / 14)
+    assert np.log(paths["R_t"][-28:]) == pytest.approx(expected, abs=1e-4)
+    assert paths["R_t"][:-28] == pytest.approx(R, rel=1e-4)
+
+
 def test_the_pymc_model_has_the_sampled_density_and_can_be_drawn_from():
     model, cases = bc.Renewal(), counts([12, 15, -4, 20, 300, 25, 22, 30, 28])
     density = target_of(Problem.of(model, cases))
