@@ -49,6 +49,17 @@ def test_full_momentum_continues_a_line_in_the_fourth_root():
     assert simulated(regions(counts), momentum_1=1)[-2:, 0, 0].tolist() == line[8:].tolist()
 
 
+@pytest.mark.parametrize("steady", [0, 0.25, 1])
+def test_the_forecast_lies_between_the_trend_and_the_last_count(steady):
+    line = (10 + np.arange(10)) ** 4 - 1
+    counts = pd.DataFrame({"01": line[:8]}, final_counts().index[:8])
+    fixed = NOTHING_MOVES | {"momentum_1": 1, "own_scale": 1e-6}
+    del fixed["shock"]
+    model = Autoregression(steady=steady, fixed=fixed, priors={"shock": "LogNormal(-40, 0.1)"})
+    median = model.fit(regions(counts), **SHORT).forecast(14).quantiles([0.5]).to_numpy().ravel()
+    assert median == pytest.approx(steady * line[7] + (1 - steady) * line[8:], rel=0.002)
+
+
 def test_a_region_that_is_late_follows_the_others():
     counts = pd.DataFrame({"01": 1000.0, "04": 1400.0, "05": 600.0}, final_counts().index[:8])
     counts.iloc[-1] = [2000, 2800, np.nan]
@@ -142,6 +153,7 @@ def test_a_region_without_recent_counts_is_left_out_and_loses_no_other():
     ("call", "message"),
     [
         (lambda: Autoregression(history=1), "`history` must be"),
+        (lambda: Autoregression(steady=2), "`steady` must be"),
         (lambda: Autoregression(fixed={"pul": 0}), "Did you mean 'pull'"),
         (lambda: Autoregression().build({}), "no regions"),
         (lambda: Autoregression().build(regions(final_counts()[:3])), "needs 4 weeks"),

@@ -32,14 +32,20 @@ class Paths:
     growth: Growth
     posterior: Posterior
     fixed: Mapping[str, float]
+    steady: float
     _kept: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
     def counts(self, weeks: int, seed: int) -> np.ndarray:
         if (weeks, seed) not in self._kept:
             values = {name: np.full(self.posterior.size, float(value)) for name, value in self.fixed.items()}
             values |= {name: draws_last(self.posterior.draws[name]) for name in self.posterior.estimated}
+            # With the same shocks, a mean of draws is nearly one of quantiles, and regions can still be summed.
+            moving, steady = (
+                self.growth.simulate(each, weeks, np.random.default_rng([seed, 5]))
+                for each in (values, self.growth.without_trend(values))
+            )
             self._kept.clear()
-            self._kept[weeks, seed] = self.growth.simulate(values, weeks, np.random.default_rng([seed, 5]))
+            self._kept[weeks, seed] = (moving + self.steady * (steady - moving)).round()
         return self._kept[weeks, seed]
 
 

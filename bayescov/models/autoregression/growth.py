@@ -147,6 +147,15 @@ class Growth:
         apart = Rows(departure[seen], terms, weeks[np.nonzero(seen)[0]], np.zeros(seen.sum()), variance[seen])
         return together, apart
 
+    def without_trend(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Draws with no common term, and with shocks that are larger by what those terms explained."""
+        rows = self.rows(1)[0]
+        explained = np.array(list(rows.terms.values())).T @ np.array([values[name] for name in rows.terms])
+        weights = rows.common_variance**-0.5
+        left = np.maximum(weights @ np.abs(rows.change[:, None] - explained), 1e-12)
+        wider = np.maximum(weights @ np.abs(rows.change) / left, 1)
+        return {**values, **{name: 0 * values[name] for name in rows.terms}, "shock": values["shock"] * wider}
+
     def simulate(self, values: Mapping[str, np.ndarray], weeks: int, rng: np.random.Generator) -> np.ndarray:
         """Final counts by week, draw and region: the panel's last `REVISED_WEEKS`, and ``weeks`` more.
 

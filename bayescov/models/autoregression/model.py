@@ -15,7 +15,7 @@ from bayescov.core.data import as_cases
 from bayescov.core.parameters import POSITIVE, REAL, Parameter, Unknown, customised
 from bayescov.core.priors import as_prior, quantile
 from bayescov.core.pymc_model import add_unknown
-from bayescov.errors import InputError, whole_number
+from bayescov.errors import InputError, is_number, whole_number
 from bayescov.models.autoregression.fit import Paths, RegionsFit
 from bayescov.models.autoregression.growth import COMMON_NU, OWN_NU, Growth, Rows
 from bayescov.models.autoregression.panel import FEWEST_WEEKS, Panel
@@ -56,16 +56,21 @@ class Autoregression:
     ----------
     history
         The weeks of the past that are used.
+    steady
+        The weight in the forecast of a second one, in which the regions have no common trend, season or holidays.
     priors, fixed
         As for any model. A term that is fixed at 0 is left out.
     """
 
     history: int = 208
+    steady: float = 0.25
     priors: Mapping[str, Any] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         whole_number("history", self.history, FEWEST_WEEKS, 5200)
+        if not is_number(self.steady, 0, 1):
+            raise InputError(f"`steady` must be a weight from 0 to 1, not {self.steady!r}.")
         if not (isinstance(self.priors, Mapping) and isinstance(self.fixed, Mapping)):
             raise InputError("`priors` and `fixed` must each be a dict by the parameters' names.")
         _ = self.parameters
@@ -130,7 +135,7 @@ class Autoregression:
         additions = replace(posterior.additions, notes=growth.panel.all_notes(), obstacle=_NO_EPIDEMIC)
         posterior = replace(posterior, additions=additions)
         checked_fit(posterior)
-        return RegionsFit(posterior, self, regions, Paths(growth, posterior, self.fixed))
+        return RegionsFit(posterior, self, regions, Paths(growth, posterior, self.fixed, self.steady))
 
 
 def _by_region(cases: Any) -> dict[str, Cases]:
