@@ -55,38 +55,54 @@ def infection_to_death(days: int) -> np.ndarray:
     return np.diff(np.interp(np.arange(1, days) + 0.5, step * (np.arange(len(below)) + 1.5), below), prepend=[0, 0])
 
 
+def with_prior(name: str, value: pt.TensorVariable, prior: pt.TensorVariable, log_slope: object, dims: str) -> object:
+    """For a value that is sampled in other coordinates. ``log_slope`` is that of the way from those."""
+    pm.Potential(f"{name}_prior", pt.sum(pm.logp(prior, value) + log_slope))
+    return pm.Deterministic(name, value, dims=dims)
+
+
 def build() -> pm.Model:
+    """The paper's priors, in coordinates that the deaths fix: each country's last R, and its epidemic's size."""
     countries, deaths = read("countries.csv").set_index("country"), read("deaths.csv")
     generation = np.append(0, read("serial_interval.csv")["p"])
+    lag = generation @ np.arange(len(generation))
+    shape = lag**2 / (generation @ (np.arange(len(generation)) - lag) ** 2)
     with pm.Model(coords={"country": list(countries.index), "measure": MEASURES}) as model:
-        kappa, gamma = pm.HalfNormal("kappa", 0.5), pm.HalfNormal("gamma", 0.2)
+        kappa, gamma, tau = pm.HalfNormal("kappa", 0.5), pm.HalfNormal("gamma", 0.2), pm.Exponential("tau", 0.03)
         mu = pm.TruncatedNormal("mu", 3.28, kappa, lower=0, dims="country")
-        # Gamma(1/6, 1) is the sixth power of a variable with the density exp(-x^6), which has no long tail towards 0.
-        # Lockdown's is far from 0, where the two signs would be two modes.
-        root = pm.Normal("alpha_root", shape=len(MEASURES) - 1)
-        pm.Potential("gamma_prior", pt.sum(root**2 / 2 - root**6))
-        gammas = pt.concatenate([root**6, pm.Gamma("alpha_lockdown", 1 / 6, 1, shape=1, initval=np.ones(1))])
-        alpha = pm.Deterministic("alpha", gammas - np.log(1.05) / 6, dims="measure")
-        pm.Deterministic("lockdown_reduction", 1 - pt.exp(-alpha[MEASURES.index("lockdown")]))
-        # Only Sweden has the last intervention, so the other countries' effects of it integrate out.
-        lockdown = pm.Normal("lockdown", 0, gamma, dims="country")
-        last = pm.Normal("last_intervention", 0, gamma)
-        y = pm.Exponential("y", 1 / pm.Exponential("tau", 0.03), dims="country")
         phi, noise = pm.HalfNormal("phi", 5), pm.TruncatedNormal("ifr_noise", 1, 0.1, lower=0, dims="country")
+        # On logs, Gamma(1/6, 1) has a very long tail below and a wall above. This root has neither.
+        root = pm.Flat("root", dims="measure", initval=np.array([0, 0, 0, 0, 0, 10.0]))
+        slope = pt.log(pt.softplus(root)) - pt.softplus(-root)
+        effect = with_prior("effect", pt.softplus(root) ** 2 / 200, pm.Gamma.dist(1 / 6, 1), slope, "measure")
+        alpha = pm.Deterministic("alpha", effect - np.log(1.05) / 6, dims="measure")
+        pm.Deterministic("lockdown_reduction", 1 - pt.exp(-alpha[MEASURES.index("lockdown")]))
+        last = pm.Flat("log_last_R", dims="country")
+        size = pm.Flat("log_size", dims="country", initval=np.full(len(countries), 9.0))
+        own, log_y = [], []
         for at, (name, country) in enumerate(countries.iterrows()):
             seen = deaths[(deaths["country"] == name) & (deaths["date"] >= country["model_start"])]
             dates = seen["date"].to_numpy(str)
             began = {**country, "first": min(country[each] for each in MEASURES if each != "first")}
             X = np.array([dates >= began[each] for each in MEASURES], float).T
-            swedish = X[:, MEASURES.index("public_events")] * (name == "Sweden")
-            R = mu[at] * pt.exp(-pt.dot(X, alpha) - lockdown[at] * X[:, MEASURES.index("lockdown")] - last * swedish)
+            # A country's own effect is its lockdown's, or Sweden's ban's. Those that never act integrate out.
+            acts = X[:, MEASURES.index("public_events" if name == "Sweden" else "lockdown")]
+            own.append(pt.log(mu[at]) - pt.dot(X[-1], alpha) - last[at])
+            states, state = np.unique(np.column_stack([X, acts]), axis=0, return_inverse=True)
+            R = mu[at] * pt.exp(-pt.dot(states[:, :-1], alpha) - own[at] * states[:, -1])
             seeded = (np.arange(len(dates)) < SEEDED_DAYS).astype(float)
-            infected = infections(y[at] * seeded, R * (1 - seeded), generation[: len(dates)], country["population"])
+            growing = np.bincount(state, (1 - seeded) * (1 - acts))
+            log_y.append(size[at] - pt.dot(growing, shape / lag * (R ** (1 / shape) - 1)))
+            infected = infections(
+                pt.exp(log_y[at]) * seeded, R[state] * (1 - seeded), generation[: len(dates)], country["population"]
+            )
             expected = country["ifr"] * noise[at] * delayed(infected, infection_to_death(len(dates)))
             first = int(np.argmax(dates >= country["likelihood_start"]))
             pm.NegativeBinomial(
                 f"deaths_{name}", mu=expected[first:], alpha=phi, observed=seen["deaths"].to_numpy()[first:]
             )
+        with_prior("own", pt.stack(own), pm.Normal.dist(0, gamma), 0, "country")
+        with_prior("y", pt.exp(pt.stack(log_y)), pm.Exponential.dist(1 / tau), pt.stack(log_y), "country")
     return model
 
 
