@@ -13,6 +13,7 @@ from urllib.parse import quote
 from bayescov.cli import options
 from bayescov.cli.terminal import finish, note, with_flags
 from bayescov.errors import ConvergenceWarning, InputError
+from bayescov.sampling import head_start
 
 if TYPE_CHECKING:
     from bayescov.api.fit import Fit
@@ -38,6 +39,7 @@ def fit(
     If the latest counts are incomplete, it writes nowcast.csv too. For pooled regions forecast.csv has their
     total, and forecast_regions.csv has each. For groups, forecast_ages.csv has each.
     """
+    head_start.start()
     study = options.configured_study(model, settings, False, series, pooling, data)
     from bayescov.core.pool import Pool
     from bayescov.core.problem import Problem

@@ -31,6 +31,19 @@ def _quietly() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _without_numba() -> Iterator[None]:
+    """ArviZ 0 compiles a variance anew in each process, which takes longer than all the diagnostics of a small fit."""
+    was_on = not ARVIZ_1 and arviz.Numba.numba_flag
+    if was_on:
+        arviz.Numba.disable_numba()
+    try:
+        yield
+    finally:
+        if was_on:
+            arviz.Numba.enable_numba()
+
+
 def as_idata(groups: Mapping[str, xr.Dataset]) -> Any:
     if ARVIZ_1:
         return xr.DataTree.from_dict(dict(groups))
@@ -54,7 +67,7 @@ def convergence(draws: xr.Dataset) -> dict[str, xr.Dataset]:
     unknown = xr.full_like(draws.isel(chain=0, draw=0, drop=True), np.nan, dtype=float)
     if draws.sizes["draw"] < 4:
         return dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), unknown)
-    with _quietly():
+    with _quietly(), _without_numba():
         return {
             "ess_bulk": arviz.ess(draws, method="bulk"),
             "ess_tail": arviz.ess(draws, method="tail", prob=(0.05, 0.95)),

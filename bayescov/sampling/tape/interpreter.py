@@ -14,8 +14,9 @@ import numba
 import numpy as np
 from numba import carray, types
 
-from bayescov.ode import calls, layout, passes
+from bayescov.ode import calls, layout
 from bayescov.ode.native import SOURCE_DIGEST, call, inner, pointer_at
+from bayescov.sampling import head_start
 from bayescov.sampling.tape import operations, vectors
 from bayescov.sampling.tape.recording import Slots, Tape
 
@@ -258,7 +259,7 @@ def entry_points(source_digest: str = _DIGEST) -> tuple[Any, Any, Any]:
             point, result = pointer_at(points + 8 * i * dimension), pointer_at(results + 8 * i * width)
             call(function, (dimension, point, result, result, pointer_at(header)))
 
-    passes.link()
+    head_start.wait()
     size, numbers = types.uint64, types.CPointer(types.float64)
     return (
         numba.cfunc(types.int64(size, numbers, numbers, numbers, types.voidptr), cache=True)(log_density),
