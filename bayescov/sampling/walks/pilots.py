@@ -13,6 +13,7 @@ from bayescov.sampling.reparameterisations.centring import Levels
 from bayescov.sampling.reparameterisations.hierarchy import relearned
 from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.tape.values import NotOnTape
+from bayescov.sampling.target import Target
 from bayescov.sampling.walks.feedback import Feedback, Rule
 from bayescov.sampling.walks.first_path import first_path
 from bayescov.sampling.walks.layout import Group, Layout
@@ -43,6 +44,12 @@ def warm_up_walks(run: Runner, count: int, tune: int, deepest_tree: int, rng: np
             pilots.refit(in_full=True)
     pilots.sample(*_LAST, min(deepest_tree, 6))
     return Tuned(pilots.feedback, pilots.seen, pilots.left, None, ())
+
+
+def _typical(target: Target, mean: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """The mean of chains that are still far apart may miss the data altogether. The best draw then stands in."""
+    heights = [target(each)[0] for each in draws]
+    return mean if target(mean)[0] > min(heights) - len(mean) else draws[np.argmax(heights)]
 
 
 def _given_the_steps(feedback: Feedback, steps: np.ndarray, inner: Any) -> Any:
@@ -101,7 +108,7 @@ class _Pilots:
         z, gradients = (np.stack([chain[name] for chain in chains]) for name in ("z", "gradient"))
         self.seen, self.left = feedback.to_free(z), self.left - length
         self.travelled = np.abs(z[..., :size].mean(axis=(0, 1))).max(initial=0)
-        self._mean = feedback.to_free(z.mean(axis=(0, 1)))
+        self._mean = _typical(self._run.target, feedback.to_free(z.mean(axis=(0, 1))), self.seen[:, -1])
         if self._levels:
             densities = partial(_given_the_steps, feedback, np.vstack(list(z))[:, size:])
             inner = relearned(self._levels, feedback.inner, self.seen[..., feedback.layout.others], densities)
