@@ -270,7 +270,6 @@ def burnt_out(request):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="with no noise in the counts, phi_inv has an ESS of 200 to 350: docs/models/renewal.md")
 def test_an_sir_that_burns_out_in_a_month_passes_its_diagnostics(burnt_out):
     assert burnt_out[1].diagnostics().ok
 

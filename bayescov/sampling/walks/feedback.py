@@ -28,28 +28,29 @@ class Terms:
     centre: np.ndarray
     directions: np.ndarray
 
-    def __call__(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """1 and the summaries; and those, their products and the parameters. Each has a row for each point."""
+    def __call__(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """1 and the summaries; those and their products; and the centred parameters. Each has a row for each point."""
         away = parameters - self.centre
         summaries = _REACH * np.tanh(away @ self.directions / _REACH)
         rows, columns = np.tril_indices(summaries.shape[1])
         few = np.column_stack([np.ones(len(away)), summaries])
-        return few, np.hstack([few, summaries[:, rows] * summaries[:, columns], away])
+        return few, np.hstack([few, summaries[:, rows] * summaries[:, columns]]), away
 
-    def record(self, tape: Tape, parameters: Slots) -> tuple[Slots, Slots]:
+    def record(self, tape: Tape, parameters: Slots) -> tuple[Slots, Slots, Slots]:
         away = tape.apply(op.SUBTRACT, parameters, tape.constant(self.centre))
         bounded = tape.apply(op.TANH, tape.dot(tape.constant(self.directions.T / _REACH), away))
         summaries = tape.apply(op.MULTIPLY, bounded, tape.constant(_REACH))
         rows, columns = np.tril_indices(len(summaries))
         few = np.append(tape.one, summaries)
-        return few, np.concatenate([few, tape.apply(op.MULTIPLY, summaries[rows], summaries[columns]), away])
+        return few, np.concatenate([few, tape.apply(op.MULTIPLY, summaries[rows], summaries[columns])]), away
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
     """For one group, with a row for each step: ``gains`` on the ``chosen`` states, and the weights of `Terms`.
 
-    The steering is 0 where those states give ``rest``, and is multiplied by the exponential of ``log_gain``.
+    The steering is 0 where those states give ``rest`` at the central parameters, which ``leans`` weighs. It is
+    multiplied by the exponential of ``log_gain``.
     """
 
     terms: Terms
@@ -59,9 +60,10 @@ class Rule:
     log_gain: np.ndarray
     log_sd: np.ndarray
     intercept: np.ndarray
+    leans: np.ndarray
 
     def steering(self, states: np.ndarray) -> np.ndarray:
-        """Before it is multiplied."""
+        """By the states alone."""
         return np.sum(states[..., self.chosen] * self.gains, axis=-1) - self.rest
 
 
@@ -82,12 +84,13 @@ class Feedback:
         tape.assign(point[layout.others], others, tape.one)
         rows: list[tuple[Slots, Slots, Slots, np.ndarray]] = []
         for group, span, states, rule in zip(layout.groups, layout.spans, layout.states, self.rules, strict=True):
-            few, every = rule.terms.record(tape, point[group.parameters])
+            few, every, away = rule.terms.record(tape, point[group.parameters])
             sd = tape.apply(op.EXP, tape.dot(tape.constant(rule.log_sd), few))
             log_jacobian = np.append(log_jacobian, tape.dot(tape.constant(rule.log_sd.sum(axis=0)), few))
             offset = tape.apply(op.ADD, tape.inputs[count:][span], tape.dot(tape.constant(rule.intercept), every))
             gain = tape.apply(op.EXP, tape.dot(tape.constant(rule.log_gain), few))
-            offset = tape.apply(op.SUBTRACT, offset, tape.apply(op.MULTIPLY, gain, tape.constant(rule.rest)))
+            lean = tape.dot(tape.constant(np.column_stack([-rule.rest, rule.leans])), np.append(tape.one, away))
+            offset = tape.apply(op.ADD, offset, tape.apply(op.MULTIPLY, gain, lean))
             gains = [tape.apply(op.MULTIPLY, gain, tape.constant(column)) for column in rule.gains.T]
             weights, chosen = np.column_stack([offset, *gains]), states[rule.chosen]
             rows += [(*row, chosen.sizes) for row in zip(sd, weights, chosen.slots, strict=True)]
@@ -118,10 +121,9 @@ class Feedback:
         others = points[:, self.layout.others]
         parts = [self.inner.from_free(others) if others.size else others]
         for at, (group, rule) in enumerate(zip(self.layout.groups, self.rules, strict=True)):
-            few, every = rule.terms(points[:, group.parameters])
-            mean = every @ rule.intercept.T + np.exp(few @ rule.log_gain.T) * rule.steering(
-                self.layout.read(at, points)
-            )
+            few, every, away = rule.terms(points[:, group.parameters])
+            steering = rule.steering(self.layout.read(at, points)) + away @ rule.leans.T
+            mean = every @ rule.intercept.T + np.exp(few @ rule.log_gain.T) * steering
             parts.append(points[:, group.steps] * np.exp(-few @ rule.log_sd.T) - mean)
         return np.hstack(parts)
 

@@ -80,7 +80,9 @@ def linear_rule(layout: Layout, at: int, point: np.ndarray, drawn: np.ndarray, r
     levels[1:] -= np.sum(gains * states[:count][..., chosen], axis=-1)
     rest = np.sum(gains * centre[:, chosen], axis=-1)
     terms = Terms(point[group.parameters], np.zeros((count, 0)))
-    return Rule(terms, chosen, gains, rest, np.zeros((len(rest), 1)), np.log(step_sd)[:, None], levels.T)
+    return Rule(
+        terms, chosen, gains, rest, np.zeros((len(rest), 1)), np.log(step_sd)[:, None], levels[:1].T, levels[1:].T
+    )
 
 
 def _weighted_slopes(group: Group, point: np.ndarray, moved: np.ndarray, drawn: np.ndarray) -> np.ndarray:
@@ -157,10 +159,15 @@ def following_parameters(
         if len(group.steps) <= _MOST_SCHEDULED:
             sds, gains = map(np.array, zip(*(_at_design(layout, at, rule, each, rng) for each in points), strict=True))
         terms = _terms(parameters, sds, steering, gains)
-        few, every = terms(parameters)
+        few, every, away = terms(parameters)
         log_sd, log_gain = _smoothed(few, sds), _smoothed(few, gains)
-        means = points[:, group.steps] * np.exp(-few @ log_sd.T) - np.exp(few @ log_gain.T) * steering
-        rules.append(replace(rule, terms=terms, log_gain=log_gain, log_sd=log_sd, intercept=_smoothed(every, means)))
+        gain = np.exp(few @ log_gain.T)
+        means = points[:, group.steps] * np.exp(-few @ log_sd.T) - gain * steering
+        by_step = [
+            _smoothed(np.hstack([every, own[:, None] * away]), mean) for own, mean in zip(gain.T, means.T, strict=True)
+        ]
+        intercept, leans = np.split(np.array(by_step), [every.shape[1]], axis=1)
+        rules.append(replace(rule, terms=terms, log_gain=log_gain, log_sd=log_sd, intercept=intercept, leans=leans))
     return replace(feedback, rules=rules)
 
 
