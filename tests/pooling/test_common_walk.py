@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayescov as bc
 from bayescov.varying import Common, Covariates, RandomWalk
@@ -72,3 +73,26 @@ def test_regions_share_the_effect_of_covariates_of_their_own(region, quick_fit):
     found = quick_fit(bc.Pooled(models, shared="beta_closed"), cases, cores=1, draws=200).summary().loc["beta_closed"]
     assert found["median"] == pytest.approx(-0.9, abs=3 * found["sd"])
     assert found["sd"] < 0.05
+
+
+@pytest.mark.slow
+def test_a_common_walk_and_regional_ones_are_told_apart():
+    rng, days, truth, cases = np.random.default_rng(1), pd.date_range(CALENDAR, periods=50), {}, {}
+    generation = np.diff(stats.gamma(6.25, scale=0.8).cdf(np.arange(0.5, 21)))
+    for name in "ABCD":
+        own = np.interp(np.arange(50), 7 * np.arange(8), np.cumsum([0, *rng.normal(0, 0.1, 7)]))
+        R, infected = 1.6 * np.exp(together(np.arange(50)) + own), list(100 * np.exp(0.098 * np.arange(-19, 1)))
+        for today in R[:-1]:
+            infected.append(today * generation @ infected[:-21:-1])
+        new = stats.nbinom(100, 100 / (100 + np.array(infected[-50:]))).rvs(random_state=rng)
+        truth[name], cases[name] = pd.Series(R, days), bc.read_cases(pd.Series(new, days), kind="daily")
+    both = bc.Renewal(varying={"R": [Common(), RandomWalk(sd="HalfNormal(0.1)")]})
+    fit = bc.Pooled(both, shared="R_sd", partial="R_first").fit(cases, random_seed=1)
+    assert fit.diagnostics().ok
+    summary = fit.summary(0.99)
+    assert 0.03 < summary.loc["R_sd", "lower"] < 0.1 < summary.loc["R_sd", "upper"] < 0.25
+    assert summary.loc["R_common_sd", "lower"] > 0.08
+    for name, true in truth.items():
+        band = fit.region(name).trajectory("R_t", prob=0.99).loc[days]
+        assert ((band["lower"] < true) & (true < band["upper"])).mean() > 0.9
+        assert np.abs(np.log(band["median"] / true)).mean() < 0.06
