@@ -39,15 +39,18 @@ def sample(target: Target, sampling: Sampling, cores: int | None, progressbar: b
         tuned = tune(run, sampling.chains, sampling.tune, sampling.max_treedepth or 10, rng)
         bar.set_description("Sampling")
         seeds, accept = seeds_from(rng, sampling.chains), sampling.target_accept or target.hints.target_accept
+        higher, may_raise = round(1 - (1 - accept) / 10, 6), sampling.target_accept is None
+        if may_raise and tuned.diverged:
+            accept, may_raise = higher, False
+        bar.total = bar.n + sampling.chains * (tuned.tune_left + sampling.draws)
         chains, done = _last_run(run, tuned, sampling, seeds, accept)
 
         divergences = sum(int(chain["diverging"].sum()) for chain in chains)
-        may_repeat = sampling.target_accept is None and not done.interrupted
-        if may_repeat and 0 < divergences <= _MENDABLE * sampling.chains * sampling.draws:
+        if may_raise and not done.interrupted and 0 < divergences <= _MENDABLE * sampling.chains * sampling.draws:
             bar.total += sampling.chains * (tuned.tune_left + sampling.draws)
             bar.set_description("Sampling with shorter steps")
             # With the same seeds, so that asking for the higher target gives these very draws.
-            again, repeated = _last_run(run, tuned, sampling, seeds, round(1 - (1 - accept) / 10, 6))
+            again, repeated = _last_run(run, tuned, sampling, seeds, higher)
             if repeated.interrupted:
                 # Ctrl-C must not cost the run that is whole.
                 done = replace(done, interrupted=True)

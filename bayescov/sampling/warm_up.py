@@ -23,6 +23,8 @@ from bayescov.sampling.walks.feedback import Feedback
 _SHORTEST_PILOT = 40
 # A chain goes on from the safest of so many draws of its last run.
 _CANDIDATE_STARTS = 60
+# A ridge's last run has diverged wherever this share of its last pilot did.
+_OFTEN = 0.007
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class _Plan:
 _FROM_A_MODE = _Plan((0.25, 0.45))
 _FROM_AFAR = _Plan((0.1, 0.2, 0.4), deepest_tree=7, target_accept=0.8, adapting=0.35)
 # A ridge's map learns from a flattened posterior, so that it knows the tails too.
-_ON_A_RIDGE = _Plan((0.3, 0.6), power=0.75, deepest_tree=5)
+_ON_A_RIDGE = _Plan((0.15, 0.35), power=0.75, deepest_tree=5)
 
 
 class Runner:
@@ -75,13 +77,17 @@ class Runner:
 
 @dataclass(frozen=True)
 class Tuned:
-    """What the pilots leave for the last run. ``step`` is theirs, where that run is not to adapt its own."""
+    """What the pilots leave for the last run. ``step`` is theirs, where that run is not to adapt its own.
+
+    If they ``diverged`` often, so would that run at the usual target.
+    """
 
     reparameterisation: Reparameterisation | Feedback
     seen: np.ndarray
     tune_left: int
     step: float | None
     modes: Sequence[Mode]
+    diverged: bool = False
 
     def step_settings(self, target_accept: float) -> dict[str, Any]:
         if self.step is None:
@@ -113,7 +119,7 @@ def warm_up(run: Runner, count: int, tune: int, deepest_tree: int, rng: np.rando
         points = mapping.to_free(z)
         seen = np.hstack([seen, points]) if at > (plan is _FROM_AFAR) else points
         if isinstance(mapping, RidgeMap):
-            mapping = mapping.relearned(np.vstack(list(points)), rng)
+            mapping = mapping.relearned(np.vstack(list(points)), rng).sharpened(np.vstack(list(seen)), plan.power, rng)
         elif isinstance(mapping, Hierarchical):
             mapping = relearned(mapping.centring.levels, mapping, seen, run.density_in)
         else:
@@ -123,7 +129,10 @@ def warm_up(run: Runner, count: int, tune: int, deepest_tree: int, rng: np.rando
         return tuned
     if isinstance(mapping, RidgeMap):
         # Adapting the step to a high target would make it collapse in the few chains that meet a fold.
-        return replace(tuned, step=float(np.median([chain["step_size"].mean() for chain in chains])))
+        step = float(np.median([chain["step_size"].mean() for chain in chains]))
+        diverged = np.mean([chain["diverging"] for chain in chains]) > _OFTEN
+        # With no step to adapt, the last run's tuning only leaves the flattened posterior.
+        return replace(tuned, step=step, tune_left=min(tuned.tune_left, tune // 10), diverged=bool(diverged))
     if isinstance(mapping, Hierarchical):
         inner = beyond_linear(mapping.inner, mapping.centring.from_free(seen), start.prior_sd)
         return replace(tuned, reparameterisation=replace(mapping, inner=inner))

@@ -4,13 +4,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.special import expit
 
 from bayescov.sampling import nuts
 from bayescov.sampling.reparameterisations.affine import Affine
 from bayescov.sampling.reparameterisations.blocks import Blocks
+from bayescov.sampling.reparameterisations.location_scale import LocationScale
 from bayescov.sampling.reparameterisations.quadratic_map import QuadraticMap
 from bayescov.sampling.reparameterisations.ridge_map import RidgeMap
 from bayescov.sampling.reparameterisations.ridge_points import Ridge
+from bayescov.sampling.reparameterisations.score_matching import matched
 from bayescov.sampling.tape import operations as op
 from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.tape.recording import Tape
@@ -165,3 +168,25 @@ def test_a_map_for_each_block_straightens_it_and_the_tape_has_the_jacobian():
         jacobian = (mapping.to_free(point + 1e-6 * np.eye(7)) - mapping.to_free(point - 1e-6 * np.eye(7))) / 2e-6
         differences.append(program(point)[0] + np.sum(mapping.to_free(point) ** 2) / 2 - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(differences) < 1e-5
+
+
+def test_gradients_show_a_thin_curve_more_exactly_than_draws_could():
+    rng, sd, count = np.random.default_rng(1), 0.05, 300
+
+    def curve(x):
+        return np.logaddexp(x[:, 0], x[:, 1] / 2)
+
+    wide = rng.standard_normal((count, 2))
+    thin = curve(wide) + sd * rng.standard_normal(count)
+    plane = np.linalg.lstsq(np.column_stack([np.ones(count), wide]), thin)[0]
+    rough = LocationScale(np.zeros((0, 3)), plane, np.zeros(3), 0.2)
+    pull, share = (curve(wide) - thin) / sd**2, expit(wide[:, 0] - wide[:, 1] / 2)
+    by_wide = -wide + pull[:, None] * (plane[1:] - np.column_stack([share, (1 - share) / 2]))
+    conditionals = [LocationScale.standard(0), LocationScale.standard(1), rough]
+    for _ in range(2):
+        slopes = conditionals[2].slopes(wide)[0] - plane[1:]
+        gradients = np.column_stack([by_wide + pull[:, None] * slopes, 0.2 * pull])
+        conditionals = matched(conditionals, [2], np.column_stack([wide, thin]), gradients, rng)
+    unseen = rng.standard_normal((500, 2))
+    # Even the mean of all the draws would be out by sd / sqrt(count).
+    assert np.median(np.abs(conditionals[2](unseen)[0] - curve(unseen))) < sd / np.sqrt(count)

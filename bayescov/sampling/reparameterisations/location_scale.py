@@ -1,5 +1,6 @@
 """The location and scale of one coordinate given those before it, as a small neural network."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,8 +28,16 @@ class LocationScale:
     width: float
 
     def __call__(self, earlier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        features = _features(self.hidden, earlier)
+        features = features_of(self.hidden, earlier)
         return features @ self.shift, self.width * np.exp(_STRETCH_RANGE * np.tanh(features @ self.stretch))
+
+    def slopes(self, earlier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the shift and of the log of the stretch, in each earlier coordinate."""
+        inputs = with_intercept(earlier)
+        count, on = inputs.shape[1], expit(inputs @ self.hidden.T)
+        shift, raw = (each[1:count] + on * each[count:] @ self.hidden[:, 1:] for each in (self.shift, self.stretch))
+        level = np.tanh(features_of(self.hidden, earlier) @ self.stretch)
+        return shift, _STRETCH_RANGE * (1 - level**2)[:, None] * raw
 
     @classmethod
     def standard(cls, earlier: int) -> "LocationScale":
@@ -48,7 +57,7 @@ def _softplus(x: np.ndarray) -> np.ndarray:
     return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
 
-def _features(hidden: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+def features_of(hidden: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     inputs = with_intercept(earlier)
     return np.column_stack([inputs, _softplus(inputs @ hidden.T)])
 
@@ -84,7 +93,12 @@ def improved(
 
 def _fitted(hidden: np.ndarray, earlier: np.ndarray, target: np.ndarray, weights: np.ndarray) -> LocationScale:
     hidden, shift = _least_squares(hidden, earlier, target, weights / np.sqrt(np.mean(weights**2)))
-    features = _features(hidden, earlier)
+    return with_stretch(hidden, shift, earlier, target)
+
+
+def with_stretch(hidden: np.ndarray, shift: np.ndarray, earlier: np.ndarray, target: np.ndarray) -> LocationScale:
+    """The stretch that suits what this shift leaves of the target."""
+    features = features_of(hidden, earlier)
     errors = target - features @ shift
     width, stretch = float(errors.std()), np.zeros(len(shift))
     # Scoring steps for a normal likelihood, with a ridge penalty that keeps the stretch gentle.
@@ -97,39 +111,60 @@ def _fitted(hidden: np.ndarray, earlier: np.ndarray, target: np.ndarray, weights
     return LocationScale(hidden, shift, stretch, width)
 
 
+@dataclass(frozen=True)
+class Solution:
+    """The best output weights for some hidden ones. ``decay`` penalises the squares of all of them."""
+
+    hidden: np.ndarray
+    design: np.ndarray
+    shift: np.ndarray
+    errors: np.ndarray
+
+    @classmethod
+    def of(cls, hidden: np.ndarray, design: np.ndarray, target: np.ndarray, decay: float) -> "Solution":
+        shift = np.linalg.solve(design.T @ design + decay * np.eye(design.shape[1]), design.T @ target)
+        return cls(hidden, design, shift, target - design @ shift)
+
+    def cost(self, decay: float) -> float:
+        return self.errors @ self.errors + decay * (self.shift @ self.shift + np.sum(self.hidden**2))
+
+
+def levenberg_marquardt(
+    hidden: np.ndarray,
+    solved: Callable[[np.ndarray, float], Solution],
+    slopes_in_hidden: Callable[[Solution], np.ndarray],
+    iterations: int,
+) -> Solution:
+    """On the hidden weights, with the output weights solved exactly at each step."""
+    now, damping = solved(hidden, 1e-6), 1.0
+    for _ in range(iterations if len(hidden) else 0):
+        # A standard normal prior on every weight, against the present size of the errors.
+        decay = float(np.mean(now.errors**2))
+        cost, slopes = now.cost(decay), np.column_stack([slopes_in_hidden(now), now.design])
+        curvature, pull = slopes.T @ slopes, slopes.T @ now.errors - decay * np.append(now.hidden, now.shift)
+        for _ in range(8):
+            factor = scipy.linalg.cho_factor(curvature + decay * (1 + damping) * np.eye(len(pull)))
+            step = scipy.linalg.cho_solve(factor, pull)[: hidden.size]
+            if (trial := solved(now.hidden + step.reshape(hidden.shape), decay)).cost(decay) < cost:
+                break
+            damping *= 4
+        if trial.cost(decay) > cost * (1 - 2e-4):
+            break
+        now, damping = trial, damping / 3
+    return now
+
+
 def _least_squares(
     hidden: np.ndarray, earlier: np.ndarray, target: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Levenberg-Marquardt on the hidden weights, with the output weights solved exactly at each step."""
     inputs = with_intercept(earlier)
 
-    def solved(hidden: np.ndarray, decay: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        features = weights[:, None] * _features(hidden, earlier)
-        shift = np.linalg.solve(
-            features.T @ features + decay * np.eye(features.shape[1]), features.T @ (weights * target)
-        )
-        errors = weights * target - features @ shift
-        return features, shift, errors, errors @ errors + decay * (shift @ shift + np.sum(hidden**2))
+    def solved(hidden: np.ndarray, decay: float) -> Solution:
+        return Solution.of(hidden, weights[:, None] * features_of(hidden, earlier), weights * target, decay)
 
-    features, shift, errors, cost = solved(hidden, 1e-6)
-    damping = 1.0
-    for _ in range(_ITERATIONS if len(hidden) else 0):
-        # A standard normal prior on every weight, against the present size of the errors.
-        decay = float(np.mean(errors**2))
-        cost = errors @ errors + decay * (shift @ shift + np.sum(hidden**2))
-        through_units = weights[:, None] * expit(inputs @ hidden.T) * shift[inputs.shape[1] :]
-        slopes = np.column_stack([(through_units[:, :, None] * inputs[:, None]).reshape(len(inputs), -1), features])
-        curvature, pull = slopes.T @ slopes, slopes.T @ errors - decay * np.append(hidden, shift)
-        for _ in range(8):
-            step = scipy.linalg.cho_solve(
-                scipy.linalg.cho_factor(curvature + decay * (1 + damping) * np.eye(len(pull))), pull
-            )
-            moved = hidden + step[: hidden.size].reshape(hidden.shape)
-            trial = solved(moved, decay)
-            if trial[-1] < cost:
-                break
-            damping *= 4
-        if trial[-1] > cost * (1 - 2e-4):
-            break
-        hidden, (features, shift, errors, _), damping = moved, trial, damping / 3
-    return hidden, shift
+    def slopes(now: Solution) -> np.ndarray:
+        through_units = weights[:, None] * expit(inputs @ now.hidden.T) * now.shift[inputs.shape[1] :]
+        return (through_units[:, :, None] * inputs[:, None]).reshape(len(inputs), -1)
+
+    best = levenberg_marquardt(hidden, solved, slopes, _ITERATIONS)
+    return best.hidden, best.shift

@@ -10,10 +10,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayescov.sampling.reparameterisations.base import on_axes
-from bayescov.sampling.reparameterisations.location_scale import LocationScale, improved
+from bayescov.sampling.reparameterisations.location_scale import LocationScale, improved, with_stretch
 from bayescov.sampling.reparameterisations.ridge_points import Ridge, Size
+from bayescov.sampling.reparameterisations.score_matching import matched
 from bayescov.sampling.tape import operations as op
+from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.tape.recording import Slots, Tape
+
+# A coordinate is thin if the earlier ones leave less than this share of its sd.
+_THIN = 0.25
+# In each round, gradients are taken at so many draws, and at so many points that are flung out from draws.
+_ROUNDS, _SCORED, _FLUNG = 2, 400, 1000
+# In log density, the points below the best that no chain reaches.
+_REMOTE = 40.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,36 @@ class RidgeMap:
         x[:, -1] -= mapping._corrected_guess(x[:, :-1])
         conditionals = (improved(each, x[:, :k], x[:, k], rng) for k, each in enumerate(self.conditionals))
         return replace(mapping, conditionals=tuple(conditionals))
+
+    def sharpened(self, draws: np.ndarray, power: float, rng: np.random.Generator) -> "RidgeMap":
+        """With its thin coordinates fitted beyond the draws, where trajectories go and would diverge.
+
+        The draws are of the density to this power.
+        """
+        thin = [k for k, each in enumerate(self.conditionals[:-1]) if k and each.width < _THIN]
+        wide, mapping = min(thin, default=len(self.centre) - 1), self
+        drawn = known = on_axes(draws, self.centre, self.axes)
+        for _ in range(_ROUNDS):
+            z = mapping.from_free(draws[rng.integers(len(draws), size=_SCORED + _FLUNG)])
+            z[_SCORED:, :wide] = 1.1 * z[_SCORED:, :wide] + 0.5 * rng.standard_t(3, (_FLUNG, wide))
+            z[_SCORED:, wide:] = rng.standard_normal(z[_SCORED:, wide:].shape)
+            density = Program(self.size.target.tape.after(mapping.record, power))
+            heights, gradients = map(np.array, zip(*map(density, z), strict=True))
+            near = heights > heights.max() - _REMOTE
+            if near.mean() < 0.5:
+                break
+            x, better = on_axes(mapping.to_free(z[near]), self.centre, self.axes), list(mapping.conditionals)
+            if thin:
+                better = matched(better, thin, x, gradients[near], rng)
+            for k in thin:
+                better[k] = with_stretch(better[k].hidden, better[k].shift, drawn[:, :k], drawn[:, k])
+            known = np.vstack([known, x[_SCORED:]])
+            mapping = replace(mapping, guess=improved(mapping.guess, known[:, :-1], known[:, -1], rng))
+            better[-1] = improved(
+                better[-1], drawn[:, :-1], drawn[:, -1] - mapping._corrected_guess(drawn[:, :-1]), rng
+            )
+            mapping = replace(mapping, conditionals=tuple(better))
+        return mapping
 
     def _corrected_guess(self, earlier: np.ndarray) -> np.ndarray:
         guess = self.guess(earlier)[0]
