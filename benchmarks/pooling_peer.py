@@ -1,8 +1,8 @@
 """The pooled SIHC of pooling.py in NumPyro with diffrax: ``python benchmarks/pooling_peer.py FILE.npz [SECONDS]``.
 
-The run is bounded, in the peer's favour. One chain starts at a draw of bayescov's, with
-the covariance of those draws as a dense metric, adapts only its step, and then draws for so many CPU seconds. Neither
-compiling nor adapting is counted.
+The runs are bounded, in the peer's favour. One chain starts at a draw of bayescov's, is given its metric from those
+draws, adapts only its step, and then draws for so many CPU seconds. Neither compiling nor adapting is counted.
+The metric is diagonal, which is NumPyro's default, and then dense.
 """
 
 import sys
@@ -22,7 +22,7 @@ jax.config.update("jax_enable_x64", True)
 # NumPyro first traces the model at a random point, where the epidemic may overflow.
 numpyro.enable_validation(False)
 GIVEN = dict(np.load(sys.argv[1]))
-SECONDS, ADAPTING = float(sys.argv[2]) if len(sys.argv) > 2 else 60.0, 150
+SECONDS, ADAPTING = float(sys.argv[2]) if len(sys.argv) > 2 else 90.0, 60
 SEEN, (REGIONS, DAYS) = ~np.isnan(GIVEN["counts"]), GIVEN["counts"].shape
 D_H, INTERVENTION, SPREAD = 9.5, 7, np.log(1.05)
 
@@ -69,7 +69,13 @@ def main():
     ours = float(log_likelihood(model, {name: each[:1] for name, each in draws.items()})["cases"].sum())
     print(f"log likelihood at a draw: {ours:.3f}, and {float(GIVEN['log_likelihood']):.3f} in bayescov")
     free = jax.vmap(lambda each: unconstrain_fn(model, (), {}, each))(draws)
-    metric = {tuple(sorted(free)): jnp.array(np.cov(flat(free).T))}
+    for dense in (False, True):
+        measure(draws, free, dense)
+
+
+def measure(draws, free, dense):
+    covariance = np.cov(flat(free).T)
+    metric = {tuple(sorted(free)): jnp.array(covariance if dense else np.diag(covariance))}
     start = init_to_value(values={name: each[0] for name, each in draws.items()})
     kernel = NUTS(
         model,
@@ -77,7 +83,7 @@ def main():
         step_size=0.1,
         inverse_mass_matrix=metric,
         adapt_mass_matrix=False,
-        dense_mass=list(metric),
+        dense_mass=list(metric) if dense else False,
     )
     state = kernel.init(jax.random.PRNGKey(1), ADAPTING, {name: each[0] for name, each in free.items()}, (), {})
     step = jax.jit(lambda state: kernel.sample(state, (), {}))
@@ -90,6 +96,7 @@ def main():
     cpu, (points, steps, diverged) = time.process_time() - started, zip(*states, strict=True)
     chain = flat({name: np.array([each[name] for each in points]) for name in free})
     ess = min(float(arviz.ess(column[None])) for column in chain.T)
+    print("dense metric" if dense else "diagonal metric")
     print(f"{len(chain)} draws in {cpu:.0f} CPU s, {np.mean(steps):.0f} steps a draw, {sum(diverged)} divergences")
     print(f"{1000 * cpu / sum(steps):.2f} ms a step; least bulk ESS {ess:.0f}, or {ess / cpu:.2f} a CPU second")
 

@@ -30,7 +30,7 @@ def _options() -> argparse.Namespace:
         parser.add_argument(f"--{name}", nargs="+", choices=choices, default=choices, help="by default, all")
     parser.add_argument("--budget", type=float, help=f"each sampler's seconds of CPU, in place of {BUDGETS}")
     parser.add_argument("--cores", type=int, help="how many measurements run at once, a core each; by default 2")
-    parser.add_argument("--minutes", type=float, default=30, help="when to stop and print what there is")
+    parser.add_argument("--minutes", type=float, default=45, help="when to stop and print what there is")
     parser.add_argument("--thorough", action="store_true", help="add the longest compilations; raise --minutes too")
     return parser.parse_args()
 

@@ -88,12 +88,12 @@ def _measure(job: Job, alone: Alone) -> Iterator[tuple[str, Any]]:
         yield "allocated", tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     if best and job.budget:
-        _allow(FIRST_RESULT_LIMIT + job.budget)
+        _allow(FIRST_RESULT_LIMIT + 3 * job.budget)
         if job.caches:
             _use_the_usual_caches()
-        from benchmarks.peers.samplers import SAMPLERS, with_nutpie
+        from benchmarks.peers.samplers import over_seeds
 
-        yield "efficiency", SAMPLERS.get(job.solver, with_nutpie)(problem, runs[best.mode], best, job.budget)
+        yield "efficiency", over_seeds(job.solver, problem, runs[best.mode], best, job.budget)
 
 
 def _use_the_usual_caches() -> None:

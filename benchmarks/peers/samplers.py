@@ -8,7 +8,7 @@ import signal
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import arviz
@@ -34,7 +34,7 @@ from benchmarks.peers.solvers import Run, diffrax_path
 from benchmarks.peers.systems import model_and_data
 from benchmarks.peers.timing import Timing
 
-TUNE, DRAWS, SEED = 400, 10_000, 1
+TUNE, DRAWS, SEEDS = 400, 10_000, (1, 2, 3)
 FARTHEST = 7
 
 
@@ -45,6 +45,7 @@ class Efficiency:
     per_second: float
     ess: float
     r_hat: float
+    spread: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, draws: np.ndarray, seconds: float) -> "Efficiency | None":
@@ -62,7 +63,7 @@ class Posterior:
         model, data, _ = model_and_data(problem.name)
         density = target_of(core.Problem(model, data))
         self.size = len(density.start)
-        centre = density.constrain(find_start(density, 1, np.random.default_rng(SEED)).reparameterisation.centre[None])
+        centre = density.constrain(find_start(density, 1, np.random.default_rng(1)).reparameterisation.centre[None])
         self.mode = np.concatenate([each.unconstrain(centre) for each in core.Problem(model, data).unknowns.values()])
         self.free, self.path = (pt.tensor(shape=(length,)) for length in (self.size, len(problem.times)))
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
@@ -112,7 +113,7 @@ def _after_warm_up(draws: Any) -> np.ndarray:
     return np.array(draws)[min(TUNE, len(draws) // 2) :]
 
 
-def ours(problem: Problem, run: Run, timing: Timing, budget: float) -> Efficiency | None:
+def ours(problem: Problem, run: Run, timing: Timing, budget: float, seed: int) -> Efficiency | None:
     """A fit as it ships, with its own warm-up, tolerances and daily rates, stopped as by Ctrl-C."""
     model, data, _ = model_and_data(problem.name)
     target_of(core.Problem(model, data)), entry_points()
@@ -120,7 +121,7 @@ def ours(problem: Problem, run: Run, timing: Timing, budget: float) -> Efficienc
     signal.setitimer(signal.ITIMER_PROF, budget)
     started = time.process_time()
     try:
-        draws = sample(target_of(core.Problem(model, data)), Sampling.checked(DRAWS, 1000, 1, None, 10, SEED), 1, False)
+        draws = sample(target_of(core.Problem(model, data)), Sampling.checked(DRAWS, 1000, 1, None, 10, seed), 1, False)
     except KeyboardInterrupt:
         return None
     finally:
@@ -128,7 +129,7 @@ def ours(problem: Problem, run: Run, timing: Timing, budget: float) -> Efficienc
     return Efficiency.of(np.vstack(list(draws.values.values())).T, time.process_time() - started)
 
 
-def with_nutpie(problem: Problem, run: Run, timing: Timing, budget: float) -> Efficiency | None:
+def with_nutpie(problem: Problem, run: Run, timing: Timing, budget: float, seed: int) -> Efficiency | None:
     """For solvers with no sampler of their own: the quickest NUTS that PyMC offers, with a low-rank metric."""
     posterior = Posterior(problem)
     density = posterior.through(run, timing.tolerance)
@@ -140,11 +141,11 @@ def with_nutpie(problem: Problem, run: Run, timing: Timing, budget: float) -> Ef
         [np.dtype(float)],
         [(posterior.size,)],
         ["free"],
-        make_initial_point_fn=lambda seed: posterior.mode,
+        make_initial_point_fn=lambda _: posterior.mode,
     )
     settings = {"adaptation": "low_rank", "blocking": False, "return_raw_trace": True, "progress_bar": False}
     started, trace = time.process_time(), None
-    sampler = nutpie.sample(compiled, draws=DRAWS, tune=TUNE, chains=1, cores=1, seed=SEED, **settings)
+    sampler = nutpie.sample(compiled, draws=DRAWS, tune=TUNE, chains=1, cores=1, seed=seed, **settings)
     while trace is None and time.process_time() - started < budget:
         with suppress(TimeoutError):
             trace = sampler.wait(timeout=0.1)
@@ -154,7 +155,7 @@ def with_nutpie(problem: Problem, run: Run, timing: Timing, budget: float) -> Ef
     return Efficiency.of(_after_warm_up(draws), seconds)
 
 
-def with_numpyro(problem: Problem, run: Run, timing: Timing, budget: float) -> Efficiency | None:
+def with_numpyro(problem: Problem, run: Run, timing: Timing, budget: float, seed: int) -> Efficiency | None:
     """NumPyro's NUTS with a dense metric, all in JAX."""
     import jax
     from numpyro.infer import NUTS
@@ -169,7 +170,7 @@ def with_numpyro(problem: Problem, run: Run, timing: Timing, budget: float) -> E
         step_size=0.01,
         forward_mode_differentiation=timing.mode.endswith("forward"),
     )
-    state = jax.jit(lambda free: kernel.init(jax.random.key(SEED), TUNE, free))(posterior.mode)
+    state = jax.jit(lambda free: kernel.init(jax.random.key(seed), TUNE, free))(posterior.mode)
     step = jax.jit(lambda state: kernel.sample(state, (), {})).lower(state).compile()
     started, draws = time.process_time(), []
     while time.process_time() - started < budget and len(draws) < TUNE + DRAWS:
@@ -178,9 +179,9 @@ def with_numpyro(problem: Problem, run: Run, timing: Timing, budget: float) -> E
     return Efficiency.of(_after_warm_up(draws), time.process_time() - started)
 
 
-def with_metropolis(problem: Problem, run: Run, timing: Timing, budget: float) -> Efficiency | None:
+def with_metropolis(problem: Problem, run: Run, timing: Timing, budget: float, seed: int) -> Efficiency | None:
     """Adaptive Metropolis, with its scale tuned to accept 23%. The first quarter is the warm-up."""
-    posterior, rng = Posterior(problem), np.random.default_rng(SEED)
+    posterior, rng = Posterior(problem), np.random.default_rng(seed)
     density, size = posterior.through(run, timing.tolerance), posterior.size
     draws, height = [posterior.mode], density(posterior.mode)[0]
     mean, scatter, scale = posterior.mode, 1e-3 * np.eye(size), 2.38 / np.sqrt(size)
@@ -198,3 +199,14 @@ def with_metropolis(problem: Problem, run: Run, timing: Timing, budget: float) -
 
 
 SAMPLERS = {"bayescov": ours, "diffrax": with_numpyro, "scipy": with_metropolis}
+
+
+def over_seeds(solver: str, problem: Problem, run: Run, timing: Timing, budget: float) -> Efficiency | None:
+    """The median run, with the range of all. Once most have given too few draws, the rest cannot change that."""
+    runs: list[Efficiency | None] = []
+    for seed in SEEDS:
+        runs.append(SAMPLERS.get(solver, with_nutpie)(problem, run, timing, budget, seed))
+        if runs.count(None) > len(SEEDS) / 2:
+            return None
+    rates = [each.per_second if each else 0.0 for each in runs]
+    return replace(runs[np.argsort(rates)[len(runs) // 2]], spread=(min(rates), max(rates)))

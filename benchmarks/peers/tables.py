@@ -90,9 +90,8 @@ def _growth(results: Results) -> Rows:
 
 def show_all(results: Results) -> None:
     def trust(efficiency: Any) -> str:
-        return f"; ESS {efficiency.ess:,.0f}, R-hat {efficiency.r_hat:.2f}" + " (unconverged)" * (
-            efficiency.r_hat > 1.05
-        )
+        seeds, flag = " to ".join(map(_number, efficiency.spread)), " (unconverged)" * (efficiency.r_hat > 1.05)
+        return f"; {seeds}; ESS {efficiency.ess:,.0f}, R-hat {efficiency.r_hat:.2f}{flag}"
 
     timings = _compared(results, "timing", lambda timing: 1e6 * timing.seconds)
     show(f"Solution and gradient, µs, at an error of {ERROR:g}", timings)
