@@ -18,7 +18,7 @@ from benchmarks.peers.timing import Reference
 
 SECTIONS = ("gradient", "sampling", "startup", "commands")
 # The systems that are sampled and started cold, with each sampler's seconds of CPU.
-BUDGETS = {"sir": 3, "sihc": 5, "luo": 15, "feng": 60}
+BUDGETS = {"sir": 3, "sihc": 5, "luo": 15, "feng": 90}
 SYSTEMS = (*BUDGETS, "feng-reconstructed", "sihc-x10", "seir", "seir-x10")
 # These compile for so long that they are run only with --thorough.
 LONG = {("pymc", system) for system in ("feng", "feng-reconstructed", "seir-x10")} | {("sunode", "feng-reconstructed")}

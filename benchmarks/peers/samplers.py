@@ -202,11 +202,12 @@ SAMPLERS = {"bayescov": ours, "diffrax": with_numpyro, "scipy": with_metropolis}
 
 
 def over_seeds(solver: str, problem: Problem, run: Run, timing: Timing, budget: float) -> Efficiency | None:
-    """The median run, with the range of all. Once most have given too few draws, the rest cannot change that."""
+    """The median run, with the range of all. Once most have failed to converge, the rest are left out."""
     runs: list[Efficiency | None] = []
     for seed in SEEDS:
         runs.append(SAMPLERS.get(solver, with_nutpie)(problem, run, timing, budget, seed))
-        if runs.count(None) > len(SEEDS) / 2:
-            return None
+        if sum(each is None or each.r_hat > 1.05 for each in runs) > len(SEEDS) / 2:
+            break
     rates = [each.per_second if each else 0.0 for each in runs]
-    return replace(runs[np.argsort(rates)[len(runs) // 2]], spread=(min(rates), max(rates)))
+    median = runs[np.argsort(rates)[len(runs) // 2]]
+    return median and replace(median, spread=(min(rates), max(rates)))
