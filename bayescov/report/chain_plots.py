@@ -82,7 +82,12 @@ def _candidates(posterior: Posterior, var_names: Sequence[str] | str | None) -> 
         return {labels.get(place) or f"{variable}[{', '.join(map(str, place[1]))}]": place for place in places}
 
     found: dict[str, Place] = {}
-    for name in posterior.estimated if var_names is None else [var_names] if isinstance(var_names, str) else var_names:
+    # Each region holds a copy of what all share.
+    copies = (
+        {prefix + name for prefix in posterior.parts for name in posterior.pool.spec.shared} if posterior.pool else ()
+    )
+    sampled = [name for name in posterior.estimated if name not in copies]
+    for name in sampled if var_names is None else [var_names] if isinstance(var_names, str) else var_names:
         if name in posterior.estimated:
             found |= entries(name)
         elif rows := entries_of(posterior, name):

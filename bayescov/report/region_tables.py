@@ -87,7 +87,7 @@ def checks_table(posterior: Posterior, prob: float) -> Table:
     for name, region in each_region(posterior).items():
         for series in region.data.series:
             past = replicates(region, series)
-            finding = "misses" if past.misses else "in runs" if past.comes_in_runs else ""
+            finding = "misses" if past.misses else "in runs" if past.comes_in_runs else "none"
             shares = past.covered(0.5), past.covered(prob)
             numbers[name, series] = (len(past.dates), *shares, past.autocorrelation)
             figures = str(len(past.dates)), *(f"{each:.0%}" for each in shares), number(past.autocorrelation, 2)

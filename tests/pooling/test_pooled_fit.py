@@ -145,6 +145,12 @@ def test_plots_have_a_panel_or_a_row_for_each_region(pooled_fit, regions):
     assert [line.get_xdata()[0] for line in forest.lines] == pytest.approx(medians)
 
 
+def test_a_shared_parameter_has_one_trace(pooled_fit):
+    axes = pooled_fit.plot_diagnostics()
+    # Beta's typical value and spread, gamma, and in each of three regions beta and I0.
+    assert "of 9 parameters" in " ".join(axes[0].figure.texts[0].get_text().split())
+
+
 def test_it_reopens_as_it_was(pooled_fit, tmp_path):
     pooled_fit.save(tmp_path / "fit.nc")
     again = bc.load(tmp_path / "fit.nc")
