@@ -126,8 +126,14 @@ def test_names_stay_text_in_word(awkward, tmp_path):
     awkward.to_word(tmp_path / "table.docx")
     document = docx.Document(tmp_path / "table.docx")
     header, first, *_ = document.tables[0].rows
-    assert [cell.text for cell in header.cells][2:] == AWKWARD
-    assert [(run.text, run.font.subscript) for run in first.cells[0].paragraphs[0].runs] == [("α", None), ("0", True)]
+    assert [cell.text for cell in header.cells] == ["Parameter", *AWKWARD]
+    runs = [(run.text, run.font.subscript) for run in first.cells[0].paragraphs[0].runs]
+    assert runs == [
+        ("α", None),
+        ("0", True),
+        (", ", None),
+        ("transmission rate before the intervention, per day", None),
+    ]
     assert any("Diagnostics passed" in paragraph.text for paragraph in document.paragraphs)
 
 
