@@ -29,6 +29,7 @@ def test_editors_are_shown_the_names_that_are_imported_lazily():
     assert shown == {name: getattr(bc, name) for name in bc.__all__ if name not in vars(bc.errors)}
 
 
+@pytest.mark.slow
 def test_a_new_model_is_one_file_and_one_line(tmp_path):
     """As docs/adding-a-model.md has it, in a copy of the package that shares the compiled code."""
     page, package = (ROOT / "docs/adding-a-model.md").read_text(), tmp_path / "bayescov"

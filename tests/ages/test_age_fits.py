@@ -142,6 +142,7 @@ def test_it_saves_and_reopens(fit, tmp_path):
     assert again.forecast(3).draws.equals(fit.forecast(3).draws)
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_a_report(town, cases, quick_fit, tmp_path):
     labels = ["<b>0 & $x_{", "[15, 65)", "=65+ 100%\\"]
     contacts = pd.DataFrame(town.matrix, labels, labels)
@@ -228,6 +229,7 @@ def test_releases_by_group_add_up_and_are_nowcast(town, quick_fit):
     assert nowcast.summary()["new_median"].iloc[-1] == pytest.approx(final, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_study_and_the_command_line(town, cases, cli, tmp_path):
     counts = {group: each.to_frame()["new"][:20].rename("cases") for group, each in cases.items()}
     pd.concat(counts, names=["age_group"]).to_csv(tmp_path / "counts.csv")

@@ -144,6 +144,7 @@ def test_a_backtest_fits_what_was_known_and_scores_what_is_known_now(monkeypatch
     )
 
 
+@pytest.mark.slow
 def test_a_joint_backtest_resumes_and_gives_the_jobs_forecasts(job, cli, tmp_path):
     submitted = job(releases())[1].query("location != 'US' and horizon < '2'")
     files = ["--data", tmp_path / "series.csv", "--populations", tmp_path / "locations.csv", "--out", tmp_path / "test"]

@@ -106,6 +106,7 @@ def test_wrong_arguments_are_named(arguments, message):
         solve(DECAY, **{"initial": {"x": 1}, "parameters": {"k": 1}, "times": [1], **arguments})
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_safely_when_two_processes_start_at_once_and_when_damaged(tmp_path):
     program = (
         "from bayescov.ode import System; from bayescov.ode.batch import solve_batch;"

@@ -75,6 +75,7 @@ def test_a_mistake_in_a_pooled_study_is_named(folder, old, new, message):
         bc.study(folder / "study.toml").cases()
 
 
+@pytest.mark.slow
 def test_the_command_line_pools_without_a_study(cli, folder):
     data = [
         "--data",

@@ -55,6 +55,7 @@ def test_where_a_later_release_computes_other_series_the_saved_ones_stand(us_fit
     np.testing.assert_allclose(bc.load(saved).idata.posterior["I"], us_fit.idata.posterior["I"], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_submodels_with_a_walk_come_back_exact(us_cases, tmp_path):
     with pm.Model() as joint:
         for name in ("a", "b"):

@@ -22,6 +22,7 @@ def saved(us_fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
+@pytest.mark.slow
 def test_a_saved_fit_opens_whole_and_forecasts_in_a_new_process(us_fit, saved):
     loaded = bc.load(saved)
     assert (loaded.model, loaded.cases, loaded.random_seed) == (us_fit.model, us_fit.cases, 1)

@@ -57,6 +57,7 @@ def test_each_chain_is_traced_and_its_ranks_counted(us_fit):
     assert [ax.get_title("left")[:5] for ax in others[2:]] == ["Energ", "Pairs"]
 
 
+@pytest.mark.slow
 def test_among_thousands_the_worst_is_shown_and_the_divergences_are_placed():
     values = np.random.default_rng(0).normal(size=(2, 100, SIZE))
     values[0, :, 1234] += 3

@@ -59,6 +59,7 @@ def test_the_validation_error_is_the_mean_over_the_days_held_out():
     assert found.value == pytest.approx(100 * np.mean(abs(predicted - reported) / reported))
 
 
+@pytest.mark.slow
 def test_a_refit_is_saved_reused_and_flagged_if_it_fails(cli, tmp_path):
     dates = pd.date_range("2020-02-15", "2020-05-19")
     new = np.random.default_rng(0).poisson(np.interp(np.arange(len(dates)), [15, 50, 94], [0, 45, 25]))

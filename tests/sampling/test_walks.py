@@ -10,6 +10,7 @@ import pytest
 import bayescov as bc
 from bayescov.core.hints import target_of
 from bayescov.core.problem import Problem
+from bayescov.sampling.process_state import one_blas_thread
 from bayescov.sampling.reparameterisations.affine import Affine
 from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.walks.feedback import Feedback
@@ -39,6 +40,11 @@ def two_regions():
 
 
 def feedback_for(model):
+    with one_blas_thread:
+        return _feedback_for(model)
+
+
+def _feedback_for(model):
     target, rng = target_of(model), np.random.default_rng(1)
     groups = [Group.of(hint, target) for hint in target.hints.walks]
     point = first_path(target, groups, np.ones(len(target.start)), lambda: None)

@@ -95,6 +95,7 @@ def test_it_forecasts_and_goes_into_a_report(fit, recorded):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_it_can_be_saved_again(fit, tmp_path):
     fit.save(tmp_path / "again.nc")
     again = bc.load(tmp_path / "again.nc")

@@ -57,6 +57,7 @@ def test_a_study_has_covariates_a_survey_a_measurement_and_an_uncertain_delay(cl
     assert "level_median" in pd.read_csv(tmp_path / "out/forecast_sewage.csv")
 
 
+@pytest.mark.slow
 def test_imports_and_an_uncertain_generation_interval_need_no_study(cli, counts, tmp_path):
     series = ["--data", tmp_path / "counts.csv", "--series", "cases=new_cases", "--series", "abroad=new_imported"]
     series += ["--kind", "daily"]
