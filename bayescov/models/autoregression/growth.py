@@ -25,8 +25,8 @@ Terms = dict[str, np.ndarray]
 
 def calendar_terms(weeks: pd.DatetimeIndex) -> Terms:
     """The share of each week's days in each holiday, and the time of year."""
-    days = weeks.to_numpy().astype("datetime64[D]")[:, None] - np.arange(WEEK)
-    from_new_year = (days - (days + 182).astype("datetime64[Y]")).astype(int)
+    days = weeks.to_numpy().astype("datetime64[D]")[:, None] - np.arange(WEEK).astype("timedelta64[D]")
+    from_new_year = (days - (days + np.timedelta64(182, "D")).astype("datetime64[Y]")).astype(int)
     terms = {"drift": np.ones(len(weeks))}
     for name, (first, last) in _HOLIDAYS.items():
         terms[name] = ((first <= from_new_year) & (from_new_year <= last)).mean(axis=1)
