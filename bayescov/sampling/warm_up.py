@@ -23,7 +23,7 @@ from bayescov.sampling.walks.feedback import Feedback
 _SHORTEST_PILOT = 40
 # A chain goes on from the safest of so many draws of its last run.
 _CANDIDATE_STARTS = 60
-# A ridge's last run has diverged wherever this share of its last pilot did.
+# Where this share of a ridge's last pilot diverges, so nearly always does a run at the usual target.
 _OFTEN = 0.007
 
 
