@@ -4,6 +4,7 @@ The peers are given the model's own priors and likelihood. They start at the mod
 and their compilation is not counted. bayescov's time includes building its density and finding the mode.
 """
 
+import inspect
 import signal
 import time
 from collections.abc import Callable
@@ -143,7 +144,9 @@ def with_nutpie(problem: Problem, run: Run, timing: Timing, budget: float, seed:
         ["free"],
         make_initial_point_fn=lambda _: posterior.mode,
     )
-    settings = {"adaptation": "low_rank", "blocking": False, "return_raw_trace": True, "progress_bar": False}
+    is_newer = "adaptation" in inspect.signature(nutpie.sample).parameters
+    settings: dict[str, Any] = {"adaptation": "low_rank"} if is_newer else {"low_rank_modified_mass_matrix": True}
+    settings |= {"blocking": False, "return_raw_trace": True, "progress_bar": False}
     started, trace = time.process_time(), None
     sampler = nutpie.sample(compiled, draws=DRAWS, tune=TUNE, chains=1, cores=1, seed=seed, **settings)
     while trace is None and time.process_time() - started < budget:

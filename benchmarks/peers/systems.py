@@ -68,7 +68,7 @@ def problem_named(name: str) -> Problem:
         known,
         {each: values[each] for each in unknowns if each in values},
         fixed,
-        observed=states.index(observe.of or model.outline.confirmed),
+        observed=states.index(observe.settings.of or model.outline.confirmed),
         days=(len(data.dates) - 1) * (10 if name.endswith("x10") else 1),
     )
 

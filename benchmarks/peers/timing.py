@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.peers.problem import Problem
-from benchmarks.peers.solvers import Context
+from benchmarks.peers.solvers import Run
 
 ERROR = 1e-5
 TOLERANCES = 10 ** -np.arange(2, 12.1, 0.25)
@@ -25,8 +25,8 @@ class Reference:
     gradient: np.ndarray
 
     @classmethod
-    def solved_by(cls, context: Context, problem: Problem) -> "Reference":
-        return cls(problem, *context(problem.values, 1e-12, lambda path: 1 / np.maximum(path, 1)))
+    def solved_by(cls, run: Run, problem: Problem) -> "Reference":
+        return cls(problem, *run(problem.values, 1e-12, lambda path: 1 / np.maximum(path, 1)))
 
     def weigh(self) -> Callable[[Any], np.ndarray]:
         weights = 1 / np.maximum(self.path, 1)
@@ -70,7 +70,7 @@ def seconds_for(call: Callable[[], Any], alone: Alone) -> float:
 
 
 def at_equal_error(
-    context: Context, mode: str, reference: Reference, weigh: Any, to_beat: float, alone: Alone
+    run: Run, mode: str, reference: Reference, weigh: Any, to_beat: float, alone: Alone
 ) -> Timing | None:
     """None if the mode never reaches the error, or is far slower than ``to_beat`` before it does.
 
@@ -82,12 +82,12 @@ def at_equal_error(
             continue
         started = time.process_time()
         try:
-            error = reference.error(*context(values, tolerance, weigh))
+            error = reference.error(*run(values, tolerance, weigh))
         except RuntimeError:
             error = np.nan
         reached = [*reached, (tolerance, error)] if error <= ERROR else []
         if len(reached) == 3:
-            return Timing(seconds_for(partial(context, values, reached[0][0], weigh), alone), mode, *reached[0])
+            return Timing(seconds_for(partial(run, values, reached[0][0], weigh), alone), mode, *reached[0])
         if not reached and time.process_time() - started > 0.01 + 5 * to_beat and np.isfinite(error):
             return None
         # Far from the error, go down by whole decades.
