@@ -60,6 +60,8 @@ def test_it_opens_as_it_was_saved(fit, recorded):
 
 def assembled_again(fit):
     saved, pool = fit._posterior, fit._posterior.pool
+    if isinstance(fit.model, dict):
+        pytest.skip("the file of a user's own PyMC model does not hold that model")
     if pool is None:
         return assemble(Problem(fit.model, saved.data), Draws(dict(saved.ensemble.values), {}, saved.sampling))
     values = {name: draws_last(each) for name, each in saved.draws.items()}
@@ -86,11 +88,12 @@ def test_its_model_still_gives_its_series_and_densities(fit, recorded):
 
 
 def test_it_forecasts_and_goes_into_a_report(fit, recorded):
+    whole, fit = fit, fit.region(next(iter(fit.model))) if isinstance(fit.model, dict) else fit
     for series, cases in next(iter(fit._posterior.parts.values())).data.series.items():
         forecast = fit.forecast(7, series=series)
         assert (forecast.dates[-1] - cases.dates[-1]).days == 7
         assert (forecast.quantiles() >= 0).all(axis=None)
-    assert bc.table(fit).to_markdown().count("\n|") > len(recorded["seen"]["summary"])
+    assert bc.table(whole).to_markdown().count("\n|") > len(recorded["seen"]["summary"])
     assert all(ax.has_data() for ax in np.ravel(fit.plot(7)))
     plt.close("all")
 

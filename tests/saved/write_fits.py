@@ -8,10 +8,12 @@ import json
 import sys
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 import bayescov as bc
 from bayescov.core import encoding
@@ -133,6 +135,31 @@ def examples():
     }
 
 
+def own_pymc():
+    """Two submodels with a parameter, a vector and an observation of the user's."""
+    with pm.Model(coords={"town": ["A", "B"]}) as model:
+        gamma, beta = pm.LogNormal("gamma", -1.6, 0.2), pm.LogNormal("beta", -1, 0.5, dims="town")
+        for at, town in enumerate("AB"):
+            with pm.Model(town):
+                bc.SIR(1e5, **ACCURATE).build(
+                    simulated(20, 0.1, 10 - at), parameters={"gamma": gamma, "beta": beta[at]}
+                )
+        pm.Normal("days_ill", 1 / gamma, 1, observed=[4.5, 5.5])
+    return bc.sample(model, **SHORT)
+
+
+def rounded():
+    """Just large enough for its series to be saved in single precision."""
+    pooled = bc.Pooled(bc.SIR(1e5, **ACCURATE), shared=["gamma"])
+    return pooled.fit({"North": simulated(20, 0.1, 30), "South": simulated(10, 0.1, 28)}, **SHORT | {"draws": 125})
+
+
+def fits():
+    """A function that makes each fit."""
+    of_models = {name: partial(model.fit, cases, **SHORT) for name, (model, cases) in examples().items()}
+    return of_models | {"own-pymc": own_pymc, "rounded": rounded}
+
+
 def described(fit):
     """What a user sees of a fit, as plain data."""
 
@@ -167,15 +194,15 @@ def described(fit):
 
 def run_on(fit):
     """The mean of each series on some days past the data, unless that depends on random numbers."""
-    if isinstance(fit.model, bc.Pooled) or any(each.latent for each in fit.model.outline.parameters.values()):
+    if not hasattr(fit.model, "outline") or any(each.latent for each in fit.model.outline.parameters.values()):
         return {}
     return {name: fit.trajectory(name, DAYS_AHEAD)["mean"][-DAYS_AHEAD:].tolist() for name in fit.model.outline.kept}
 
 
-def write(name, model, cases, folder):
+def write(name, make, folder):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bc.ConvergenceWarning)
-        posterior = model.fit(cases, **SHORT)._posterior
+        posterior = make()._posterior
     few = {group: posterior.groups[group].isel(draw=slice(PRIOR_DRAWS)) for group in ("prior", "prior_predictive")}
     fit = bc.Fit(replace(posterior, groups={**posterior.groups, **few}))
     record = {"seen": described(fit), "ahead": run_on(fit)}
@@ -185,13 +212,13 @@ def write(name, model, cases, folder):
 
 def main(names, folder=None):
     folder = folder or Path(__file__).parent / f"format-{storage.format_version()}"
-    known = examples()
+    known = fits()
     if unknown := [name for name in names if name not in known]:
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(known)}.")
     if there := [name for name in names or known if any(folder.glob(f"{name}.*"))]:
         sys.exit(f"{folder} has {', '.join(there)} already, and saved fits are never replaced. Name only new ones.")
     for name in names or known:
-        write(name, *known[name], folder)
+        write(name, known[name], folder)
         print(name)
 
 
