@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from bayescov.models.papers.luo import Luo
     from bayescov.models.papers.sihc import SIHC
     from bayescov.models.papers.worden.model import Worden
-    from bayescov.models.renewal import Renewal
+    from bayescov.models.renewal.model import Renewal
     from bayescov.models.sir import SEIR, SIR
     from bayescov.studies import study
 

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 import bayescov as bc
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.varying import RandomWalk
 
 START, END = "2020-09-15", "2020-11-30"

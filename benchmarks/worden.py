@@ -13,8 +13,8 @@ from typing import Any
 import pandas as pd
 
 import bayescov as bc
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float, float]:

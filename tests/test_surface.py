@@ -11,8 +11,8 @@ import typer
 
 import bayescov as bc
 from bayescov.cli import app
+from bayescov.core.moving.varying import Movement
 from bayescov.core.spec import ModelSpec
-from bayescov.core.varying import Movement
 from bayescov.models.network_model import NetworkModel
 from bayescov.models.ode_model import OdeModel
 from bayescov.registry import MODELS
@@ -23,8 +23,8 @@ LISTING = Path(__file__).with_name("surface.txt")
 RESULTS = {
     "Cases": "cases",
     "Fit": "api.fit",
-    "Diagnostics": "posterior.diagnostics",
-    "Forecast": "posterior.forecast",
+    "Diagnostics": "posterior.checks.diagnostics",
+    "Forecast": "posterior.forecasts.forecast",
     "Nowcast": "api.nowcast",
     "Table": "report.typeset.table",
     "Scenarios": "api.whatif_results",

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from bayescov.core import encoding
-from bayescov.core.pool import Pool
-from bayescov.core.pooled_display import title_of
-from bayescov.core.pooling import PooledSpec
-from bayescov.core.problem import Problem, SeriesByName
+from bayescov.core.binding.problem import Problem, SeriesByName
+from bayescov.core.pooling.hierarchy import Pool
+from bayescov.core.pooling.rows import title_of
+from bayescov.core.pooling.spec import PooledSpec
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, whole_number
 from bayescov.posterior.summary import interval_name

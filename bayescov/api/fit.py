@@ -15,21 +15,22 @@ from matplotlib.axes import Axes
 from bayescov.api.nowcast import Nowcast
 from bayescov.api.whatif import WhatIf
 from bayescov.cases import groups_of
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
 from bayescov.errors import ConvergenceWarning
-from bayescov.posterior import compat, storage
+from bayescov.posterior import compat
 from bayescov.posterior.by_age import by_age
-from bayescov.posterior.diagnostics import Diagnostics, diagnose
-from bayescov.posterior.for_arviz import constant_groups
-from bayescov.posterior.forecast import Forecast, forecast, trajectory
+from bayescov.posterior.checks.diagnostics import Diagnostics, diagnose
+from bayescov.posterior.checks.power_scaling import scalar_sensitivity
+from bayescov.posterior.forecasts.forecast import Forecast, forecast, trajectory
+from bayescov.posterior.forecasts.nowcast import nowcast
 from bayescov.posterior.groups import draws_last
-from bayescov.posterior.nowcast import nowcast
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.power_scaling import scalar_sensitivity
-from bayescov.posterior.regions import region_of
+from bayescov.posterior.saving import storage
 from bayescov.posterior.stacking import stacked
 from bayescov.posterior.summary import describe, summarise
-from bayescov.posterior.totals import regional_forecasts, total_forecast, total_trajectory
+from bayescov.posterior.views.for_arviz import constant_groups
+from bayescov.posterior.views.regions import region_of
+from bayescov.posterior.views.totals import regional_forecasts, total_forecast, total_trajectory
 from bayescov.report import chain_plots, fit_plots, fit_tables, region_plots, region_tables, style
 from bayescov.report.typeset.table import Table
 from bayescov.scenarios.baseline import Baseline

@@ -11,13 +11,13 @@ import pandas as pd
 
 from bayescov.api.fit import Fit, posterior_of
 from bayescov.core import encoding
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import ConvergenceWarning, InputError, SolverError
-from bayescov.posterior.diagnostics import Diagnostics
-from bayescov.posterior.fitting import sample_posterior
-from bayescov.posterior.forecast import weekly_totals
-from bayescov.posterior.hubverse import WEEK
+from bayescov.posterior.assembly.fitting import sample_posterior
+from bayescov.posterior.checks.diagnostics import Diagnostics
+from bayescov.posterior.forecasts.forecast import weekly_totals
+from bayescov.posterior.forecasts.hubverse import WEEK
 from bayescov.registry import SAVED_CLASSES
 from bayescov.sampling.draws import Sampling
 from bayescov.validation.backtest import Series, Window, as_known, is_joint

@@ -10,7 +10,7 @@ import pandas as pd
 from bayescov.api.forecasting import forecast_windows
 from bayescov.cases import Cases, history_of
 from bayescov.errors import InputError
-from bayescov.posterior.hubverse import WEEK, Hub, reports_in_a_week
+from bayescov.posterior.forecasts.hubverse import WEEK, Hub, reports_in_a_week
 from bayescov.sampling.draws import Sampling
 from bayescov.validation.backtest import Window, by_region, is_joint
 from bayescov.validation.hub_round import Location, Round, share_of_nation

@@ -9,12 +9,12 @@ import pymc as pm
 
 from bayescov.api.fit import Fit, checked_fit
 from bayescov.core import display
-from bayescov.core.problem import Problem, SeriesByName
+from bayescov.core.binding.problem import Problem, SeriesByName
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, whole_number
 from bayescov.posterior import compat
+from bayescov.posterior.assembly.fitting import prior_alone, sample_posterior
 from bayescov.posterior.by_age import by_age
-from bayescov.posterior.fitting import prior_alone, sample_posterior
 from bayescov.sampling.draws import Sampling, seed_from
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayescov.posterior.forecast import Forecast
-from bayescov.posterior.nowcast import FinalCounts
+from bayescov.posterior.forecasts.forecast import Forecast
+from bayescov.posterior.forecasts.nowcast import FinalCounts
 from bayescov.posterior.posterior import Posterior
 from bayescov.report.nowcast import nowcast_summary, nowcast_table, plot_nowcast
 from bayescov.report.typeset.table import Table

@@ -7,14 +7,14 @@ from typing import Any
 import pymc as pm
 
 from bayescov.api.fit import Fit, checked_fit
-from bayescov.core import pooled_display
-from bayescov.core.pool import Pool
-from bayescov.core.pooling import PooledSpec
-from bayescov.core.problem import SeriesByName
+from bayescov.core.binding.problem import SeriesByName
+from bayescov.core.pooling import rows as pooled_display
+from bayescov.core.pooling.hierarchy import Pool
+from bayescov.core.pooling.spec import PooledSpec
 from bayescov.errors import whole_number
 from bayescov.posterior import compat
+from bayescov.posterior.assembly.fitting import prior_alone, sample_posterior
 from bayescov.posterior.by_age import by_age
-from bayescov.posterior.fitting import prior_alone, sample_posterior
 from bayescov.posterior.stacking import stacked
 from bayescov.sampling.draws import Sampling, seed_from
 

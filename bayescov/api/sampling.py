@@ -6,8 +6,8 @@ import pymc as pm
 
 from bayescov.api.fit import Fit, checked_fit
 from bayescov.errors import InputError
-from bayescov.posterior.external import draws_from
-from bayescov.posterior.fitting import assemble, sample_posterior
+from bayescov.posterior.assembly.external import draws_from
+from bayescov.posterior.assembly.fitting import assemble, sample_posterior
 from bayescov.sampling.draws import Sampling
 
 

@@ -136,7 +136,7 @@ class WhatIf:
             By default the fit's own, so that the result is the same each time.
         """
         from bayescov.api.whatif_results import Sensitivity
-        from bayescov.posterior.totals import no_total
+        from bayescov.posterior.views.totals import no_total
         from bayescov.sampling.draws import seed_from
         from bayescov.scenarios.outcomes import Outcomes
         from bayescov.scenarios.sensitivity import analyse

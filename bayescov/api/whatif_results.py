@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayescov.errors import InputError
-from bayescov.posterior.power_scaling import power_scaling
+from bayescov.posterior.checks.power_scaling import power_scaling
 from bayescov.posterior.summary import describe
 from bayescov.report import scenario_plots, scenario_tables
 from bayescov.report.typeset.table import Table

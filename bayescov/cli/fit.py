@@ -41,8 +41,8 @@ def fit(
     """
     head_start.start()
     study = options.configured_study(model, settings, False, series, pooling, data)
-    from bayescov.core.pool import Pool
-    from bayescov.core.problem import Problem
+    from bayescov.core.binding.problem import Problem
+    from bayescov.core.pooling.hierarchy import Pool
     from bayescov.studies.definition import is_pooled
     from bayescov.studies.regions import with_populations
 
@@ -89,7 +89,7 @@ def _write_results(fitted: "Fit", out: Path, days: int) -> None:
     from bayescov.api.fit import posterior_of
     from bayescov.cases import groups_of
     from bayescov.locations import write_file
-    from bayescov.posterior.nowcast import is_nowcast
+    from bayescov.posterior.forecasts.nowcast import is_nowcast
     from bayescov.report.fit_page import page
     from bayescov.report.fit_plots import overview
     from bayescov.report.region_plots import plot_groups
@@ -131,9 +131,9 @@ def _write_regions(posterior: "Posterior", out: Path, days: int) -> None:
 
     from bayescov.api.nowcast import Nowcast
     from bayescov.locations import write_file
-    from bayescov.posterior.nowcast import is_nowcast, nowcast
-    from bayescov.posterior.regions import each_region
-    from bayescov.posterior.totals import regional_forecasts, total_forecast
+    from bayescov.posterior.forecasts.nowcast import is_nowcast, nowcast
+    from bayescov.posterior.views.regions import each_region
+    from bayescov.posterior.views.totals import regional_forecasts, total_forecast
     from bayescov.report.region_plots import plot_fits
     from bayescov.validation.backtest_result import write_table
 

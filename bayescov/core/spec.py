@@ -7,18 +7,18 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from bayescov.cases import Cases
-from bayescov.core.ages import Ages
+from bayescov.core.ages.by_group import Ages
 from bayescov.core.changes import Change
 from bayescov.core.context import Context
-from bayescov.core.covariates import as_movement, columns_in
 from bayescov.core.data import Data
+from bayescov.core.moving.covariates import as_movement, columns_in
+from bayescov.core.moving.varying import Movement
 from bayescov.core.observation.incomplete import Setting, checked_setting, setting_of
 from bayescov.core.observation.likelihood import observations_from
 from bayescov.core.observation.observation import Observation, Observe
 from bayescov.core.outline import Description, Outline
 from bayescov.core.parameters import Parameter, customised
 from bayescov.core.priors import as_prior
-from bayescov.core.varying import Movement
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.formulas import check_name
 from bayescov.errors import InputError, unknown_name

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, Self
 
 from bayescov.api.model import Model
-from bayescov.core.ages import Ages, flattened
-from bayescov.core.contacts import contacts_by_group, is_by_group, mixing_of, population_by_group
+from bayescov.core.ages.by_group import Ages, flattened
+from bayescov.core.ages.contacts import contacts_by_group, is_by_group, mixing_of, population_by_group
 from bayescov.core.observation.observation import SOLE_SERIES
 from bayescov.dynamics.mixing import Mixing
 from bayescov.errors import InputError

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from bayescov.core.coordinates import GrowthRate, OverGroups, StageSplit
 from bayescov.core.data import Data
+from bayescov.core.hints.coordinates import GrowthRate, OverGroups, StageSplit
 from bayescov.core.outline import Description
 from bayescov.core.parameters import FromData, Parameter, first_count
 from bayescov.core.priors import Prior

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
 from bayescov.dynamics.mixing import Mixing
 
 AGE = "age"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayescov.core.binding.problem import Problem
 from bayescov.core.context import NumericContext
 from bayescov.core.data import Data
-from bayescov.core.problem import Problem
 from bayescov.core.spec import derived_constants
 from bayescov.posterior.ensemble import Ensemble, Paths
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from bayescov.core.display import prior_text
-from bayescov.core.pool import Pool
+from bayescov.core.pooling.hierarchy import Pool
 from bayescov.errors import some
 from bayescov.posterior.groups import Groups, Values, labelled, posterior_groups, prior_groups
 from bayescov.posterior.posterior import Additions, Posterior
-from bayescov.posterior.regions import side_by_side, with_prefix
+from bayescov.posterior.views.regions import side_by_side, with_prefix
 
 
 def pooled_groups(pool: Pool, values: Values, chains: int, seed: int, from_prior: bool) -> Groups:

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescov.core.binding.problem import Problem
 from bayescov.core.changes import Change
 from bayescov.core.context import NumericContext
 from bayescov.core.data import Data
 from bayescov.core.observation.incomplete_notes import nowcast_notes
-from bayescov.core.pool import Pool
-from bayescov.core.pooling import declared
-from bayescov.core.problem import Problem
+from bayescov.core.pooling.hierarchy import Pool
+from bayescov.core.pooling.spec import declared
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, some
 from bayescov.posterior import compat

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescov.core.pool import REGION, Pool
+from bayescov.core.pooling.hierarchy import REGION, Pool
 
 _DRAWS = ("chain", "draw")
 Row = TypeVar("Row")
@@ -41,7 +41,7 @@ def rows_by_region(rows: Mapping[str, Row], pool: Pool) -> dict[str, Row]:
 def _is_a_copy(name: str, pool: Pool) -> bool:
     """Whether this is a shared parameter under one region's name."""
     prefix, _, local = name.partition("::")
-    return bool({local, local.partition("[")[0]} & set(pool.spec.shared)) and f"{prefix}::" in pool.prefixes.values()
+    return local in pool.spec.shared and f"{prefix}::" in pool.prefixes.values()
 
 
 def _local(name: Hashable) -> str:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from bayescov.errors import InputError, unknown_name
-from bayescov.posterior.diagnostics import diagnose
+from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.ensemble import evenly_spaced
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.summary import entries_of

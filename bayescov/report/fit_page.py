@@ -14,15 +14,15 @@ from matplotlib.figure import Figure
 from bayescov.cases import groups_of, reported_days
 from bayescov.core import display, encoding
 from bayescov.errors import InputError, SolverError
-from bayescov.posterior.diagnostics import diagnose
-from bayescov.posterior.forecast import Forecast, forecast
+from bayescov.posterior.checks.diagnostics import diagnose
+from bayescov.posterior.checks.predictive import replicates
+from bayescov.posterior.forecasts.forecast import Forecast, forecast
+from bayescov.posterior.forecasts.nowcast import is_nowcast, nowcast
 from bayescov.posterior.groups import draws_last
-from bayescov.posterior.nowcast import is_nowcast, nowcast
 from bayescov.posterior.pooled import additions_of
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.predictive import replicates
-from bayescov.posterior.regions import each_region
-from bayescov.posterior.totals import regional_forecasts, total_forecast
+from bayescov.posterior.views.regions import each_region
+from bayescov.posterior.views.totals import regional_forecasts, total_forecast
 from bayescov.registry import NAMESPACES, SAVED_CLASSES
 from bayescov.report import chain_plots, fit_plots, fit_tables, forest, region_plots, region_tables, style
 from bayescov.report.fit_tables import Posteriors

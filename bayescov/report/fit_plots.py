@@ -12,11 +12,11 @@ from scipy import stats
 
 from bayescov.core import priors
 from bayescov.errors import InputError, unknown_name, whole_number
-from bayescov.posterior.forecast import Forecast, forecast, trajectory
+from bayescov.posterior.checks.predictive import Replicates, replicates
+from bayescov.posterior.forecasts.forecast import Forecast, forecast, trajectory
+from bayescov.posterior.forecasts.nowcast import is_nowcast, nowcast
 from bayescov.posterior.groups import draws_last
-from bayescov.posterior.nowcast import is_nowcast, nowcast
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.predictive import Replicates, replicates
 from bayescov.posterior.summary import entries_of, interval_name
 from bayescov.report import style
 

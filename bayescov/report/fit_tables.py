@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import pandas as pd
 
 from bayescov.cases.dates import Day
+from bayescov.core.binding.problem import Problem
 from bayescov.core.display import prior_text, setting_text
 from bayescov.core.parameters import FromData, Parameter
-from bayescov.core.problem import Problem
 from bayescov.errors import InputError, unknown_name
-from bayescov.posterior import comparison
-from bayescov.posterior.diagnostics import diagnose
+from bayescov.posterior.checks import comparison
+from bayescov.posterior.checks.diagnostics import diagnose
+from bayescov.posterior.checks.power_scaling import scalar_sensitivity
+from bayescov.posterior.checks.predictive import misfit_notes
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.power_scaling import scalar_sensitivity
-from bayescov.posterior.predictive import misfit_notes
 from bayescov.posterior.summary import entries_of, interval_name, summarise
 from bayescov.report.typeset.rounding import estimate, exact, number
 from bayescov.report.typeset.symbols import Symbol

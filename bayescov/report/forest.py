@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayescov.errors import InputError, unknown_name
-from bayescov.posterior.diagnostics import diagnose
+from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.summary import describe, interval_name
 from bayescov.report import style

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayescov.posterior.hubverse import WEEK, weekly_counts
+from bayescov.posterior.forecasts.hubverse import WEEK, weekly_counts
 from bayescov.report.forecast_plots import WEEKS_SHOWN, plot_weekly
 from bayescov.report.pages import render, svg_address
 from bayescov.validation.hub_round import Round, recent_weeks

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayescov.posterior.diagnostics import diagnose
+from bayescov.posterior.checks.diagnostics import diagnose
+from bayescov.posterior.forecasts.nowcast import FinalCounts
 from bayescov.posterior.groups import draws_last
-from bayescov.posterior.nowcast import FinalCounts
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.summary import describe, interval_name
 from bayescov.report import fit_plots, style

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from bayescov.cases import groups_of
 from bayescov.errors import InputError
-from bayescov.posterior.diagnostics import diagnose
-from bayescov.posterior.forecast import Forecast
+from bayescov.posterior.checks.diagnostics import diagnose
+from bayescov.posterior.forecasts.forecast import Forecast
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.regions import each_region
+from bayescov.posterior.views.regions import each_region
 from bayescov.report import fit_plots, style
 
 # In inches: a panel's height, and the space above the first row.

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from bayescov.core import pooled_display
 from bayescov.core.display import prior_text
-from bayescov.posterior.diagnostics import diagnose
+from bayescov.core.pooling import rows as pooled_display
+from bayescov.posterior.checks.diagnostics import diagnose
+from bayescov.posterior.checks.predictive import replicates
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.predictive import replicates
-from bayescov.posterior.regions import each_region
 from bayescov.posterior.summary import summarise
+from bayescov.posterior.views.regions import each_region
 from bayescov.report.fit_tables import ABSENT, estimates_table, heading, rounding_note
 from bayescov.report.typeset.rounding import estimate, number
 from bayescov.report.typeset.symbols import Symbol

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayescov.posterior.diagnostics import diagnose
+from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.summary import describe, effective_sizes
 from bayescov.report.fit_tables import ABSENT, rounding_note
 from bayescov.report.typeset.rounding import UNKNOWN, estimate, number

@@ -7,7 +7,7 @@ from typing import Any
 
 from bayescov.api.fit import Fit, load, posterior_of
 from bayescov.core import encoding
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
 from bayescov.errors import ConvergenceWarning, InputError
 from bayescov.reproduce.subject import Subject
 

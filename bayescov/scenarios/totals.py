@@ -12,8 +12,8 @@ from bayescov.core.context import NumericContext
 from bayescov.errors import InputError, SolverError
 from bayescov.posterior.ensemble import Paths
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.regions import each_region
-from bayescov.posterior.totals import common_dates, no_total, summable, total_note
+from bayescov.posterior.views.regions import each_region
+from bayescov.posterior.views.totals import common_dates, no_total, summable, total_note
 from bayescov.scenarios.baseline import Baseline
 
 

@@ -23,7 +23,7 @@ from bayescov.studies.schema import check_series, read_study
 
 if TYPE_CHECKING:
     from bayescov.api.fit import Fit
-    from bayescov.posterior.hubverse import Hub
+    from bayescov.posterior.forecasts.hubverse import Hub
     from bayescov.scenarios.baseline import Baseline
 
 AUTOREGRESSION = "autoregression"
@@ -176,7 +176,7 @@ def check_epidemic_model(study: Study) -> None:
 
 
 def hub_of(study: Study) -> "Hub":
-    from bayescov.posterior.hubverse import Hub
+    from bayescov.posterior.forecasts.hubverse import Hub
 
     return Hub(**study._hub)
 

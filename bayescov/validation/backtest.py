@@ -10,12 +10,12 @@ import pandas as pd
 
 from bayescov.cases import Cases, first_series, history_of, known_on, periods_of
 from bayescov.cases.dates import parse_day
-from bayescov.core.covariates import known_until
+from bayescov.core.binding.problem import Problem, keyed, series_names
 from bayescov.core.data import as_cases
-from bayescov.core.problem import Problem, keyed, series_names
+from bayescov.core.moving.covariates import known_until
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, some
-from bayescov.posterior.hubverse import WEEK, hub_table, reports_in_a_week
+from bayescov.posterior.forecasts.hubverse import WEEK, hub_table, reports_in_a_week
 from bayescov.validation import backtest_result as result
 from bayescov.validation.backtest_result import BASELINE, BacktestTables
 from bayescov.validation.many import NO_FIT, Outcome, seed_for

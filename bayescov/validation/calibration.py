@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from bayescov.core.binding.problem import Problem
 from bayescov.core.context import NumericContext
 from bayescov.core.data import Data, Reports
 from bayescov.core.parameters import FromData, fixed_value
-from bayescov.core.pool import Pool
-from bayescov.core.pooling import PooledSpec
-from bayescov.core.problem import Problem
+from bayescov.core.pooling.hierarchy import Pool
+from bayescov.core.pooling.spec import PooledSpec
 from bayescov.core.spec import ModelSpec, derived_constants
 from bayescov.errors import SolverError
-from bayescov.posterior.diagnostics import diagnose
+from bayescov.posterior.assembly.fitting import sample_posterior
+from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.ensemble import Ensemble, Paths
-from bayescov.posterior.fitting import sample_posterior
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.stacking import shown_name
 from bayescov.sampling.draws import Sampling

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases import Cases
-from bayescov.posterior.hubverse import WEEK, Hub, hub_table, weekly_counts
+from bayescov.posterior.forecasts.hubverse import WEEK, Hub, hub_table, weekly_counts
 from bayescov.validation.many import NO_FIT, PASSED
 
 _RECENT_WEEKS = 8

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases import Cases, periods_of
-from bayescov.posterior.hubverse import LEVELS, WEEK
+from bayescov.posterior.forecasts.hubverse import LEVELS, WEEK
 
 # The probability in each central interval of the hubs' quantiles.
 INTERVALS = (2 * LEVELS[LEVELS > 0.5] - 1).round(2)

@@ -21,8 +21,8 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from bayescov.core import problem as core
-from bayescov.core.hints import target_of
+from bayescov.core.binding import problem as core
+from bayescov.core.hints.target import target_of
 from bayescov.ode.op import Solve
 from bayescov.sampling.draws import Sampling
 from bayescov.sampling.sampler import sample

@@ -7,7 +7,7 @@ import pandas as pd
 import sympy
 
 import bayescov as bc
-from bayescov.core import problem as core
+from bayescov.core.binding import problem as core
 from bayescov.core.parameters import resolve
 from bayescov.dynamics.formulas import logistic
 from bayescov.models.ode_model import expression

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescov as bc
 from bayescov.cases import first_series, history_of, known_on
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.posterior.ensemble import Ensemble
 from bayescov.sampling.target import interpreted
 from bayescov.varying import RandomWalk

@@ -6,7 +6,7 @@ import pytest
 
 import bayescov as bc
 from bayescov.core import encoding
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
 from bayescov.varying import RandomWalk
 
 MODELS = [bc.SIR, bc.SEIR, bc.Renewal]

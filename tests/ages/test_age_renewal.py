@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescov as bc
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.posterior.ensemble import Ensemble, timeline
 from bayescov.varying import ChangePoints
 

@@ -9,9 +9,9 @@ import pytest
 from pymc.logprob.basic import conditional_logp
 
 import bayescov as bc
-from bayescov.core.pool import Pool
-from bayescov.core.problem import Problem
-from bayescov.posterior.fitting import assemble
+from bayescov.core.binding.problem import Problem
+from bayescov.core.pooling.hierarchy import Pool
+from bayescov.posterior.assembly.fitting import assemble
 from bayescov.sampling.draws import Draws, Sampling
 from bayescov.sampling.target import interpreted
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescov as bc
-from bayescov.posterior.forecast import Forecast
+from bayescov.posterior.forecasts.forecast import Forecast
 from bayescov.posterior.groups import labelled
 
 

@@ -8,9 +8,9 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayescov as bc
-from bayescov.core.hints import target_of
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.core.observation.robust import _random, log_mass
-from bayescov.core.problem import Problem
 from bayescov.dynamics.renewal import generation_mass
 from bayescov.posterior.ensemble import Ensemble, timeline
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescov as bc
-from bayescov.posterior.hubverse import LEVELS
+from bayescov.posterior.forecasts.hubverse import LEVELS
 from bayescov.validation.scoring import baseline, observed_total, score
 
 NORMAL = stats.norm(100, 20).ppf((np.arange(4000) + 0.5) / 4000)

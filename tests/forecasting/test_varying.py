@@ -7,9 +7,9 @@ from scipy import integrate, special, stats
 
 import bayescov as bc
 from bayescov.core import encoding
+from bayescov.core.binding.problem import Problem
 from bayescov.core.context import NumericContext
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.posterior.ensemble import Ensemble, timeline
 
 MOVEMENTS = [

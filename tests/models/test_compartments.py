@@ -4,8 +4,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bayescov as bc
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.core.spec import derived_constants
 from bayescov.posterior.ensemble import Ensemble
 from bayescov.scenarios.baseline import Baseline

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescov as bc
-from bayescov.core.coordinates import StageSplit
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.coordinates import StageSplit
+from bayescov.core.hints.target import target_of
 from bayescov.posterior.ensemble import Ensemble
 
 MODELS = {

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
+from bayescov.core.binding.problem import Problem
 from bayescov.core.encoding import class_named
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.registry import MODELS
 
 DATES = pd.date_range("2020-03-01", periods=84, name="date")

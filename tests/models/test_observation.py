@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescov as bc
+from bayescov.core.binding.problem import Problem
 from bayescov.core.data import Data
 from bayescov.core.distributions import Distribution
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.posterior.ensemble import Ensemble
 
 GROWTH, FIRST, MONDAY = 0.1, 200.0, "2020-06-01"

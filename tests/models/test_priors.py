@@ -11,9 +11,9 @@ from scipy import integrate, stats
 
 import bayescov as bc
 from bayescov.core import encoding
-from bayescov.core.hints import target_of
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.core.priors import as_prior, log_density, own_arguments, quantile, truncated
-from bayescov.core.problem import Problem
 
 EXAMPLES = {
     "Beta": {"alpha": 2.0, "beta": 5.0},

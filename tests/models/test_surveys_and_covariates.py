@@ -12,9 +12,9 @@ from scipy import integrate, stats
 
 import bayescov as bc
 from bayescov.core import delays, encoding
+from bayescov.core.binding.problem import Problem
 from bayescov.core.context import NumericContext
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.varying import Covariates, RandomWalk
 
 N, GAMMA, I0, DAYS = 1e5, 0.25, 50, 50

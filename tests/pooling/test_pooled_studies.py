@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
-from bayescov.core.pool import Pool
+from bayescov.core.pooling.hierarchy import Pool
 from bayescov.validation.calibration import frozen_pool, simulate_pool
 
 SHORT = ["--draws", 40, "--tune", 100, "--chains", 2, "--seed", 1]

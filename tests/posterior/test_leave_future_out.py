@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayescov as bc
 from bayescov.posterior import compat
-from bayescov.posterior.leave_future_out import score_future, scored_dates
+from bayescov.posterior.checks.leave_future_out import score_future, scored_dates
 
 # The rate rises for the last twelve days, so that reweighting alone cannot follow it.
 COUNTS = np.random.default_rng(3).poisson(np.repeat([20, 26], [20, 12]))

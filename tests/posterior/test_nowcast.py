@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescov as bc
+from bayescov.core.binding.problem import Problem
 from bayescov.core.distributions import Distribution
 from bayescov.core.observation.incomplete import final_counts, pending_in
 from bayescov.core.observation.revisions import outstanding
 from bayescov.core.observation.robust import Robust
-from bayescov.core.problem import Problem
-from bayescov.posterior.fitting import assemble
+from bayescov.posterior.assembly.fitting import assemble
 from bayescov.sampling.draws import Draws, Sampling
 
 SHARES = np.array([0.2, 0.5, 0.75, 0.9, 1.0])

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import bayescov as bc
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
 from bayescov.posterior import compat
 
 pytestmark = [pytest.mark.usefixtures("interpreted"), pytest.mark.filterwarnings("ignore::bayescov.ConvergenceWarning")]

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import bayescov as bc
-from bayescov.posterior import rounded
+from bayescov.posterior.saving import rounded
 
 
 def assert_same_draws(one, other):

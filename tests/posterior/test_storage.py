@@ -13,7 +13,7 @@ import xarray as xr
 
 import bayescov as bc
 from bayescov.core import encoding
-from bayescov.posterior import netcdf, storage
+from bayescov.posterior.saving import netcdf, storage
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ import pytest
 
 import bayescov as bc
 from bayescov.api.fit import Fit
-from bayescov.core.problem import Problem
-from bayescov.posterior.fitting import assemble
+from bayescov.core.binding.problem import Problem
+from bayescov.posterior.assembly.fitting import assemble
 from bayescov.sampling.draws import Draws, Sampling
 
 AROUND = {"alpha0": 0.45, "eta": 0.36, "m": 28, "D_C": 5.1, "I0": 20_000, "sigma": 30, "phi_inv": 0.1}

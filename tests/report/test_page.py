@@ -12,7 +12,7 @@ import pytest
 
 import bayescov as bc
 from bayescov.core import display
-from bayescov.posterior.predictive import Replicates
+from bayescov.posterior.checks.predictive import Replicates
 from bayescov.report.fit_page import rerun_code
 from bayescov.report.typeset import mathml
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_array_equal
 from scipy import signal, stats
 
 import bayescov as bc
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.posterior.ensemble import Ensemble
 from bayescov.sampling import nuts, warm_up
 

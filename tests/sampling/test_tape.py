@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from pytensor.tensor.signal import convolve1d
 
 import bayescov as bc
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.dynamics import arrays
 from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.tape.lowering import lower

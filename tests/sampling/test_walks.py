@@ -8,8 +8,8 @@ import pymc as pm
 import pytest
 
 import bayescov as bc
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
 from bayescov.sampling.process_state import one_blas_thread
 from bayescov.sampling.reparameterisations.affine import Affine
 from bayescov.sampling.tape.interpreter import Program

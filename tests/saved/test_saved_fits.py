@@ -9,11 +9,11 @@ import pytest
 import xarray as xr
 
 import bayescov as bc
-from bayescov.core.pool import Pool
-from bayescov.core.problem import Problem
-from bayescov.posterior import storage
-from bayescov.posterior.fitting import assemble
+from bayescov.core.binding.problem import Problem
+from bayescov.core.pooling.hierarchy import Pool
+from bayescov.posterior.assembly.fitting import assemble
 from bayescov.posterior.groups import draws_last
+from bayescov.posterior.saving import storage
 from bayescov.registry import SAVED_CLASSES
 from bayescov.sampling.draws import Draws
 

@@ -18,7 +18,7 @@ import pymc as pm
 import bayescov as bc
 from bayescov.core import encoding
 from bayescov.pairwise import Infect, Move, Network, Pairwise, Pulse
-from bayescov.posterior import storage
+from bayescov.posterior.saving import storage
 from bayescov.varying import ChangePoints, Common, Covariates, DampedTrend, RandomWalk
 
 SHORT = {"draws": 12, "tune": 60, "chains": 2, "max_treedepth": 5, "random_seed": 1, "progressbar": False}

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
 from bayescov.studies import bundled_studies
 
 OWN = """

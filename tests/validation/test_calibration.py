@@ -6,9 +6,9 @@ from scipy import stats
 
 import bayescov as bc
 from bayescov.api.calibration import _collected
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
-from bayescov.posterior.fitting import assemble
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
+from bayescov.posterior.assembly.fitting import assemble
 from bayescov.sampling.sampler import sample
 from bayescov.validation import calibration
 from bayescov.validation.many import Outcome

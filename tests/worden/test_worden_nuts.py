@@ -9,8 +9,8 @@ import scipy.stats
 
 import bayescov as bc
 from bayescov.core import encoding
-from bayescov.core.hints import target_of
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
+from bayescov.core.hints.target import target_of
 
 
 def density(model, cases):

@@ -7,7 +7,7 @@ import pytest
 import scipy.stats
 
 import bayescov as bc
-from bayescov.core.problem import Problem
+from bayescov.core.binding.problem import Problem
 from bayescov.dynamics.branching import Runs
 from bayescov.sampling import resampling
 

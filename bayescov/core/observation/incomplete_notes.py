@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from bayescov.cases import Cases, history_of, releases_were_merged
+from bayescov.core.binding.problem import Problem
 from bayescov.core.observation.incomplete import Completeness, pending_in, setting_of
 from bayescov.core.observation.revisions import outstanding
-from bayescov.core.problem import Problem
 from bayescov.errors import some
 
 

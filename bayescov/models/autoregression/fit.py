@@ -15,9 +15,9 @@ from bayescov.cases import Cases
 from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.models.autoregression.growth import Growth
 from bayescov.models.autoregression.panel import REVISED_WEEKS
-from bayescov.posterior.forecast import Forecast
+from bayescov.posterior.forecasts.forecast import Forecast
+from bayescov.posterior.forecasts.hubverse import WEEK
 from bayescov.posterior.groups import draws_last
-from bayescov.posterior.hubverse import WEEK
 from bayescov.posterior.posterior import Posterior
 from bayescov.report.forecast_plots import plot_weekly
 from bayescov.sampling.draws import seed_from

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescov.models.autoregression.panel import REVISED_WEEKS, Panel
-from bayescov.posterior.hubverse import WEEK
+from bayescov.posterior.forecasts.hubverse import WEEK
 
 POWER = 0.25
 COMMON_NU, OWN_NU = 4, 5

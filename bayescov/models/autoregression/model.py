@@ -11,15 +11,15 @@ import pytensor.tensor as pt
 
 from bayescov.api.fit import checked_fit
 from bayescov.cases import Cases
+from bayescov.core.binding.pymc_model import add_unknown
 from bayescov.core.data import as_cases
 from bayescov.core.parameters import POSITIVE, REAL, Parameter, Unknown, customised
 from bayescov.core.priors import as_prior, quantile
-from bayescov.core.pymc_model import add_unknown
 from bayescov.errors import InputError, is_number, whole_number
 from bayescov.models.autoregression.fit import Paths, RegionsFit
 from bayescov.models.autoregression.growth import COMMON_NU, OWN_NU, Growth, Rows
 from bayescov.models.autoregression.panel import FEWEST_WEEKS, Panel
-from bayescov.posterior.fitting import sample_posterior
+from bayescov.posterior.assembly.fitting import sample_posterior
 from bayescov.sampling.draws import Sampling
 
 # Regions' departures are many, so a year of them is enough, and more would only slow the fit.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescov.cases import Cases, history_of
 from bayescov.errors import InputError, some
-from bayescov.posterior.hubverse import WEEK, by_week, weekly_counts
+from bayescov.posterior.forecasts.hubverse import WEEK, by_week, weekly_counts
 
 FEWEST_WEEKS = 4
 # A region with no count in so many of the last weeks is not forecast.

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescov.core.binding.problem import Problem
 from bayescov.core.changes import Change
 from bayescov.core.context import Context, NumericContext
 from bayescov.core.data import Data, Reports
@@ -18,7 +19,6 @@ from bayescov.core.distributions import Distribution
 from bayescov.core.observation.observation import Observation, Observe
 from bayescov.core.parameters import SHARE, Parameter
 from bayescov.core.priors import Prior
-from bayescov.core.problem import Problem
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.branching import Runs
 from bayescov.errors import InputError

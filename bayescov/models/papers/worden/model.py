@@ -14,6 +14,7 @@ from bayescov.api.fit import Fit, checked_fit
 from bayescov.api.model import Model
 from bayescov.cases import Cases
 from bayescov.cases.dates import Day
+from bayescov.core.binding.problem import Problem, SeriesByName
 from bayescov.core.changes import Change, as_date
 from bayescov.core.context import Context
 from bayescov.core.data import Data
@@ -21,7 +22,6 @@ from bayescov.core.observation.observation import Observation, Observe
 from bayescov.core.outline import Description
 from bayescov.core.parameters import SHARE, Parameter
 from bayescov.core.priors import Prior
-from bayescov.core.problem import Problem, SeriesByName
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.branching_course import Course
@@ -29,7 +29,7 @@ from bayescov.dynamics.delays import Delay
 from bayescov.errors import InputError, is_number, unknown_name, whole_number
 from bayescov.models.papers.worden import branching, expected, interventions, window
 from bayescov.models.papers.worden.process import Process
-from bayescov.posterior.fitting import assemble
+from bayescov.posterior.assembly.fitting import assemble
 from bayescov.sampling.coordinates import Coordinates
 from bayescov.sampling.draws import seed_from
 from bayescov.sampling.resampling import Budget

@@ -1,0 +1,1 @@
+"""A population in groups that mix by their contacts."""

@@ -1,0 +1,1 @@
+"""Models bound to their data, and the ``pm.Model`` that they write."""

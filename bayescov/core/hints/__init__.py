@@ -1,0 +1,1 @@
+"""What the sampler is told of the epidemic models in a PyMC model."""

@@ -1,0 +1,1 @@
+"""Rates that move with time: the entries of a model's ``varying``."""

@@ -1,0 +1,176 @@
+"""Known series that move a rate, such as mobility or the dates of interventions."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescov.cases.dates import parse_day
+from bayescov.core.context import Context
+from bayescov.core.data import Data
+from bayescov.core.moving.varying import Movement, Scale
+from bayescov.core.parameters import REAL, Parameter
+from bayescov.core.priors import Prior
+from bayescov.dynamics.arrays import Array
+from bayescov.dynamics.formulas import check_name
+from bayescov.errors import InputError, some
+from bayescov.locations import find_file
+
+_EXAMPLE = "a DataFrame with a row for each day, and the dates as its index or in a column `date`"
+
+
+@dataclass(frozen=True, repr=False)
+class Covariates(Movement):
+    """A rate whose logarithm (or logit, if it has an upper limit) follows known daily series.
+
+    For the rate ``beta`` and the column ``mobility`` it adds the coefficient ``beta_mobility``. ``beta`` itself is then
+    the value where every covariate is 0. A scenario can change a covariate by its column's name.
+
+    Parameters
+    ----------
+    frame
+        A DataFrame or a named Series by date, or the path of a CSV file with a column ``date``. It must cover the
+        reports. A forecast uses later rows if there are any, and otherwise holds the last.
+
+    Examples
+    --------
+    >>> with_a_walk = {"beta": [Covariates(mobility), RandomWalk()]}  # doctest: +SKIP
+    """
+
+    frame: Any
+
+    def __post_init__(self) -> None:
+        # As plain lists, which can be compared and saved.
+        table = _checked(_as_table(self.frame))
+        object.__setattr__(self, "frame", {"date": list(table.index.strftime("%Y-%m-%d")), **table.to_dict("list")})
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.frame, pd.DatetimeIndex(self.frame["date"])).drop(columns="date")
+
+    def __repr__(self) -> str:
+        return f"Covariates({', '.join(self._table)}; {self.frame['date'][0]} to {self.frame['date'][-1]})"
+
+    def parameters(self, rate: str) -> list[Parameter]:
+        # One prior sd changes the rate by a factor of e over a covariate's range, whatever its units.
+        priors = {
+            name: Prior("Normal", 0, float(f"{1 / (np.ptp(each) or 1):.2g}")) for name, each in self._table.items()
+        }
+        return [Parameter(f"{rate}_{name}", f"effect of {name} on log {rate}", priors[name], REAL) for name in priors]
+
+    def check(self, data: Data) -> None:
+        first, last = min(each.dates[0] for each in data.series.values()), data.dates[-1]
+        if self._table.index[0] > first or self._table.index[-1] < last:
+            raise InputError(
+                f"{self!r} does not cover the reports, {first.date()} to {last.date()}. Extend it, or fit fewer days."
+            )
+
+    def move(self, context: Context, rate: str, value: Array) -> Array:
+        rows = np.clip((context.dates - self._table.index[0]).days, 0, len(self._table) - 1)
+        shift = 0.0
+        for name, column in self._table.items():
+            daily = context.define(str(name), context.known(f"{name}_covariate", column.to_numpy()[rows]))
+            shift = shift + context.constant(f"{rate}_{name}") * daily
+        return Scale.of(context.outline, rate).shifted(value, shift)
+
+
+@dataclass(frozen=True)
+class Combined(Movement):
+    """One after the other. Covariates come last, so that a walk's pull does not undo them."""
+
+    movements: Sequence[Movement]
+
+    def parameters(self, rate: str) -> list[Parameter]:
+        return [parameter for each in self.movements for parameter in each.parameters(rate)]
+
+    def check(self, data: Data) -> None:
+        for each in self.movements:
+            each.check(data)
+
+    def move(self, context: Context, rate: str, value: Array) -> Array:
+        for each in sorted(self.movements, key=lambda each: isinstance(each, Covariates)):
+            value = each.move(context, rate, value)
+        return value
+
+
+def as_movement(rate: str, given: Any) -> Movement:
+    listed = given if isinstance(given, list | tuple) else [given]
+    if not listed or not all(isinstance(each, Movement) for each in listed):
+        raise InputError(
+            f"varying[{rate!r}] must be a RandomWalk, DampedTrend or ChangePoints, or Covariates, or a list of those."
+        )
+    return listed[0] if len(listed) == 1 else Combined(tuple(listed))
+
+
+def columns_in(movements: Iterable[Movement]) -> dict[str, pd.Series]:
+    """Each covariate by name. Several rates may share one."""
+    found: dict[str, pd.Series] = {}
+    parts = (part for each in movements for part in (each.movements if isinstance(each, Combined) else [each]))
+    for name, column in (item for each in parts if isinstance(each, Covariates) for item in each._table.items()):
+        if not found.setdefault(str(name), column).equals(column):
+            raise InputError(f"Two covariates are called {name!r}, and their values differ. Rename one.")
+    return found
+
+
+def known_until(varying: Mapping[str, Any], day: pd.Timestamp) -> dict[str, Any]:
+    """A model's ``varying`` with no covariate after this day, and its coefficients' priors set by what is left."""
+
+    def cut(given: Any) -> Any:
+        if isinstance(given, list):
+            return [cut(each) for each in given]
+        return Covariates(given._table[:day]) if isinstance(given, Covariates) else given
+
+    return {rate: cut(given) for rate, given in varying.items()}
+
+
+def assumptions(movements: Iterable[Movement], dates: pd.DatetimeIndex) -> list[str]:
+    """What a forecast to these dates takes the covariates to be."""
+    columns, last = columns_in(movements), dates[-1] - pd.Timedelta(days=1)
+    given = [name for name, each in columns.items() if each.index[-1] >= last]
+    held = [
+        f"{name} at {each.iloc[-1]:.4g} after {each.index[-1].date()}"
+        for name, each in columns.items()
+        if name not in given
+    ]
+    notes = {f"The future values of {some(given)} are those given.": given, f"The forecast holds {some(held)}.": held}
+    return [note for note, applies in notes.items() if applies]
+
+
+def _as_table(given: Any) -> pd.DataFrame:
+    try:
+        if isinstance(given, str | os.PathLike):
+            table = pd.read_csv(find_file(given), encoding="utf-8-sig")
+        elif isinstance(given, pd.DataFrame | Mapping) or (isinstance(given, pd.Series) and given.name is not None):
+            table = pd.DataFrame(given)
+        else:
+            raise ValueError(f"a {type(given).__name__} with no name has no columns")
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read the covariates: {error}. Give {_EXAMPLE}.") from None
+    dated = [name for name in table if str(name).casefold() == "date"]
+    table = table.set_index(dated[0]) if dated else table
+    if table.empty or pd.api.types.is_numeric_dtype(table.index):
+        raise InputError(f"The covariates have no dates or no columns. Give {_EXAMPLE}.")
+    names = [check_name(re.sub(r"\W+", "_", str(name)).strip("_"), "covariate") for name in table]
+    if len(set(names)) < len(names):
+        raise InputError(f"Two covariates have one name among {some(names)}. Rename one.")
+    dates = pd.DatetimeIndex([parse_day(each, "date") for each in table.index])
+    return table.set_axis(names, axis="columns").set_axis(dates).sort_index()
+
+
+def _checked(table: pd.DataFrame) -> pd.DataFrame:
+    if table.index.has_duplicates:
+        date = table.index[table.index.duplicated()][0].date()
+        raise InputError(f"The covariates have several rows for {date}. Give one region's, with a row for each day.")
+    numbers = table.apply(pd.to_numeric, errors="coerce").astype(float).asfreq("D")
+    for name, column in numbers.items():
+        if len(gaps := column.index[~np.isfinite(column)]):
+            raise InputError(
+                f"The covariate {name} has a gap: no number for {some(gaps.date, 3)}. Nothing is made up, so "
+                'fill it, as by frame.asfreq("D").interpolate(), or drop the column.'
+            )
+    return numbers

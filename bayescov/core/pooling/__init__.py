@@ -1,0 +1,1 @@
+"""What regions have in common. See docs/pooling.md."""

@@ -1,0 +1,1 @@
+"""From draws of the free variables to a posterior."""

@@ -1,0 +1,227 @@
+"""A user's PyMC model: which of our models it holds as they were built, and the groups of all else in it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from pymc.logprob.basic import conditional_logp
+from pymc.printing import str_for_dist
+
+from bayescov.core.binding.problem import Problem, draw_priors, problems_in
+from bayescov.core.context import NumericContext
+from bayescov.core.pooling.hierarchy import pool_in
+from bayescov.core.spec import derived_constants
+from bayescov.errors import SolverError, some
+from bayescov.posterior.ensemble import Ensemble, Paths
+from bayescov.posterior.groups import Groups, Values, draws_last, labelled
+from bayescov.posterior.posterior import Additions
+from bayescov.sampling.graphs import Graph, evaluate
+from bayescov.sampling.target import interpreted
+
+_BATCH = 500
+# Rates must agree exactly. States may differ by the solver's error, which the pairwise models magnify.
+_EXACT, _SOLVED = 1e-9, 1e-2
+
+
+class OwnModel:
+    """``values`` are draws of its free variables, on the last axis. They show whether a part was tampered with."""
+
+    def __init__(self, graph: pm.Model, values: Values) -> None:
+        self._graph = graph
+        self._observed = {each: evaluate([graph.rvs_to_values[each]])[0] for each in graph.observed_RVs}
+        self.parts = {prefix: self._as_it_stands(prefix, each) for prefix, each in problems_in(graph).items()}
+        few = {name: each[..., [0, -1]] for name, each in values.items()}
+        changed = {prefix: self._first_change(prefix, each, few) for prefix, each in self.parts.items()}
+        self.parts = {prefix: each for prefix, each in self.parts.items() if not changed[prefix]}
+        ours = {prefix + name for prefix, part in self.parts.items() for name in _names_of(part)}
+        ours |= {prefix + name for prefix, part in self.parts.items() for name in part.given} - set(values)
+        self._free, self._derived, self._data, potentials = (
+            [each for each in variables if each.name not in ours and not hasattr(each.tag, "of_a_model")]
+            for variables in (graph.free_RVs, graph.deterministics, graph.observed_RVs, graph.potentials)
+        )
+        obstacle = None
+        if names := [name for name in changed.values() if name]:
+            obstacle = (
+                f"Its {some(names)} was changed after `build`, as by pm.do or pm.set_data, so the model's equations no "
+                "longer describe it. To change a rate, use fit.scenarios; for other data, build again."
+            )
+        notes = [*self._notes(values, potentials), *([obstacle] if obstacle else [])]
+        self.additions = Additions({each.name: _as_text(each) for each in self._free}, tuple(notes), obstacle)
+
+    def _notes(self, values: Values, potentials: Sequence[Any]) -> Iterator[str]:
+        if self.parts and self._data:
+            yield f"The fit also rests on the PyMC model's observations {some(each.name for each in self._data)}."
+        if potentials:
+            yield (
+                f"The potentials {some(each.name for each in potentials)} are in the posterior, but not in the prior's "
+                "draws, LOO or power scaling."
+            )
+        pooled = (*pool.spec.shared, *pool.spec.partial) if (pool := pool_in(self._graph)) else ()
+        if given := dict.fromkeys(name for part in self.parts.values() for name in part.given if name not in pooled):
+            yield f"The PyMC model sets {some(given)}."
+        for prefix, part in self.parts.items():
+            for name, drawn in self.parameters_of(prefix, part, values).items():
+                low, high = part.model.outline.parameters[name].bounds
+                if outside := np.mean((drawn < low) | (drawn > high)):
+                    yield (
+                        f"{prefix}{name} lies outside {low:g} to {high:g} in {outside:.1%} of the draws, where the "
+                        "model means nothing. Give it a variable that stays within them."
+                    )
+
+    def _as_it_stands(self, prefix: str, problem: Problem) -> Problem:
+        """A parameter that pm.do or pm.set_data has replaced is one that the user gives."""
+
+        def is_ours(name: str) -> bool:
+            variable = self._graph.named_vars.get(prefix + name)
+            if name in problem.fixed:
+                return variable in self._graph.data_vars and evaluate([variable])[0] == problem.fixed[name]
+            return name in problem.unknowns and variable in self._graph.free_RVs
+
+        given = tuple(name for name in problem.model.outline.parameters if not is_ours(name))
+        return problem if set(given) == set(problem.given) else replace(problem, given=given)
+
+    def _first_change(self, prefix: str, problem: Problem, values: Values) -> str | None:
+        """The first variable to which the PyMC model and the model's own equations give different values."""
+        model, data, named = problem.model, problem.data, self._graph.named_vars
+        for name in (*_names_of(problem), *problem.given):
+            if prefix + name not in named:
+                return prefix + name
+        for name in model.observations:
+            if (variable := named[prefix + name]) not in self._observed:
+                return prefix + name
+            if not np.array_equal(self._observed[variable], named[f"{prefix}{name}_observed"].tag.as_built):
+                return f"{prefix}{name}_observed"
+
+        def compute(context: NumericContext, paths: Paths) -> dict[str, Any]:
+            results = {name: context.series(paths[name]) for name in model.outline.kept}
+            results |= {name: np.atleast_1d(each) for name, each in derived_constants(model, context, paths).items()}
+            means = {name: each.mean(context, paths, data.reports(name)) for name, each in model.observations.items()}
+            return results | {f"{name}_expected": mean for name, mean in means.items()}
+
+        ensemble = Ensemble(model, data, self.parameters_of(prefix, problem, values))
+        ours = ensemble.run(compute, data.dates, seed=0, failures_as_nan=True)
+        names = sorted(ours, key=lambda name: name not in model.outline.rates)
+        for name, theirs in zip(names, self._at([named[prefix + name] for name in names], values), strict=True):
+            tolerance = _EXACT if name in model.outline.rates else _SOLVED
+            if not np.allclose(theirs, ours[name], 0, tolerance * np.abs(ours[name]).max() + 1e-9, equal_nan=True):
+                return prefix + name
+        return None
+
+    def _at(self, outputs: Sequence[Any], values: Values, rng: np.random.Generator | None = None) -> list[np.ndarray]:
+        """Variables of the model, given draws of others by name. With ``rng``, observations are drawn afresh."""
+        given = {self._graph.named_vars[name]: each for name, each in values.items()}
+        return _over_draws(outputs, given, {} if rng else self._observed, rng)
+
+    def parameters_of(self, prefix: str, problem: Problem, values: Values) -> dict[str, np.ndarray]:
+        variables = [self._graph.named_vars[prefix + name] for name in problem.drawn]
+        return dict(zip(problem.drawn, self._at(variables, values), strict=True))
+
+    def draw_prior(self, count: int, rng: np.random.Generator) -> Values | None:
+        """None if a prior is improper, or PyMC has no way to draw from it."""
+        ours = draw_priors(self._graph, count, rng)
+        given = {self._graph.named_vars[name]: each for name, each in ours.items()}
+        with suppress(NotImplementedError, SolverError):
+            drawn = _over_draws(self._graph.free_RVs, given, {}, rng, count)
+            return {each.name: values for each, values in zip(self._graph.free_RVs, drawn, strict=True)}
+        return None
+
+    @cached_property
+    def _log_densities(self) -> tuple[dict[Any, Any], dict[Any, Any]]:
+        """A stand-in for each random variable, and the log density of each of the user's in terms of those."""
+        stand_ins = {each: each.type() for each in self._graph.basic_RVs}
+        with interpreted():
+            terms = conditional_logp(stand_ins) if self._free or self._data else {}
+        return stand_ins, {each: terms[stand_ins[each]] for each in (*self._free, *self._data)}
+
+    def added_to(
+        self, groups: Groups, values: Values, chains: int, rng: np.random.Generator, from_prior: bool
+    ) -> Groups:
+        """The parts' groups, with the user's variables."""
+        latent, predictive = ("prior", "prior_predictive") if from_prior else ("posterior", "posterior_predictive")
+        groups, named = dict(groups), self._graph.named_vars
+        # What the parts have simulated is not solved for again.
+        known = {str(name): draws_last(each) for name, each in groups.get(latent, {}).items() if name in named}
+        known = {name: each for name, each in known.items() if named[name] in self._graph.deterministics} | dict(values)
+
+        def add(group: str, variables: Sequence[Any], results: Sequence[np.ndarray]) -> None:
+            for variable, result in zip(variables, results, strict=True):
+                present = groups.get(group, xr.Dataset())
+                array = labelled(result, chains, self._axes(variable.name, result.shape[:-1], present))
+                groups[group] = present.assign({variable.name: array})
+
+        add(latent, self._free, [values[each.name] for each in self._free])
+        # A wide prior may give equations that cannot be solved, or a rate that NumPy will not draw from.
+        with suppress(*[SolverError, ValueError] * from_prior):
+            add(latent, self._derived, self._at(self._derived, known))
+        for each in self._data:
+            with suppress(NotImplementedError, SolverError, ValueError):
+                add(predictive, [each], self._at([each], known, rng))
+        if from_prior:
+            return groups
+        stand_ins, terms = self._log_densities
+        drawn = {stand_ins[named[name]]: each for name, each in values.items()}
+        observed = {stand_ins[each]: value for each, value in self._observed.items()}
+        for group, variables in (("log_prior", self._free), ("log_likelihood", self._data)):
+            add(group, variables, _over_draws([terms[each] for each in variables], drawn, observed))
+        for each in self._data:
+            present, value = groups.get("observed_data", xr.Dataset()), np.asarray(self._observed[each])
+            axes = self._axes(each.name, value.shape, present)
+            groups["observed_data"] = present.assign({each.name: xr.DataArray(value, axes, list(axes))})
+        return groups
+
+    def _axes(self, name: str, shape: tuple[int, ...], group: xr.Dataset) -> dict[str, np.ndarray]:
+        """The model's own, unless the group has that name for other labels."""
+        dims, axes = self._graph.named_vars_to_dims.get(name, ()), {}
+        for position, size in enumerate(shape):
+            dim = dims[position] if position < len(dims) and dims[position] else f"{name}_dim_{position}"
+            given = self._graph.coords.get(dim)
+            labels = _plain_labels(given) if given is not None and len(given) == size else np.arange(size)
+            clashes = dim in axes or (dim in group.coords and not np.array_equal(group[dim], labels))
+            axes[f"{name}_{dim}" if clashes else dim] = labels
+        return axes
+
+
+def _names_of(problem: Problem) -> list[str]:
+    """What a part answers for. The variable behind a given parameter is the user's, if it is a free one."""
+    outline, series = problem.model.outline, list(problem.data.series)
+    own = (name for name in outline.labels if name not in problem.given)
+    return [*own, *series, *(f"{name}_expected" for name in series)]
+
+
+def _over_draws(
+    outputs: Sequence[Any],
+    drawn: Mapping[Any, np.ndarray],
+    constant: Mapping[Any, Any],
+    rng: Any = None,
+    count: int = 0,
+) -> list[np.ndarray]:
+    """With draws on the last axis, in and out. Batches bound the memory."""
+    count = count or next(iter(drawn.values())).shape[-1]
+    graph, batches = Graph([*drawn, *constant], outputs), []
+    for first in range(0, count, _BATCH):
+        size = min(_BATCH, count - first)
+        part = (np.moveaxis(each[..., first : first + size], -1, 0) for each in drawn.values())
+        results = zip(outputs, map(np.asarray, graph(*part, *constant.values(), rng=rng, draws=(size,))), strict=True)
+        batches.append([np.broadcast_to(each, (size, *each.shape[each.ndim - of.ndim :])) for of, each in results])
+    return [np.moveaxis(np.concatenate(parts), 0, -1) for parts in zip(*batches, strict=True)]
+
+
+def _plain_labels(given: Sequence[Any]) -> np.ndarray:
+    """Numbers, dates or text, which is what a file can hold."""
+    index = pd.Index(list(given), tupleize_cols=False)
+    if index.inferred_type == "date":
+        index = pd.DatetimeIndex(index)
+    return labels if (labels := index.to_numpy()).dtype.kind in "iufM" else np.array([str(each) for each in given])
+
+
+def _as_text(variable: Any) -> str:
+    with interpreted(), suppress(Exception):
+        # PyMC cannot describe every distribution, and a fit must not be lost for that.
+        return str_for_dist(variable, formatting="plain").partition("~")[2].strip()
+    return ""

@@ -1,0 +1,161 @@
+"""What a fit predicts for the reports that it was fitted to, and how well."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special, stats
+
+from bayescov.core import encoding
+from bayescov.core.binding.problem import Problem
+from bayescov.core.observation.observation import Observation
+from bayescov.errors import InputError, some
+from bayescov.posterior.groups import draws_last
+from bayescov.posterior.posterior import Posterior, cached_by_posterior
+
+MISSES = "The model misses the data"
+_PROB = 0.95
+_FEWEST_DRAWS = 100
+# Days without a case, after which an epidemic has probably died out.
+_EXTINCT = 21
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """``quantity`` is named as in a forecast. A ``pooled`` report spans a gap, and is scaled to the usual period."""
+
+    series: str
+    quantity: str
+    dates: pd.DatetimeIndex
+    observed: np.ndarray
+    draws: np.ndarray
+    pooled: np.ndarray
+
+    def covered(self, prob: float) -> float:
+        """The share of the reports inside their central predictive interval."""
+        lower, upper = np.quantile(self.draws, [(1 - prob) / 2, (1 + prob) / 2], axis=-1)
+        return float(np.mean((lower <= self.observed) & (self.observed <= upper)))
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """Each report's rank among its replicates as a normal score. Ties count half."""
+        below = np.sum(self.draws < self.observed[:, None], axis=-1)
+        tied = np.sum(self.draws == self.observed[:, None], axis=-1)
+        return special.ndtri((below + (tied + 1) / 2) / (self.draws.shape[-1] + 1))
+
+    @property
+    def autocorrelation(self) -> float:
+        """Of the residuals, from one report to the next."""
+        centred = self.residuals - self.residuals.mean()
+        return float(centred[1:] @ centred[:-1] / (centred @ centred)) if centred.any() else np.nan
+
+    @property
+    def misses(self) -> bool:
+        """Whether more reports lie outside their intervals than chance gives once in 200 fits."""
+        count = len(self.observed)
+        return bool(stats.binom.sf(round(count * (1 - self.covered(_PROB))) - 1, count, 1 - _PROB) < 0.005)
+
+    @property
+    def comes_in_runs(self) -> bool:
+        return self.autocorrelation > 2 / np.sqrt(len(self.observed))
+
+
+def replicates(posterior: Posterior, series: str | None = None, cumulative: bool | None = None) -> Replicates:
+    """By default on the scale that the likelihood scores."""
+    return _replicates(posterior, "", posterior.problem, posterior.data.named(series), cumulative)
+
+
+def _replicates(posterior: Posterior, prefix: str, problem: Problem, name: str, cumulative: bool | None) -> Replicates:
+    data, observation = problem.data, problem.model.observations[name]
+    kind, reports = observation.kind, data.reports(name)
+    dates, pooled = data.dates[reports.through], np.zeros(len(reports.counts), bool)
+    draws = draws_last(posterior.groups["posterior_predictive"][prefix + name])
+    if kind == "prevalence" or not observation.counts_cases:
+        if cumulative:
+            raise InputError(f"{name!r} is a prevalence, which has no cumulative count. Leave out `cumulative`.")
+        if (tested := observation.denominators(data, reports)) is not None:
+            tested = np.maximum(tested, 1)
+            return Replicates(name, "share", dates, reports.counts / tested, draws / tested[:, None], pooled)
+        return Replicates(name, "level", dates, reports.counts, draws, pooled)
+    totals = reports.before + np.cumsum(reports.counts)
+    if kind == "cumulative" if cumulative is None else cumulative:
+        summed = draws if kind == "cumulative" else reports.before + np.cumsum(draws, axis=0)
+        return Replicates(name, "cumulative", dates, totals, summed, pooled)
+    if kind == "cumulative" and observation.noise.counts:
+        # A chain draws each total from the reported one before it, so its replicates form no path.
+        draws = draws - (totals - reports.counts)[:, None]
+    elif kind == "cumulative":
+        draws = np.diff(draws, axis=0, prepend=reports.before)
+    periods = reports.periods
+    return Replicates(name, "new", dates, reports.counts / periods, draws / periods[:, None], periods >= 1.5)
+
+
+@cached_by_posterior
+def misfit_notes(posterior: Posterior) -> list[str]:
+    """Where reports fall outside their predictive intervals, or depart from the model in runs."""
+    if posterior.size < _FEWEST_DRAWS:
+        return []
+    checked = {
+        prefix + name: _replicates(posterior, prefix, problem, name, None)
+        for prefix, problem in posterior.parts.items()
+        for name in problem.data.series
+    }
+    missed = {name: each for name, each in (checked | _of_own_variables(posterior, checked)).items() if each.misses}
+    in_runs = {name: each for name, each in checked.items() if each.comes_in_runs}
+    notes = []
+    if missed:
+        shares = some(
+            (
+                f"{1 - each.covered(_PROB):.0%} of the reports of {posterior.shown(name)}"
+                for name, each in missed.items()
+            )
+        )
+        notes.append(
+            f"{MISSES}: {shares} lie outside their {_PROB:.0%} predictive intervals, so no interval here can be "
+            "trusted. Let a rate vary, or allow more noise."
+        )
+    if in_runs:
+        sizes = some(f"{each.autocorrelation:.2f} for {posterior.shown(name)}" for name, each in in_runs.items())
+        observation = posterior.of_parts(lambda part: part.model.observations)[next(iter(in_runs))]
+        notes.append(
+            f"The residuals come in runs (lag-one autocorrelation {sizes}), so the intervals are too narrow. "
+            + _remedy_for_runs(observation)
+        )
+    if ended := some(_died_out(posterior)):
+        notes.append(
+            f"No case is reported {ended}. An epidemic can die out by chance, which the model can explain only by "
+            "a low R. So R from then on is no estimate: end the series there."
+        )
+    return notes
+
+
+def _died_out(posterior: Posterior) -> list[str]:
+    found = []
+    for prefix, problem in posterior.parts.items():
+        data, counted = problem.data, [name for name, each in problem.model.observations.items() if each.counts_cases]
+        days = [day for reports in map(data.reports, counted) for day in reports.through[reports.counts > 0]]
+        if "R_t" in problem.model.outline.kept and days and len(data.dates) - 1 - max(days) >= _EXTINCT:
+            found.append(f"{'in ' * bool(prefix)}{prefix.replace('::', ' ')}after {data.dates[max(days)].date()}")
+    return found
+
+
+def _of_own_variables(posterior: Posterior, ours: dict[str, Replicates]) -> dict[str, Replicates]:
+    """A user's observations have no order, so only their coverage is checked."""
+    found = {}
+    for name, drawn in posterior.groups.get("posterior_predictive", xr.Dataset()).items():
+        if name not in ours:
+            observed = posterior.groups["observed_data"][name].to_numpy().ravel()
+            draws = draws_last(drawn).reshape(len(observed), -1).astype(float)
+            found[str(name)] = Replicates(str(name), "level", pd.DatetimeIndex([]), observed, draws, np.zeros(0, bool))
+    return found
+
+
+def _remedy_for_runs(observation: Observation) -> str:
+    if type(observation) is not Observation or observation.settings.autocorrelated:
+        return "Let a rate vary, or choose another likelihood."
+    if observation.kind == "cumulative":
+        return "Fit new cases in place of cumulative ones, with Observe(autocorrelated=True) if the runs remain."
+    remedy = encoding.to_text(replace(observation.settings, autocorrelated=True))
+    return f"Give the likelihood {remedy}, or let a rate vary."

@@ -1,0 +1,1 @@
+"""What will be reported, and the formats of the forecast hubs."""

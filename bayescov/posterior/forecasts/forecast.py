@@ -1,0 +1,242 @@
+"""Forecasts of what will be reported, and trajectories of a model's own series."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescov.cases import groups_of, next_periods
+from bayescov.cases.dates import Day, parse_day
+from bayescov.core.context import NumericContext
+from bayescov.core.moving.covariates import assumptions
+from bayescov.errors import InputError, some, unknown_name, whole_number
+from bayescov.posterior.checks.predictive import misfit_notes
+from bayescov.posterior.ensemble import LONGEST_HORIZON, Paths, timeline
+from bayescov.posterior.forecasts.combining import combined
+from bayescov.posterior.forecasts.hubverse import TARGET, WEEK, checked_horizons, hub_table, reports_in_a_week
+from bayescov.posterior.forecasts.nowcast import still_to_come
+from bayescov.posterior.groups import draws_last, labelled
+from bayescov.posterior.posterior import Posterior
+from bayescov.posterior.summary import describe
+from bayescov.sampling.draws import seed_from
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Future reports, with observation noise and with the model's process noise if it has any.
+
+    Attributes
+    ----------
+    draws
+        By chain, draw and date: ``new`` and ``cumulative``, ``level`` for a prevalence or a measurement, and
+        ``share`` too for positive tests.
+        None is negative. For the total of several periods, take a difference of ``cumulative``.
+    spacing
+        The days that each value of ``new`` covers, up to its date: 7 for weekly data. Where periods
+        differ in length, as months do, this is the usual one, and each runs from the date before.
+    notes
+        What it assumes, and whether the model misses the data.
+    """
+
+    draws: xr.Dataset
+    spacing: int
+    _so_far: float | np.ndarray
+    notes: tuple[str, ...] = ()
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.draws["date"].to_numpy(), name="date")
+
+    def quantiles(
+        self, levels: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975), of: str | None = None
+    ) -> pd.DataFrame:
+        """A row for each date and a column for each level, of ``"new"`` (the default) or ``"cumulative"``."""
+        names = [str(name) for name in self.draws]
+        if of is not None and of not in names:
+            raise unknown_name("forecast quantity", of, names)
+        if np.ndim(levels) != 1 or not all(0 <= level <= 1 for level in levels):
+            raise InputError(f"`levels` must be a list of probabilities, such as [0.05, 0.5, 0.95], not {levels!r}.")
+        values = np.quantile(draws_last(self.draws[of or names[0]]), levels, axis=-1)
+        return pd.DataFrame(values.T, index=self.dates, columns=pd.Index(levels, name="quantile"))
+
+    def summary(self, prob: float = 0.95, kind: str = "central") -> pd.DataFrame:
+        """The median and interval of each quantity, by date."""
+        parts = [
+            describe(draws_last(values), self.dates, prob, kind)[["median", "lower", "upper"]].add_prefix(f"{name}_")
+            for name, values in self.draws.items()
+        ]
+        return pd.concat(parts, axis=1)
+
+    def to_hubverse(
+        self,
+        location: str,
+        target: str = TARGET,
+        *,
+        reference_date: Day | None = None,
+        horizons: Sequence[int] | None = None,
+        whole_numbers: bool = False,
+    ) -> pd.DataFrame:
+        """The total of each whole week after the last count, in the forecast hubs' quantile format.
+
+        Parameters
+        ----------
+        location, target
+            As the hub spells them.
+        reference_date
+            Horizon 0 is the week that ends on it. By default it is the date of the last count, so that horizons
+            start at 1. The CDC's hubs take the Saturday after the forecast is due.
+        horizons
+            The weeks to give. By default, all from 0 on that were forecast.
+        whole_numbers
+            Round the quantiles, as hubs of counts ask.
+
+        Examples
+        --------
+        >>> fit.forecast(28).to_hubverse(  # doctest: +SKIP
+        ...     "06", "wk inc flu hosp", reference_date="2025-01-11", whole_numbers=True
+        ... )
+        """
+        origin = self.dates[0] - pd.Timedelta(days=self.spacing)
+        reference = origin if reference_date is None else parse_day(reference_date, "reference_date")
+        after = origin + pd.Timedelta(days=(reference - origin).days % WEEK)
+        totals, first = weekly_totals(self, after), (after - reference).days // WEEK + 1
+        held = range(first, first + len(totals))
+        wanted = [each for each in held if each >= 0] if horizons is None else checked_horizons(horizons, -52)
+        if not wanted or not set(wanted) <= set(held):
+            raise InputError(
+                f"From the reference date {reference.date()}, the forecast holds the horizons {held[0]} to {held[-1]}. "
+                "For later weeks forecast more days, and for earlier ones end the data before the week begins."
+            )
+        return hub_table(totals[np.array(wanted) - first], reference, location, target, wanted, whole_numbers)
+
+    def combine(
+        self, *others: "Forecast", method: str = "quantiles", weights: Sequence[float] | None = None
+    ) -> "Forecast":
+        """One forecast from this and ``others``, which are of the same series and dates.
+
+        Parameters
+        ----------
+        method
+            ``"quantiles"`` averages each date's quantiles, as the hubs' ensembles do. The draws keep this
+            forecast's ranks, and so its dependence between dates. ``"mixture"`` pools whole draws, and is wider
+            where the forecasts disagree.
+        weights
+            One for each forecast, this one first. By default they are equal.
+        """
+        for other in others:
+            if not isinstance(other, Forecast):
+                raise InputError(f"Only forecasts can be combined, not a {type(other).__name__}. Give fit.forecast().")
+            if not other.dates.equals(self.dates) or (set(other.draws), other.spacing) != (
+                set(self.draws),
+                self.spacing,
+            ):
+                raise InputError(
+                    "Forecasts to combine must be of the same quantity and dates. Fit each to data that end on the "
+                    "same day, and forecast as many days."
+                )
+        name = "new" if "new" in self.draws else "level"
+        # The count so far is uncertain too after a nowcast, and goes with its draws as a first row.
+        members = [
+            np.vstack(np.broadcast_arrays(each._so_far, *draws_last(each.draws[name]))) for each in (self, *others)
+        ]
+        drawn = combined(members, method, weights)
+        values = {name: drawn[1:]} | ({"cumulative": drawn.cumsum(axis=0)[1:]} if "cumulative" in self.draws else {})
+        draws = {key: labelled(each, 1, {"date": self.dates}) for key, each in values.items()}
+        notes = dict.fromkeys(note for each in (self, *others) for note in each.notes)
+        return Forecast(xr.Dataset(draws), self.spacing, drawn[0], tuple(notes))
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary().to_string(float_format=self._shown), *self.notes])
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format=self._shown, border=0, max_rows=60)
+        return table + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+
+    def _shown(self, value: float) -> str:
+        return f"{value:.3g}" if "cumulative" not in self.draws and abs(value) < 100 else f"{value:,.0f}"
+
+
+def weekly_totals(ahead: Forecast, after: pd.Timestamp | None = None) -> np.ndarray:
+    """A row of draws for each whole week ``after`` a day, which by default is that of the last count."""
+    if "cumulative" not in ahead.draws:
+        raise InputError("Hubs take weekly totals of new cases, and this is a prevalence. Use quantiles().")
+    reports = reports_in_a_week(ahead.spacing)
+    skipped, odd = divmod(0 if after is None else (after - ahead.dates[0]).days + ahead.spacing, ahead.spacing)
+    if odd and after is not None:
+        raise InputError(f"The series' weeks end on a {ahead.dates[0].day_name()}, and not on a {after.day_name()}.")
+    if len(ahead.dates) < skipped + reports:
+        raise InputError(
+            f"The forecast is shorter than a week. Forecast {WEEK + skipped * ahead.spacing} days or more."
+        )
+    totals = draws_last(ahead.draws["cumulative"])
+    return _rises(totals[skipped + reports - 1 :: reports], totals[skipped - 1 : skipped] if skipped else ahead._so_far)
+
+
+def _rises(totals: np.ndarray, so_far: float | np.ndarray) -> np.ndarray:
+    """The difference of two noisy totals can be negative, and a count cannot."""
+    return np.maximum(np.diff(totals, axis=0, prepend=np.broadcast_to(so_far, totals[:1].shape)), 0)
+
+
+def forecast(posterior: Posterior, days: int, series: str | None = None, random_seed: Any = None) -> Forecast:
+    model, data = posterior.model, posterior.data
+    if groups := groups_of(data.series, series):
+        return _of_all_groups(posterior, groups, days, random_seed)
+    name = data.named(series)
+    observation, past = model.observations[name], data.reports(name)
+    lengths = next_periods(data.series[name], whole_number("days", days, 1, LONGEST_HORIZON))
+    periods = int(np.searchsorted(np.cumsum(lengths), days)) + 1
+    reports = past.extended(lengths[:periods])
+    dates = timeline(data, max(0, int(reports.through[-1]) + 1 - len(data.dates)))
+
+    def compute(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
+        return {"reported": observation.draw(context, paths, reports)[-periods:]}
+
+    seed = posterior.sampling.random_seed if random_seed is None else seed_from(random_seed)
+    # Gaussian noise can reach below zero, and a count cannot.
+    reported = np.maximum(posterior.ensemble.run(compute, dates, seed=seed)["reported"], 0)
+    to_come = still_to_come(posterior, name, seed)
+    so_far = past.before + past.counts.sum() + to_come
+    notes = [*model.outline.assumptions, *assumptions(model.outline.varying.values(), dates), *misfit_notes(posterior)]
+    if (tested := observation.denominators(data, reports)) is not None:
+        values = {"share": reported / np.maximum(tested[-periods:, None], 1), "level": reported}
+        notes.insert(0, f"The numbers tested are those given, and then stay at the last, {tested[-1]:,.0f}.")
+    elif observation.kind == "prevalence" or not observation.counts_cases:
+        values = {"level": reported}
+    elif observation.kind == "cumulative":
+        values = {"new": _rises(reported + to_come, so_far), "cumulative": reported + to_come}
+    else:
+        values = {"new": reported, "cumulative": so_far + reported.cumsum(axis=0)}
+    ahead = dates[reports.through[-periods:]]
+    draws = xr.Dataset({key: posterior.labelled(each, date=ahead) for key, each in values.items()})
+    # A series that has turned weekly is forecast by the week, whatever most of its reports cover.
+    spacing = int(lengths[0]) if np.ptp(next_periods(data.series[name], 12)) == 0 else past.spacing
+    return Forecast(draws, spacing, so_far, tuple(notes))
+
+
+def _of_all_groups(posterior: Posterior, groups: Mapping[str, str], days: int, random_seed: Any) -> Forecast:
+    """One seed gives each group's reports from the same epidemic, so their draws add up."""
+    first, *others = parts = [forecast(posterior, days, name, random_seed) for name in groups.values()]
+    counts_cases = all(posterior.model.observations[name].counts_cases for name in groups.values())
+    if not counts_cases or not all(each.dates.equals(first.dates) for each in others):
+        cause = "cover different periods" if counts_cases else "are no counts of cases"
+        example = next(iter(groups.values()))
+        raise InputError(f"The groups' reports {cause}, so they have no total. Choose one, as in series={example!r}.")
+    draws, so_far = sum((each.draws for each in others), first.draws), sum(each._so_far for each in parts)
+    return Forecast(draws, first.spacing, so_far, (f"The total of {some(groups, 20)}, draw by draw.", *first.notes))
+
+
+def trajectory(posterior: Posterior, name: str, days: int = 0) -> xr.DataArray:
+    """Draws of one of the model's series, over the fitted period and ``days`` more."""
+    dates = timeline(posterior.data, whole_number("days", days, 0, LONGEST_HORIZON))
+
+    if (
+        posterior.model.outline.check_series(name) in posterior.model.outline.kept
+        and name in posterior.draws
+        and not days
+    ):
+        return posterior.draws[name]
+    return posterior.labelled(posterior.simulate(dates, names=[name])[name], date=dates)

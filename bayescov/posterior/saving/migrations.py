@@ -1,0 +1,48 @@
+"""From each saved format to the next. See docs/format.md."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from bayescov.core import encoding
+from bayescov.core.moving.varying import RandomWalk
+from bayescov.dynamics.delays import Delay
+from bayescov.dynamics.renewal import generation_mass
+from bayescov.posterior.saving.netcdf import Contents
+
+# The arguments that format 2 added to each class, with the values that keep the behaviour of format 1.
+_ADDED_IN_2: dict[str, dict[str, Any]] = {
+    "Observe": {"autocorrelated": False, "out_of": None},
+    "Renewal": {"imports": None, "contacts": None, "by_age": []},
+    **{name: {"contacts": None, "by_age": []} for name in ("Compartments", "SIR", "SEIR")},
+}
+
+
+def _with_arguments(record: Any, added: Mapping[str, Mapping[str, Any]]) -> Any:
+    if isinstance(record, list):
+        return [_with_arguments(each, added) for each in record]
+    if not isinstance(record, dict):
+        return record
+    inner = {name: _with_arguments(each, added) for name, each in record.items()}
+    return {**inner, **added.get(str(record.get("$type")), {})}
+
+
+def _to_format_2(contents: Contents) -> Contents:
+    """A fit of format 1 is of one model, with nothing of a user's own."""
+    contents.records.update(given=[], submodels={}, additions={}, pooling=None, rounded={})
+    contents.records["model"] = _with_arguments(contents.records["model"], _ADDED_IN_2)
+    contents.records["model"]["nowcast"] = None
+    if (model := contents.records["model"])["$type"] == "Renewal":
+        _state_renewal_equations(model)
+    return contents
+
+
+def _state_renewal_equations(model: dict[str, Any]) -> None:
+    """Its default walk had a step every ten days and was pulled to 1, and no one infected another on the same day."""
+    model["varying"].setdefault("R", encoding.encode(RandomWalk(10, half_life=7, toward=1.0)))
+    generation = encoding.decode(model["generation"])
+    if generation_mass(generation, same_day=True)[0]:
+        model["generation"] = encoding.encode(Delay(mass=generation_mass(generation).tolist()))
+
+
+# Entry i makes the contents of format i + 1 into those of format i + 2. Append only.
+MIGRATIONS: list[Callable[[Contents], Contents]] = [_to_format_2]
