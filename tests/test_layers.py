@@ -10,7 +10,7 @@ import pytest
 PACKAGE = Path(__file__).parent.parent / "bayescov"
 # A folder or a module imports only from its own line and from those above it.
 LAYERS = [
-    ["errors", "version", "registry", "locations", "progress"],
+    ["errors", "version", "registry", "locations", "progress", "internals"],
     ["cases"],
     ["ode"],
     ["dynamics"],

@@ -14,7 +14,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import continuous
 from pymc.distributions.distribution import support_point
-from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import CircularTransform, IntervalTransform
 from scipy import integrate, special
 
@@ -112,12 +111,18 @@ class Univariate:
         return self._function(pm.icdf)
 
     @cached_property
+    def _transform(self) -> Any:
+        """The one that PyMC would give it in a model."""
+        model, copy = pm.Model(model=None), self.dist.owner.clone().outputs[self.dist.index]
+        return model.rvs_to_transforms[model.register_rv(copy, "x")]
+
+    @cached_property
     def is_circular(self) -> bool:
-        return isinstance(_default_transform(self.dist.owner.op, self.dist), CircularTransform)
+        return isinstance(self._transform, CircularTransform)
 
     @cached_property
     def support(self) -> tuple[float, float]:
-        transform = _default_transform(self.dist.owner.op, self.dist)
+        transform = self._transform
         if self.is_circular:
             return -math.pi, math.pi
         if transform is not None:

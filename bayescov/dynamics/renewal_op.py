@@ -9,7 +9,8 @@ import numba
 import numpy as np
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from bayescov import internals
 
 _SOURCE_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
 
@@ -131,22 +132,20 @@ class RenewBack(Op):
         return context[-1][:4]
 
 
-@register_funcify_and_cache_key(Renew)
-def _compile_renew(op: Renew, **_: Any) -> tuple[Any, str]:
+@internals.compiled_by_numba(Renew)
+def _compile_renew(op: Renew) -> tuple[Any, str]:
     depletes, same_day = op.depletes, op.same_day
 
-    @numba_njit
     def renew(seeding: Any, daily: Any, generation: Any, size: Any) -> Any:
         return _forward(depletes, same_day, size.item(), seeding, daily, generation)
 
     return renew, f"renew{depletes}{same_day}{_SOURCE_DIGEST}"
 
 
-@register_funcify_and_cache_key(RenewBack)
-def _compile_renew_back(op: RenewBack, **_: Any) -> tuple[Any, str]:
+@internals.compiled_by_numba(RenewBack)
+def _compile_renew_back(op: RenewBack) -> tuple[Any, str]:
     depletes, same_day = op.depletes, op.same_day
 
-    @numba_njit
     def renew_back(seeding: Any, daily: Any, generation: Any, size: Any, infected: Any, cotangent: Any) -> Any:
         return _backward(depletes, same_day, size.item(), seeding, daily, generation, infected, cotangent)
 

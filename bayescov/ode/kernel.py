@@ -12,8 +12,8 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 
+from bayescov import internals
 from bayescov.locations import cache_folder, replacing
 from bayescov.ode import codegen, layout, passes
 from bayescov.ode.cvodes.passes import Passes as SunodePasses
@@ -44,8 +44,7 @@ def kernel_for(system: System, sunode: bool = False) -> Kernel:
     symbol = f"bayescov_{'sunode_' * sunode}{'nonnegative_' * system.nonnegative}{system._identity[-1][:32]}"
     with _loading:
         if symbol not in _kernels:
-            # LLVM is not thread-safe, and Numba may be using it.
-            with global_compiler_lock:
+            with internals.llvm_lock():
                 kernel = (_through_sunode if sunode else _load)(system, symbol)
                 llvm.add_symbol(symbol, kernel.address)
             _kernels[symbol] = kernel

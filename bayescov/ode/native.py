@@ -11,7 +11,7 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic
 
 # Numba notices a change only in the file of the function that it caches, so its keys include this.
@@ -34,6 +34,14 @@ def inner(function: Callable[..., Any]) -> Any:
     )
 
 
+def _on_the_stack(builder: Any, value: Any) -> Any:
+    # Space is taken at the function's entry, or a call in a loop would take more each time.
+    with builder.goto_entry_block():
+        pointer = builder.alloca(value.type)
+    builder.store(value, pointer)
+    return pointer
+
+
 @intrinsic
 def call(typing_context: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at an address with a tuple of arguments, its arrays and tuples as pointers."""
@@ -42,9 +50,9 @@ def call(typing_context: Any, address: Any, arguments: Any) -> Any:
         def as_c(kind: Any, value: Any) -> Any:
             if isinstance(kind, types.Array):
                 return context.make_array(kind)(context, builder, value).data
-            return cgutils.alloca_once_value(builder, value) if isinstance(kind, types.UniTuple) else value
+            return _on_the_stack(builder, value) if isinstance(kind, types.UniTuple) else value
 
-        passed = list(map(as_c, arguments, cgutils.unpack_tuple(builder, values[1])))
+        passed = [as_c(kind, builder.extract_value(values[1], at)) for at, kind in enumerate(arguments)]
         function_type = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
         builder.call(builder.inttoptr(values[0], function_type.as_pointer()), passed)
         return context.get_dummy_value()
@@ -58,7 +66,8 @@ def address_of(typing_context: Any, name: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         declaration = ir.FunctionType(ir.VoidType(), [])
-        symbol = cgutils.get_or_insert_function(builder.module, declaration, name.literal_value)
+        module, wanted = builder.module, name.literal_value
+        symbol = module.globals[wanted] if wanted in module.globals else ir.Function(module, declaration, wanted)
         return builder.ptrtoint(symbol, ir.IntType(64))
 
     return (types.int64(name), generate) if isinstance(name, types.StringLiteral) else None
@@ -67,6 +76,6 @@ def address_of(typing_context: Any, name: Any) -> Any:
 @intrinsic
 def pointer_at(typing_context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], cgutils.voidptr_t)
+        return builder.inttoptr(values[0], context.get_value_type(types.voidptr))
 
     return types.voidptr(types.int64), generate

@@ -12,10 +12,10 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.traversal import ancestors
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Shape_i
 
+from bayescov import internals
 from bayescov.errors import InputError, SolverError
 from bayescov.ode import calls, layout
 from bayescov.ode.native import SOURCE_DIGEST, address_of
@@ -182,14 +182,13 @@ def _cache_key(op: Solve | SolveBack) -> str:
     return hashlib.sha256(repr((*key, op.settings.targets)).encode()).hexdigest()
 
 
-@register_funcify_and_cache_key(Solve)
-def _compile_solve(op: Solve, **_: Any) -> tuple[Any, str]:
+@internals.compiled_by_numba(Solve)
+def _compile_solve(op: Solve) -> tuple[Any, str]:
     symbol, raises = op.settings.kernel().symbol, op.raises
     settings, targets = op.settings.packed()
     causes = [f"The ODE solve failed. {cause}" for cause in layout.FAILURES.values()]
     bad_times, not_finite, step_underflow, too_many_steps = causes
 
-    @numba_njit
     def solve_ode(z: Any, schedule: Any, breakpoints: Any, times: Any) -> Any:
         results = calls.forward(address_of(symbol), settings, targets, z, schedule, breakpoints, times)
         status = results[1][layout.STATUS]
@@ -207,12 +206,11 @@ def _compile_solve(op: Solve, **_: Any) -> tuple[Any, str]:
     return solve_ode, _cache_key(op)
 
 
-@register_funcify_and_cache_key(SolveBack)
-def _compile_solve_back(op: SolveBack, **_: Any) -> tuple[Any, str]:
+@internals.compiled_by_numba(SolveBack)
+def _compile_solve_back(op: SolveBack) -> tuple[Any, str]:
     symbol = op.settings.kernel().symbol
     settings, targets = op.settings.packed()
 
-    @numba_njit
     def solve_ode_back(*inputs: Any) -> Any:
         return calls.backward(address_of(symbol), settings, targets, *inputs)
 

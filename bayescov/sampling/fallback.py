@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import nutpie
 
+from bayescov import internals
 from bayescov.sampling.tape.recording import Slots, Tape
 
 _NUMBERS = ctypes.POINTER(ctypes.c_double)
@@ -23,14 +24,12 @@ def record_compiled(tape: Tape, model: Any, values: Slots, reason: str) -> Slots
     """The model's log density, from PyMC's unconstrained values end to end."""
     warnings.warn(f"{reason}, so nutpie compiles this model, which will be slower.", stacklevel=2)
     compiled = nutpie.compile_pymc_model(model, backend="numba", var_names=[])
-    try:
-        return tape.call(compiled.compiled_logp_func.address, compiled.user_data.ctypes.data, values, compiled)
-    except AttributeError:
-        # Those fields are no public interface.
-        function = model.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
-        function.set_extra_values({})
-        callback = _as_c_function(function)
-        return tape.call(ctypes.cast(callback, ctypes.c_void_p).value or 0, 0, values, callback)
+    if addresses := internals.nutpie_addresses(compiled):
+        return tape.call(*addresses, values, compiled)
+    function = model.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
+    function.set_extra_values({})
+    callback = _as_c_function(function)
+    return tape.call(ctypes.cast(callback, ctypes.c_void_p).value or 0, 0, values, callback)
 
 
 def _as_c_function(function: Callable[[np.ndarray], tuple[float, np.ndarray]]) -> Any:

@@ -1,6 +1,5 @@
-"""Chains of nutpie's NUTS on a tape. All that depends on nutpie's inner workings is here."""
+"""Chains of nutpie's NUTS on a tape."""
 
-import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -11,6 +10,7 @@ import nutpie
 import pyarrow
 from nutpie.compiled_pyfunc import from_pyfunc
 
+from bayescov import internals
 from bayescov.sampling.tape.interpreter import ITERATIONS, Program, entry_points
 
 # nutpie's statistics, by PyMC's names.
@@ -30,17 +30,6 @@ _RAW = {"progress_bar": False, "blocking": False, "return_raw_trace": True}
 Chain = dict[str, np.ndarray]
 
 
-# The fields of nutpie's compiled model that a tape has no use for.
-_UNUSED = {
-    "shared_data",
-    "shared_var_keys",
-    "logp_func",
-    "expand_func",
-    "_transform_adapt_args",
-    "reparameterized_names",
-}
-
-
 class _Model:
     """One chain's model for nutpie. ``workspace`` counts its iterations."""
 
@@ -48,26 +37,12 @@ class _Model:
         self._program, self._start, self.workspace = program, np.ascontiguousarray(start), program.workspace()
 
     def native(self) -> Any:
-        """Through fields that are no public interface, so that no step calls Python."""
-        size, (log_density, keep_point, _) = self._program.dimension, entry_points()
-        used = {
-            "compiled_logp_func": log_density,
-            "compiled_expand_func": keep_point,
-            # As a method, so that the program's memory outlives the sampler's threads.
-            "initial_point_func": self._initial_point,
-            "user_data": self.workspace,
-            "n_expanded": size,
-            "shape_info": (["z"], [slice(0, size)], [(size,)]),
-            "dims": {},
-            "_n_dim": size,
-            "_shapes": {"z": (size,)},
-            "_coords": {},
-        }
-        kind = nutpie.compile_pymc.CompiledPyMCModel
-        fields = {field.name for field in dataclasses.fields(kind)}
-        if fields - _UNUSED != set(used):
-            raise TypeError("The fields have changed.")
-        return kind(**{name: used.get(name) for name in fields})
+        """One of which no step calls Python, or None if nutpie has changed inside."""
+        log_density, keep_point, _ = entry_points()
+        # The start is given as a method, so that the program's memory outlives the sampler's threads.
+        return internals.nutpie_model(
+            self._program.dimension, log_density, keep_point, self._initial_point, self.workspace
+        )
 
     def through_python(self) -> Any:
         def keep_point(z: np.ndarray) -> dict[str, np.ndarray]:
@@ -84,14 +59,14 @@ class _Model:
         return self._start
 
     def launch(self, seed: int, settings: dict[str, Any]) -> Any:
-        try:
-            return nutpie.sample(self.native(), chains=1, cores=1, seed=seed, **_RAW, **settings)
-        except (AttributeError, TypeError, KeyError):
-            warnings.warn(
-                f"nutpie {nutpie.__version__} has changed inside, so it samples through Python, which will be slower.",
-                stacklevel=1,
-            )
-            return nutpie.sample(self.through_python(), chains=1, cores=1, seed=seed, **_RAW, **settings)
+        if native := self.native():
+            with suppress(AttributeError, TypeError, KeyError):
+                return nutpie.sample(native, chains=1, cores=1, seed=seed, **_RAW, **settings)
+        warnings.warn(
+            f"nutpie {nutpie.__version__} has changed inside, so it samples through Python, which will be slower.",
+            stacklevel=1,
+        )
+        return nutpie.sample(self.through_python(), chains=1, cores=1, seed=seed, **_RAW, **settings)
 
 
 def fixed_step(size: float) -> dict[str, Any]:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.truncated import TruncatedRV
 from pymc.logprob.utils import ParameterValueError
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorConstant
 from pytensor.tensor.random.op import RandomVariable
 
+from bayescov import internals
 from bayescov.errors import InputError, SolverError, some
 from bayescov.sampling.fallback import record_compiled
 from bayescov.sampling.graphs import Graph
@@ -115,7 +115,8 @@ class Target:
         ``model.logp()`` rewrites the whole graph several times, which only a derived distribution needs.
         """
         model = self.model
-        if all(isinstance(rv.owner.op, RandomVariable | TruncatedRV) for rv in model.basic_RVs):
+        ops = [rv.owner.op for rv in model.basic_RVs]
+        if all(isinstance(op, RandomVariable) or internals.is_truncated(op) for op in ops):
             return [*self._plain_terms(), *((each.name, each) for each in model.potentials)]
         names = [each.name for each in model.free_RVs + model.observed_RVs + model.potentials]
         return list(zip(names, model.logp(sum=False), strict=True))

@@ -8,9 +8,9 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import _support_point
 from pytensor.tensor.random.basic import UniformRV
 
+from bayescov import internals
 from bayescov.core import priors
 from bayescov.core.context import Context
 from bayescov.core.data import Data
@@ -31,8 +31,12 @@ class _UniformFromStartRV(UniformRV):
 
     start: np.ndarray
 
+    def __new__(cls, *_: Any, **__: Any) -> "_UniformFromStartRV":
+        # Unlike __init__, this also runs when a model is unpickled.
+        internals.register_start(cls, _start_of)
+        return super().__new__(cls)
 
-@_support_point.register(_UniformFromStartRV)
+
 def _start_of(op: _UniformFromStartRV, rv: Array, *_: Any) -> Array:
     return pt.full(rv.shape, op.start)
 

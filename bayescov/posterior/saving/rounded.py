@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.core import indexing
 
+from bayescov import internals
 from bayescov.errors import InputError, SolverError
 from bayescov.posterior.ensemble import BATCH
 from bayescov.posterior.groups import Groups, draws_last, posterior_groups, prior_groups
@@ -55,7 +55,7 @@ def restored(posterior: Posterior, names: Mapping[str, Sequence[str]]) -> Poster
     groups, exact = dict(posterior.groups), _Exact(posterior)
     for group, rounded_names in names.items():
         saved = groups[group].variables
-        lazy = {name: indexing.LazilyIndexedArray(_Series(exact, group, name)) for name in rounded_names}
+        lazy = {name: internals.lazy_array(_Series(exact, group, name)) for name in rounded_names}
         groups[group] = groups[group].assign({name: xr.Variable(saved[name].dims, lazy[name]) for name in lazy})
     return replace(posterior, groups=groups)
 
@@ -116,6 +116,8 @@ class _Series(xr.backends.BackendArray):
         self._exact, self._key = exact, (group, name)
         self.shape, self.dtype = exact.saved.groups[group].variables[name].shape, np.dtype(float)
 
+    def read(self) -> np.ndarray:
+        return self._exact.of(*self._key)
+
     def __getitem__(self, key: Any) -> np.ndarray:
-        read = self._exact.of(*self._key).__getitem__
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, read)
+        return internals.part_of_lazy_array(self, key)

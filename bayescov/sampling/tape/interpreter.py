@@ -260,6 +260,7 @@ def entry_points(source_digest: str = _DIGEST) -> tuple[Any, Any, Any]:
             call(function, (dimension, point, result, result, pointer_at(header)))
 
     head_start.wait()
+    operations.link_special_functions()
     size, numbers = types.uint64, types.CPointer(types.float64)
     return (
         numba.cfunc(types.int64(size, numbers, numbers, numbers, types.voidptr), cache=True)(log_density),

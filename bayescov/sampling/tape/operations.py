@@ -5,9 +5,8 @@ from typing import Any
 
 from llvmlite.binding import add_symbol
 from numba import types
-from numba.extending import get_cython_function_address
-from scipy.special import cython_special
 
+from bayescov import internals
 from bayescov.ode.native import inner
 
 # The first of each line takes its number from the line before.
@@ -20,17 +19,22 @@ GAMMAINC, GAMMAINCC, BETAINC = range(30, 33)
 # Not elementwise: sums of products, a compiled log density, and an ODE solve.
 DOT, CALL, SOLVE = range(33, 36)
 
-
-def _from_scipy(name: str, arguments: int) -> Any:
-    """SciPy's C function in doubles, by a symbol, since code that holds an address cannot be cached."""
-    signature = f'"double ({"double, " * arguments}int '
-    exported = cython_special.__pyx_capi__.items()
-    (found,) = (key for key, capsule in exported if key.endswith(name) and signature in repr(capsule))
-    add_symbol(f"bayescov_{name}", get_cython_function_address(cython_special.__name__, found))
-    return types.ExternalFunction(f"bayescov_{name}", types.float64(*[types.float64] * arguments, types.intc))
+# SciPy's functions that the interpreter calls, and their numbers of arguments.
+_FROM_SCIPY = {"gammainc": 2, "gammaincc": 2, "betainc": 3}
 
 
-_gammainc, _gammaincc, _betainc = _from_scipy("gammainc", 2), _from_scipy("gammaincc", 2), _from_scipy("betainc", 3)
+def _by_symbol(name: str) -> Any:
+    """Code that holds an address cannot be cached, so it holds a symbol."""
+    return types.ExternalFunction(f"bayescov_{name}", types.float64(*[types.float64] * _FROM_SCIPY[name], types.intc))
+
+
+def link_special_functions() -> None:
+    """Give the symbols their addresses, before the interpreter is compiled or loaded."""
+    for name, arguments in _FROM_SCIPY.items():
+        add_symbol(f"bayescov_{name}", internals.special_function_address(name, arguments))
+
+
+_gammainc, _gammaincc, _betainc = map(_by_symbol, _FROM_SCIPY)
 _ROOT_PI = math.sqrt(math.pi)
 
 

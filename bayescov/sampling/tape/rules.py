@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pymc.logprob.transform_value import TransformedValue
 from pytensor.compile.ops import DeepCopyOp, ViewOp
 from pytensor.tensor import basic, extra_ops, math, special, subtensor
 from pytensor.tensor.blockwise import Blockwise
@@ -15,6 +14,7 @@ from pytensor.tensor.reshape import JoinDims, SplitDims
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.signal.conv import Convolve1d
 
+from bayescov import internals
 from bayescov.dynamics.grouped_renewal import Arithmetic, RenewGroups, RenewGroupsWithinTheDay, step
 from bayescov.dynamics.renewal_op import SAME_DAY_SERIES, Renew
 from bayescov.ode.op import Solve
@@ -246,7 +246,7 @@ _IN_DOUBLES: dict[type, Rule] = {
 }
 _MOVING = [DimShuffle, *_if_present(subtensor, "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1")]
 _REARRANGING = [basic.Join, basic.Alloc, basic.Split, basic.ExtractDiag, extra_ops.Repeat, Reshape]
-_UNCHANGING = [SpecifyShape, basic.ScalarFromTensor, basic.TensorFromScalar, ViewOp, DeepCopyOp, TransformedValue]
+_UNCHANGING = [SpecifyShape, basic.ScalarFromTensor, basic.TensorFromScalar, ViewOp, DeepCopyOp]
 _IN_ANY_TYPE: dict[type, Rule] = {
     **dict.fromkeys(_MOVING, _moved_with_its_form),
     **dict.fromkeys([*_REARRANGING, JoinDims, SplitDims], _rearranged),
@@ -260,7 +260,7 @@ _IN_ANY_TYPE: dict[type, Rule] = {
 
 def rule_for(node: Any) -> Rule | None:
     """Only for the very class: a subclass may compute something else."""
-    kind = type(node.op)
+    kind = ViewOp if internals.marks_a_transformed_value(node.op) else type(node.op)
     if kind in _IN_ANY_TYPE:
         return _IN_ANY_TYPE[kind]
     rule = _batched if kind is Blockwise else _IN_DOUBLES.get(kind)
