@@ -1,6 +1,7 @@
 """Where bundled files and caches live, and how files are written."""
 
 import atexit
+import errno
 import os
 import shlex
 import shutil
@@ -110,20 +111,42 @@ def _pytensor_settings(home: Path) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that becomes ``path`` in one step, so no reader sees half a file."""
+    """Yield a scratch path that becomes ``path`` in one step, so no reader sees half a file.
+
+    A file that is replaced keeps its permissions, and a symbolic link keeps pointing to it.
+    """
+    path = Path(os.path.realpath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    scratch = path.with_name(f".{path.name[:40]}.{uuid.uuid4().hex}.part")
+    earlier = path.stat() if os.path.lexists(path) else None
     try:
+        if earlier:
+            # The earlier file may be private, so nobody else can open this one while it is written.
+            scratch.touch(0o600)
         yield scratch
+        if earlier:
+            with suppress(OSError, AttributeError):  # Windows has no groups, and others allow only one's own
+                os.chown(scratch, -1, earlier.st_gid)
+            with suppress(OSError):  # a drive that has no permissions
+                scratch.chmod(stat.S_IMODE(earlier.st_mode))
         os.replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
 
 
-def write_file(path: str | os.PathLike[str], content: bytes) -> None:
+def write_file(path: str | os.PathLike[str], content: bytes | memoryview, remedy: str = "Give another path.") -> None:
     """All or nothing, so that a failure leaves an earlier file as it was."""
     try:
-        with replacing(Path(path).expanduser()) as scratch:
-            scratch.write_bytes(content)
+        target = Path(path).expanduser()
+        if target.exists() and not target.is_file():
+            target.write_bytes(content)  # a pipe or a device must not be replaced
+            return
+        if target.exists() and not os.access(target, os.W_OK):
+            raise PermissionError(errno.EACCES, "The file is read-only")
+        with replacing(target) as scratch, scratch.open("wb") as file:
+            file.write(content)
+            file.flush()
+            # A network drive may report that it is full only now.
+            os.fsync(file.fileno())
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot write {path}: {getattr(error, 'strerror', error)}. Give another path.") from error
+        raise InputError(f"Cannot write {path}: {getattr(error, 'strerror', None) or error}. {remedy}") from error

@@ -36,12 +36,11 @@ def test_a_saved_fit_opens_whole_and_forecasts_in_a_new_process(us_fit, saved):
 
 
 def test_a_failed_save_leaves_the_old_file(us_fit, saved, monkeypatch):
-    def half_written(self, path, **_):
-        path.write_text("half")
+    def full(_):
         raise OSError(28, "No space left on device")
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_written)
+    monkeypatch.setattr("os.fsync", full)
     with pytest.raises(bc.InputError, match="No space left"):
         us_fit.save(saved)
     assert saved.read_bytes() == before

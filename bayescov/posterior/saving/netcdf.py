@@ -1,19 +1,25 @@
 """The container of a saved fit: ArviZ's groups and some JSON records in one netCDF file, with a checksum."""
 
 import hashlib
+import io
 import json
 import os
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
 from bayescov.errors import InputError
-from bayescov.locations import replacing
+from bayescov.locations import write_file
 
 _PREFIX = "bayescov_"
+_RENAMED = "renamed"
+_UNSTORABLE = re.compile(r"[/\x00\ud800-\udfff]|^\.?$|^_nc4_non_coord_")
 _WORTH_COMPRESSING = 50_000  # bytes
 
 
@@ -27,23 +33,37 @@ class Contents:
 
 
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
-    texts = {name: json.dumps(record, allow_nan=False) for name, record in contents.records.items()}
-    parts: dict[str, str | xr.Dataset] = {**texts, **contents.groups}
+    renamed = _storable_names(contents.groups)
+    groups = {name: _renamed(group, renamed) for name, group in contents.groups.items()}
+    records = contents.records | ({_RENAMED: {new: old for old, new in renamed.items()}} if renamed else {})
+    texts = {name: json.dumps(record, allow_nan=False) for name, record in records.items()}
+    parts: dict[str, str | xr.Dataset] = {**texts, **groups}
     checksums = {name: _checksum(part) for name, part in parts.items()}
     attributes = {"format": contents.format, **texts, "checksums": json.dumps(checksums)}
-    tree = xr.DataTree.from_dict(contents.groups)
-    tree.attrs = {_PREFIX + name: value for name, value in attributes.items()}
-    compression = {
-        group.path: {name: _compression(values) for name, values in group.data_vars.items()}
-        for group in tree.children.values()
-    }
-    try:
-        with replacing(Path(path).expanduser()) as scratch:
-            tree.to_netcdf(scratch, engine="h5netcdf", encoding=compression)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. The fit is intact: save it elsewhere."
-        ) from error
+    root = xr.Dataset(attrs={_PREFIX + name: value for name, value in attributes.items()})
+    # HDF5 ends the whole process if the disk fills under it, so the file is made in memory and Python writes it.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w", decode_vlen_strings=True) as file:
+        for name, group in [("", root), *groups.items()]:
+            store = xr.backends.H5NetCDFStore(file.create_group(name) if name else file, mode="w")
+            group.dump_to_store(store, encoding={each: _compression(group[each]) for each in group.data_vars})
+    write_file(path, image.getbuffer(), remedy="The fit is intact: save it elsewhere.")
+
+
+def _storable_names(groups: Mapping[str, xr.Dataset]) -> dict[str, str]:
+    """Another name for each variable or dimension that netCDF cannot name, such as "age/sex"."""
+    names = {str(name) for group in groups.values() for name in (*group.variables, *group.dims)}
+    renamed: dict[str, str] = {}
+    for name in sorted(filter(_UNSTORABLE.search, names)):
+        other = re.sub(r"\W", "_", name).strip("_") + "_"
+        while other in names or other in renamed.values():
+            other += "_"
+        renamed[name] = other
+    return renamed
+
+
+def _renamed(group: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
+    return group.rename({old: new for old, new in names.items() if old in group.variables or old in group.dims})
 
 
 def _compression(values: xr.DataArray) -> dict[str, Any]:
@@ -86,9 +106,11 @@ def read(path: str | os.PathLike[str], newest_format: int) -> Contents:
         if changed := [name for name, checksum in checksums.items() if _checksum(parts[name]) != checksum]:
             raise ValueError(f"its {' and '.join(changed)} changed after it was saved")
         records = {name: json.loads(attributes[name]) for name in checksums if name not in groups}
+        own_names = records.pop(_RENAMED, {})
+        groups = {name: _renamed(groups[name], own_names) for name in checksums if name in groups}
     except (KeyError, ValueError, TypeError, AttributeError, RecursionError) as error:
         raise damaged(path, error) from error
-    return Contents(version, records, {name: groups[name] for name in checksums if name in groups})
+    return Contents(version, records, groups)
 
 
 def damaged(path: str | os.PathLike[str], cause: Exception | str) -> InputError:
