@@ -9,6 +9,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from bayescov.cases import words
 from bayescov.errors import InputError
 
 _MISSING = {
@@ -33,7 +34,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(\d+|[1-9]\d{{0,2}}([{other} '’]\d{{2,3}})*[{other} '’]\d{{3}}|(?=\{mark}\d))"
-        rf"(\{mark}\d*)?([eE][+-]?\d{{1,2}})?"
+        rf"(\{mark}\d*)?([eE][+-]?\d{{1,2}}|[eE]-\d{{3}})?"
     )
     for mark, other in _OTHER_MARK.items()
 }
@@ -62,8 +63,23 @@ def is_number(cell: object) -> bool:
     return any(np.isfinite(to_number(cell, mark)) for mark in _OTHER_MARK)
 
 
-def decimal_mark(cells: Iterable[object], usual: str, heading: str, notes: list[str]) -> str:
-    """The decimal mark of a whole column. ``usual`` is the one that goes with the file's separator."""
+def people_in_unit(text: str, *, in_prose: bool = False) -> float:
+    """How many people a 1 stands for, by a heading such as "Population (thousands)"."""
+    text = text.replace("×", " x ")
+    for unit, plain, short in (
+        (1e6, words.MILLIONS, words.SHORT_MILLIONS),
+        (1e3, words.THOUSANDS, words.SHORT_THOUSANDS),
+    ):
+        if words.says(plain if in_prose else f"{plain}|{short}", text) and not words.says(r"\bper\b|oaks", text):
+            return unit
+    return 1.0
+
+
+def decimal_mark(cells: Iterable[object], usual: str, heading: str, notes: list[str], *, counts: bool = True) -> str:
+    """The decimal mark of a whole column. ``usual`` is the one that goes with the file's separator.
+
+    Where the point is usual, 1.234 is in doubt among ``counts``, and 1,234 among measurements.
+    """
     proof: dict[str, str] = {}
     doubt: dict[str, str] = {}
     for cell in cells:
@@ -80,10 +96,10 @@ def decimal_mark(cells: Iterable[object], usual: str, heading: str, notes: list[
             f"{heading!r} has a decimal point in {proof['.']!r} and a decimal comma in {proof[',']!r}. "
             "Correct the one that is wrong; give decimal='.' or decimal=',' to find its row."
         )
-    if usual in doubt:
+    if (odd := usual if counts else _OTHER_MARK[usual]) in doubt:
         raise InputError(
-            f"In {heading!r}, the {usual!r} of {doubt[usual]!r} could be a decimal mark or a thousands "
-            f"separator. Give decimal={usual!r} for the former, or decimal={_OTHER_MARK[usual]!r}."
+            f"In {heading!r}, the {odd!r} of {doubt[odd]!r} could be a decimal mark or a thousands "
+            f"separator. Give decimal={odd!r} for the former, or decimal={_OTHER_MARK[odd]!r}."
         )
     for mark, cell in doubt.items():
         notes.append(f"The {mark!r} in numbers such as {cell!r} was taken as a thousands separator (decimal).")

@@ -85,6 +85,11 @@ POPULATION = (
     r"^(total )?(population|pop|pop ?data|pop ?estimate|einwohner|bevoe?lkerung|poblacion|populacao|popolazione)"
     r"( \d{4})?$"
 )
+# The units of a population. Those that end in a number or a letter are too easily something else outside a heading.
+THOUSANDS = r"\b(thousands?|tausend|tsd|milliers?|miles de|en miles|milhares|migliaia|(in|x) ?1 ?000 ?s?|1? ?000 ?s)\b"
+MILLIONS = r"\b(millions?|millionen|millones|milhoes|milioni|mio|mln)\b"
+SHORT_THOUSANDS = r"\b(1 ?000|000|k|ths|thous|miles)$"
+SHORT_MILLIONS = r"\b(mn|mil{1,2}|in m|1 000 000|1000000)$"
 CODE = r"\b(fips|u?id|geoid|code|iso|zip|key|ags)( ?\d)?\b"
 NOT_A_COUNT = (
     rf"{CODE}|{DELAY}|^(lat|latitude|long?|lng|longitude|((iso|mmwr|epi) ?)?(year|week)|month|day|index"
@@ -128,6 +133,12 @@ def place_level(heading: str) -> int | None:
     if says(CODE, heading):
         return None
     return next((level for level, pattern in enumerate(PLACE_LEVELS) if says(pattern, heading)), None)
+
+
+def is_population(heading: str) -> bool:
+    """Whether a heading is that of a population, in any unit."""
+    units = rf"{MILLIONS}|{SHORT_MILLIONS}|{THOUSANDS}|{SHORT_THOUSANDS}|\b(in|en|of|people|persons)\b"
+    return says(POPULATION, re.sub(units, " ", words(heading.replace("×", " x "))))
 
 
 def is_place(heading: str) -> bool:

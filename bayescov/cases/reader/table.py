@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,8 @@ class Table:
     columns: dict[str, Column]
     rows: np.ndarray
     usual_decimal: str = "."
+    headings: tuple[object, ...] = ()  # as they are written, where the columns' own are made unique
+    above: tuple[object, ...] = ()  # the cells of titles
 
 
 def side_by_side(columns: list[Column]) -> Column:
@@ -78,7 +80,7 @@ def _table(cells: pd.DataFrame, headings: Sequence[object], rows: np.ndarray, de
             unique = name + " " * position if is_dated(name) else f"{name} (column {position + 1})"
             name = unique if name else f"column {position + 1}"
         columns[name] = Column.of(cells.iloc[:, position])
-    return Table(columns, rows, decimal)
+    return Table(columns, rows, decimal, tuple(headings))
 
 
 def from_frame(frame: pd.DataFrame | pd.Series) -> Table:
@@ -155,7 +157,7 @@ def from_grid(grid: pd.DataFrame, separator: str | None, notes: list[str]) -> Ta
     for overflow in list(table.columns.values())[named:] if separator else []:
         for row in table.rows[overflow.where(is_number)][:1]:
             raise too_many_cells(row, str(separator))
-    return table
+    return replace(table, above=tuple(cell for row in top[:position] for cell in row if not is_missing(cell)))
 
 
 def too_many_cells(row: int, separator: str) -> InputError:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases import first_series, groups_of
-from bayescov.core.ages.contacts import check_labels
+from bayescov.cases.contacts import check_labels
 from bayescov.core.data import Data, Reports
 from bayescov.core.moving.covariates import as_movement
 from bayescov.core.observation.incomplete import NOISE

@@ -1,6 +1,5 @@
 """Known series that move a rate, such as mobility or the dates of interventions."""
 
-import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.cases.dates import parse_day
+from bayescov.cases.covariates import read_covariates
 from bayescov.core.context import Context
 from bayescov.core.data import Data
 from bayescov.core.moving.varying import Movement, Scale
@@ -19,9 +18,6 @@ from bayescov.core.priors import Prior
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.formulas import check_name
 from bayescov.errors import InputError, some
-from bayescov.locations import find_file
-
-_EXAMPLE = "a DataFrame with a row for each day, and the dates as its index or in a column `date`"
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,8 +30,9 @@ class Covariates(Movement):
     Parameters
     ----------
     frame
-        A DataFrame or a named Series by date, or the path of a CSV file with a column ``date``. It must cover the
-        reports. A forecast uses later rows if there are any, and otherwise holds the last.
+        A DataFrame or a named Series by date, or the path of a table with a column of dates. It must cover the
+        reports. A forecast uses later rows if there are any, and otherwise holds the last. Where a file allows two
+        readings, give a dict such as ``{"source": "mobility.csv", "dayfirst": True}``.
 
     Examples
     --------
@@ -46,7 +43,7 @@ class Covariates(Movement):
 
     def __post_init__(self) -> None:
         # As plain lists, which can be compared and saved.
-        table = _checked(_as_table(self.frame))
+        table = _with_plain_names(read_covariates(self.frame))
         object.__setattr__(self, "frame", {"date": list(table.index.strftime("%Y-%m-%d")), **table.to_dict("list")})
 
     @cached_property
@@ -141,36 +138,8 @@ def assumptions(movements: Iterable[Movement], dates: pd.DatetimeIndex) -> list[
     return [note for note, applies in notes.items() if applies]
 
 
-def _as_table(given: Any) -> pd.DataFrame:
-    try:
-        if isinstance(given, str | os.PathLike):
-            table = pd.read_csv(find_file(given), encoding="utf-8-sig")
-        elif isinstance(given, pd.DataFrame | Mapping) or (isinstance(given, pd.Series) and given.name is not None):
-            table = pd.DataFrame(given)
-        else:
-            raise ValueError(f"a {type(given).__name__} with no name has no columns")
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read the covariates: {error}. Give {_EXAMPLE}.") from None
-    dated = [name for name in table if str(name).casefold() == "date"]
-    table = table.set_index(dated[0]) if dated else table
-    if table.empty or pd.api.types.is_numeric_dtype(table.index):
-        raise InputError(f"The covariates have no dates or no columns. Give {_EXAMPLE}.")
+def _with_plain_names(table: pd.DataFrame) -> pd.DataFrame:
     names = [check_name(re.sub(r"\W+", "_", str(name)).strip("_"), "covariate") for name in table]
-    if len(set(names)) < len(names):
+    if len({"date", *names}) <= len(names):
         raise InputError(f"Two covariates have one name among {some(names)}. Rename one.")
-    dates = pd.DatetimeIndex([parse_day(each, "date") for each in table.index])
-    return table.set_axis(names, axis="columns").set_axis(dates).sort_index()
-
-
-def _checked(table: pd.DataFrame) -> pd.DataFrame:
-    if table.index.has_duplicates:
-        date = table.index[table.index.duplicated()][0].date()
-        raise InputError(f"The covariates have several rows for {date}. Give one region's, with a row for each day.")
-    numbers = table.apply(pd.to_numeric, errors="coerce").astype(float).asfreq("D")
-    for name, column in numbers.items():
-        if len(gaps := column.index[~np.isfinite(column)]):
-            raise InputError(
-                f"The covariate {name} has a gap: no number for {some(gaps.date, 3)}. Nothing is made up, so "
-                'fill it, as by frame.asfreq("D").interpolate(), or drop the column.'
-            )
-    return numbers
+    return table.set_axis(names, axis="columns")
