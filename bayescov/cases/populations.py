@@ -185,10 +185,16 @@ def read_groups(given: Any) -> list[tuple[str, Any]]:
         rows = [
             (text_of(label), cell if np.isnan(number) else number)
             for label, cell, number in zip(side.cells[labels[0]], side.cells[size], sizes, strict=True)
-            # Units, footnotes and repeated headings hold text where a group has its number.
-            if np.isfinite(number) or not (is_remark([label, cell]) or says(r"^\D+$", text_of(cell)) > is_missing(cell))
+            if np.isfinite(number) or not _is_note(text_of(label), cell)
         ]
     return _without_total(rows)
+
+
+def _is_note(label: str, cell: object) -> bool:
+    """Whether a row with no number holds units, headings or a footnote, and not a group whose number is lacking."""
+    if is_missing(cell):
+        return is_remark([label]) or not re.search(r"\w", label)
+    return not re.search(r"\d", f"{label}{cell}")
 
 
 def _groups_across(side: SideTable) -> list[tuple[str, object]]:

@@ -137,6 +137,8 @@ def _heading_row(rows: list[list[object]]) -> int | None:
             known = sum(
                 bool(words.says(words.DATE, text) or words.measure_of(text) or words.is_place(text)) for text in short
             )
+            # With no dates to mark the data, a row of data whose number is mistyped looks like headings too.
+            known += not any(dated_rows) and not any(text[0].isdecimal() for text in short)
             merits[position] = (delays or not counted, len(filled) + known, position)
     return max(merits, key=merits.__getitem__, default=None)
 
