@@ -1,18 +1,23 @@
 """The tape against PyTensor's own evaluation of the same graph."""
 
+from functools import reduce
+
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from hypothesis import given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pytensor.tensor.signal import convolve1d
+from scipy import special
 
 import bayescov as bc
 from bayescov.core.binding.problem import Problem
 from bayescov.core.hints.target import target_of
 from bayescov.dynamics import arrays
+from bayescov.sampling.graphs import Graph
 from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.tape.lowering import lower
 from bayescov.sampling.tape.recording import Tape
@@ -97,11 +102,57 @@ def test_what_the_tape_would_get_wrong_is_refused(graph, named):
         (lambda x: pt.logaddexp(x, x[0]), 900 + np.log(2) + 900),
         (lambda x: pt.special.softmax(x, axis=0) * [3, 5], 3),
         (lambda x: pt.log(pt.special.softmax(10 * x, axis=0)), -1000),
+        (lambda x: pt.log(1 - (1 - pt.exp(-x))), -900 - 800),
+        (lambda x: pt.log1p(pt.expm1(-x)[::-1]), -900 - 800),
+        (lambda x: pt.log(pt.expm1(x)), 900 + 800),
+        (lambda x: pt.log(1 - pt.exp(x) / (1 + pt.exp(x))), -900 - 800),
+        (lambda x: pt.log(1 / (pt.exp(x) + 1)), -900 - 800),
+        (lambda x: pt.log(pt.exp(x[1]) / (pt.exp(x[0]) + pt.exp(x[1]))), -100),
+        (lambda x: pt.log(1 + pt.erf(-x)), (np.log(2) + special.log_ndtr(-(2**0.5) * np.array([900, 800]))).sum()),
+        (lambda x: pt.log1p(-pm.math.invprobit(x)), special.log_ndtr([-900, -800]).sum()),
     ],
 )
 def test_large_arguments_do_not_overflow(graph, expected):
     x = pt.tensor("x", shape=(2,))
     assert on_tape(graph(x).sum(), x, 2)(np.array([900.0, 800.0]))[0] == pytest.approx(expected)
+
+
+# Each has stable logarithms, or passes them on.
+BEFORE_A_LOGARITHM = [
+    *(pt.exp, pt.expm1, pt.sigmoid, pt.erf, pt.erfc, pt.neg, pt.reciprocal),
+    *(lambda a, c=c: c + a for c in (1, -1, 2, np.array([0.0, 3.0]))),
+    *(lambda a, c=c: c - a for c in (1, 2)),
+    *(lambda a, c=c: c * a for c in (0.5, -2)),
+    lambda a: a - 1,
+    lambda a: a / 2,
+    lambda a: a[::-1],
+    lambda a: a[0] + np.zeros(2),
+    lambda a: a + a[::-1],
+    lambda a: a.sum() + np.array([1.0, 2.0]),
+    lambda a: a / (a + 1),
+]
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from(BEFORE_A_LOGARITHM[:5]),
+    st.lists(st.sampled_from(BEFORE_A_LOGARITHM), max_size=3),
+    st.sampled_from([pt.log, pt.log1p]),
+    st.sampled_from([[0.37, 0.81], [-0.37, -0.81], [-0.29, 0.53]]),
+)
+def test_a_stable_logarithm_is_the_plain_one_whatever_the_signs(first, steps, logarithm, point):
+    x = pt.tensor("x", shape=(2,))
+    inner = reduce(lambda value, step: step(value), steps, first(x))
+    output, point = logarithm(inner).sum(), np.array(point)
+    plain = Graph([x], [output, inner])
+    (expected, argument), (value, gradient) = plain(point), on_tape(output, x, 2)(point)
+    assume(np.abs(argument + (logarithm is pt.log1p)).min() > 1e-4 and np.abs(argument).max() < 1e6)
+    if np.isnan(expected):
+        assert value == -np.inf
+    else:
+        assert value == pytest.approx(expected, rel=1e-9, abs=1e-9)
+        slopes = [(plain(point + step)[0] - plain(point - step)[0]) / 2e-6 for step in 1e-6 * np.eye(2)]
+        assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-5)
 
 
 def spread(x):

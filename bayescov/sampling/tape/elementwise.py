@@ -131,15 +131,15 @@ def _real(tape: Tape, kind: type, values: list[Any]) -> Any:
         return values[0]
     if (simple := _without_arithmetic(tape, kind, values)) is not None:
         return simple
-    if (logarithm := logarithms.stable(tape, kind, values)) is not None:
-        return Varying(logarithm)
     if kind is ps.Pow and (is_all(values[1], 2) or is_all(values[1], -1)):
         kind, values = ps.Sqr if is_all(values[1], 2) else ps.Reciprocal, values[:1]
+    if (stable := logarithms.stable(tape, kind, values)) is not None:
+        return stable
     if kind in (ps.GammaInc, ps.GammaIncC, ps.BetaInc) and any(isinstance(each, Varying) for each in values[:-1]):
         raise NotOnTape(f"{kind.__name__} with an unknown shape parameter")
     if kind not in _REAL:
         raise NotOnTape(kind.__name__)
-    return Varying(_applied(tape, _REAL[kind], values), *logarithms.form_of(kind, values))
+    return Varying(_applied(tape, _REAL[kind], values), logarithms.logs_of(tape, kind, values))
 
 
 def _without_arithmetic(tape: Tape, kind: type, values: list[Any]) -> Any:
@@ -164,7 +164,7 @@ def _whole(tape: Tape, kind: type, node: Any, values: list[Any]) -> Any:
     """Slots hold doubles, so any other type is recorded only where doubles give the very same number."""
     dtype, given = node.outputs[0].dtype, {each.dtype for each in node.inputs}
     if kind in _COMPARISONS:
-        return Varying(_applied(tape, _COMPARISONS[kind], values), largest=1)
+        return logarithms.stable(tape, kind, values) or Varying(_applied(tape, _COMPARISONS[kind], values), largest=1)
     if kind in _LOGICAL and given == {"bool"}:
         return _without_arithmetic(tape, kind, values) or Varying(_applied(tape, _LOGICAL[kind], values), largest=1)
     if kind is ps.Cast and dtype == "bool":

@@ -53,15 +53,12 @@ def _rearranged(tape: Tape, node: Any, values: list[Any]) -> list[Any]:
     return [Varying(np.asarray(each).astype(np.int64), largest=largest) for each in perform(node, given)]
 
 
-def _moved_with_its_form(tape: Tape, node: Any, values: list[Any]) -> list[Any]:
-    (result,), value = _rearranged(tape, node, values), values[0]
-    if logarithms.has_form(value):
-        # Unless a logarithm is taken after all, this is never run.
-        form = value.form if value.form == logarithms.SIGMOID else logarithms.EXP
-        inner = value.parts[0] if form == value.form else logarithms.log_of(tape, value)
-        (moved,) = _rearranged(tape, node, [Varying(np.broadcast_to(inner, value.slots.shape)), *values[1:]])
-        return [replace(result, form=form, parts=(moved.slots,))]
-    return [result]
+def _moved_with_its_logs(tape: Tape, node: Any, values: list[Any]) -> list[Any]:
+    def move(slots: Slots) -> Slots:
+        return _rearranged(tape, node, [Varying(slots), *values[1:]])[0].slots
+
+    (result,) = _rearranged(tape, node, values)
+    return [replace(result, logs=logarithms.moved(values[0], move))]
 
 
 def _updated(tape: Tape, node: Any, values: list[Any]) -> list[Any]:
@@ -93,8 +90,8 @@ def _sum(tape: Tape, node: Any, values: list[Any]) -> list[Any]:
     total, largest = tape.reduce(op.ADD, x.slots, axes), x.largest * max(x.slots.size, 1)
     if node.outputs[0].dtype != "float64" and largest > exact_up_to(node.outputs[0].dtype):
         raise NotOnTape(f"Sum in {node.outputs[0].dtype}")
-    if logarithms.has_form(x, logarithms.EXP) and x.slots.size:
-        return [Varying(total, logarithms.SUM, (x, axes))]
+    if logarithms.is_exponential(x) and x.slots.size:
+        return [Varying(total, logarithms.of_sum_over(tape, x, axes))]
     return [Varying(total, largest=largest)]
 
 
@@ -115,7 +112,7 @@ def _softmax(tape: Tape, node: Any, values: list[Any]) -> list[Any]:
     logarithm = logarithms.log_softmax(tape, values[0].slots, _axes(node.op, node.inputs[0].ndim))
     if isinstance(node.op, special.LogSoftmax):
         return [Varying(logarithm)]
-    return [Varying(tape.apply(op.EXP, logarithm), logarithms.EXP, (logarithm,))]
+    return [Varying(tape.apply(op.EXP, logarithm), logarithms.of_exp(tape, logarithm))]
 
 
 def _cumulative(tape: Tape, accumulation: Any, x: Slots) -> Slots:
@@ -244,11 +241,11 @@ _IN_DOUBLES: dict[type, Rule] = {
     **dict.fromkeys([special.Softmax, special.LogSoftmax], _softmax),
     **dict.fromkeys(_if_present(subtensor, "IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"), _updated),
 }
-_MOVING = [DimShuffle, *_if_present(subtensor, "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1")]
-_REARRANGING = [basic.Join, basic.Alloc, basic.Split, basic.ExtractDiag, extra_ops.Repeat, Reshape]
+_MOVING = [DimShuffle, Reshape, *_if_present(subtensor, "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1")]
+_REARRANGING = [basic.Join, basic.Alloc, basic.Split, basic.ExtractDiag, extra_ops.Repeat]
 _UNCHANGING = [SpecifyShape, basic.ScalarFromTensor, basic.TensorFromScalar, ViewOp, DeepCopyOp]
 _IN_ANY_TYPE: dict[type, Rule] = {
-    **dict.fromkeys(_MOVING, _moved_with_its_form),
+    **dict.fromkeys(_MOVING, _moved_with_its_logs),
     **dict.fromkeys([*_REARRANGING, JoinDims, SplitDims], _rearranged),
     **dict.fromkeys(_UNCHANGING, lambda tape, node, values: values[:1]),
     **dict.fromkeys([Shape, Shape_i], _shape),

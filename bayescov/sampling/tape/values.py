@@ -14,14 +14,13 @@ class NotOnTape(NotImplementedError):
 
 @dataclass(frozen=True, eq=False)
 class Varying:
-    """``form`` and ``parts`` say what it was made of, where its logarithm is better taken from those.
+    """``logs`` has those of its logarithms that are better taken from what it was made of, as `logarithms` tells.
 
     A whole number is at most ``largest`` in size.
     """
 
     slots: Slots
-    form: str = ""
-    parts: tuple[Any, ...] = ()
+    logs: Any = None
     largest: float = np.inf
 
 
