@@ -11,6 +11,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
+from bayescov.sampling.convergence import MEASURES
+from bayescov.sampling.convergence import convergence as measured
+
 with warnings.catch_warnings():
     # ArviZ 0.23 announces ArviZ 1 on import, and both are supported.
     warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing", category=FutureWarning)
@@ -29,19 +32,6 @@ def _quietly() -> Iterator[None]:
     with _filters, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", module=rf"arviz|xarray|numpy|scipy|{__name__}")
         yield
-
-
-@contextmanager
-def _without_numba() -> Iterator[None]:
-    """ArviZ 0 compiles a variance anew in each process, which takes longer than all the diagnostics of a small fit."""
-    was_on = not ARVIZ_1 and arviz.Numba.numba_flag
-    if was_on:
-        arviz.Numba.disable_numba()
-    try:
-        yield
-    finally:
-        if was_on:
-            arviz.Numba.enable_numba()
 
 
 def as_idata(groups: Mapping[str, xr.Dataset]) -> Any:
@@ -63,16 +53,10 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
 
 
 def convergence(draws: xr.Dataset) -> dict[str, xr.Dataset]:
-    """Bulk and tail ESS and R-hat. NaN where there are too few draws or chains, or a value never moves."""
-    unknown = xr.full_like(draws.isel(chain=0, draw=0, drop=True), np.nan, dtype=float)
-    if draws.sizes["draw"] < 4:
-        return dict.fromkeys(("ess_bulk", "ess_tail", "r_hat"), unknown)
-    with _quietly(), _without_numba():
-        return {
-            "ess_bulk": arviz.ess(draws, method="bulk"),
-            "ess_tail": arviz.ess(draws, method="tail", prob=(0.05, 0.95)),
-            "r_hat": arviz.rhat(draws) if draws.sizes["chain"] > 1 else unknown,
-        }
+    """Bulk and tail ESS and R-hat. NaN where there are too few draws or chains."""
+    like = draws.isel(chain=0, draw=0, drop=True)
+    found = {name: measured(each.transpose("chain", "draw", ...).to_numpy()) for name, each in draws.items()}
+    return {measure: like.copy(data={name: each[measure] for name, each in found.items()}) for measure in MEASURES}
 
 
 def highest_density(values: np.ndarray, prob: float) -> np.ndarray:

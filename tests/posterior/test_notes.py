@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-import xarray as xr
 from scipy import integrate, special, stats
 from threadpoolctl import threadpool_info
 
@@ -183,11 +182,10 @@ def test_loo_ignores_arvizs_scale(us_fit):
 def test_one_threads_diagnostics_do_not_silence_anothers_warning(monkeypatch):
     inside, warned = threading.Event(), threading.Event()
     monkeypatch.setattr(az, "ess", lambda *_, **__: (inside.set(), warned.wait(10)))
-    draws = xr.Dataset({"x": (("chain", "draw"), np.arange(8.0)[None])}, {"chain": [0], "draw": range(8)})
     with warnings.catch_warnings(record=True) as caught, ThreadPoolExecutor(1) as thread:
         warnings.simplefilter("always")
-        thread.submit(compat.convergence, draws)
-        inside.wait(10)
+        thread.submit(compat.loo, np.arange(16.0).reshape(1, 8, 2), None)
+        assert inside.wait(10)
         warnings.warn("failed", bc.ConvergenceWarning, stacklevel=1)
         warned.set()
     assert [each.category for each in caught] == [bc.ConvergenceWarning]
