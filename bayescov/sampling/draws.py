@@ -1,13 +1,17 @@
 """Draws, and the record of how they were made."""
 
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
 from bayescov.errors import InputError, whole_number
+
+# A mode with this share of the mass is sampled. At most so many are.
+MATTERS, MOST_MODES = 1e-3, 8
 
 
 def seed_from(random_seed: Any) -> int:
@@ -18,11 +22,19 @@ def seed_from(random_seed: Any) -> int:
 
 
 class Mode(TypedDict):
-    """Its log density ``below`` the highest, its ``share`` of the mass by Laplace's approximation, and where it is."""
+    """Its log density ``below`` the highest, its ``share`` of the mass, and where it is.
+
+    The share is by Laplace's approximation, unless the mode was ``weighed_by`` the chains' visits or by bridge
+    sampling. The latter gives the share's standard ``error``, and the worst ``r_hat`` and ``ess`` within the mode.
+    """
 
     below: float
     share: float
     values: dict[str, float]
+    weighed_by: NotRequired[str]
+    error: NotRequired[float]
+    r_hat: NotRequired[float]
+    ess: NotRequired[float]
 
 
 @dataclass(frozen=True)
@@ -32,7 +44,8 @@ class Sampling:
     ``next_mode_below`` is the gap in log density from the highest mode that was found to the next, and
     ``modes`` are those, if the search recorded several.
     ``earlier_divergences`` are those of a run that this one replaced. A NUTS fit that is asked for with
-    no ``target_accept`` takes the model's own, and may raise it.
+    no ``target_accept`` takes the model's own, and may raise it. Chains that were drawn on are ``thinning``
+    times as long as the ``draws`` that are kept.
     """
 
     draws: int
@@ -47,6 +60,7 @@ class Sampling:
     next_mode_below: float | None = None
     earlier_divergences: int = 0
     modes: list[Mode] = field(default_factory=list)
+    thinning: int = 1
 
     @classmethod
     def checked(cls, draws: Any, tune: Any, chains: Any, target_accept: Any, depth: Any, seed: Any) -> "Sampling":
@@ -64,8 +78,12 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Draws:
-    """``values`` have all chains end to end on their last axis. ``statistics`` have axes (chain, draw)."""
+    """``values`` have all chains end to end on their last axis. ``statistics`` have axes (chain, draw).
+
+    ``draw_on`` gives as many draws of chains that are twice as long, while the budget allows that.
+    """
 
     values: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]
     sampling: Sampling
+    draw_on: Callable[[], "Draws"] | None = None

@@ -1,4 +1,4 @@
-"""The search for a posterior's highest mode. No diagnostic of the chains can tell that all sit on a lower one."""
+"""The search for a posterior's modes. No diagnostic of the chains can tell that all have missed one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,16 +7,20 @@ import numpy as np
 import scipy.optimize
 
 from bayescov.errors import InputError
+from bayescov.sampling.draws import MOST_MODES
 from bayescov.sampling.target import Target
 
 # In log density. Climbs to one mode end closer together than the first. A mode that lies the second below the
 # best holds no mass worth a chain, and one that lies the third below is no sign of a rough posterior.
-_SAME, _NEGLIGIBLE, _REMOTE = 3.0, 7.0, 200.0
+_SAME, NEGLIGIBLE, _REMOTE = 3.0, 7.0, 200.0
 # Ends of one height are different modes if they lie this many of the prior's sds apart.
 _APART = 3.0
-_MOST_MODES = 4
 # Climbs from afar: a first look, and the rest if that finds rivals. Each starts from the best of so many points.
 _FIRST_LOOK, _THE_REST, _SCOUTS = 10, 30, 20
+# A variable with no proper prior is searched up to this far from its start.
+_FARTHEST = 300.0
+# Where a valley is looked for, unevenly, since modes may be evenly spaced.
+_ON_THE_WAY = (0.5, 0.31, 0.73, 0.13, 0.89)
 
 
 @dataclass(frozen=True)
@@ -37,14 +41,18 @@ def prior_sd_of(target: Target, rng: np.random.Generator) -> np.ndarray:
 
 
 class Search:
-    """It begins with climbs from the model's own start, from near it, and from one point far away."""
+    """It begins with climbs from the model's own start, from near it, and from one point far away.
+
+    With ``by_valleys``, two ends are also different modes if the density dips on the straight line between them.
+    That says nothing on a curved ridge.
+    """
 
     def __init__(
         self, target: Target, near: int, prior_sd: np.ndarray, rng: np.random.Generator, tick: Callable[[], None]
     ) -> None:
         self._target, self._rng, self._tick = target, rng, tick
         self._climbs: list[Climb] = []
-        self.prior_sd = prior_sd
+        self.prior_sd, self.by_valleys = prior_sd, False
         self._climb_from([target.start, *self._scouts(1, widening=1)])
         self._climb_from([jittered(target, target.start, lambda z: z, rng) for _ in range(near)])
 
@@ -60,6 +68,16 @@ class Search:
             self._climbs.append(climb(self._target, guess, self._tick))
         self._climbs.sort(key=lambda each: -each.height)
 
+    def spread_out(self, count: int) -> None:
+        """Climb from draws of the prior, and from their mirror images.
+
+        They are not chosen for their density, which would favour the basin that is nearest to the prior's bulk.
+        """
+        with np.errstate(all="ignore"):
+            points = self._target.draws_from_prior(count // 2, self._rng, np.geomspace(1, _FARTHEST, count // 2))
+        mirrored = 2 * self._target.start - points
+        self._climb_from([each for each in (*points, *mirrored) if np.isfinite(self._target(each)[0])])
+
     def widen(self) -> None:
         """Climb from points that are spread twice as wide as the prior, since the best mode may lie in its tail."""
         self._climb_from(self._scouts(_FIRST_LOOK, widening=2))
@@ -74,29 +92,32 @@ class Search:
     def modes(self) -> list[Climb]:
         """The best, and the highest others that are near enough to matter."""
         found = self._climbs[:1]
-        for each in self._climbs:
-            apart = (
-                other.height - each.height > _SAME or self._distance(each.point, other.point) > _APART
-                for other in found
-            )
-            if each.settled and found[0].height - each.height < _REMOTE and all(apart):
+        for each in self._climbs[1:]:
+            near_enough = each.settled and found[0].height - each.height < _REMOTE
+            if near_enough and len(found) < MOST_MODES and all(self._apart(other, each) for other in found):
                 found.append(each)
-        return found[:_MOST_MODES]
+        return found
 
-    def _distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    def _apart(self, higher: Climb, lower: Climb) -> bool:
+        if higher.height - lower.height > _SAME or self.distance(higher.point, lower.point) > _APART:
+            return True
+        between = higher.point + np.outer(_ON_THE_WAY, lower.point - higher.point) if self.by_valleys else ()
+        return any(self._target(point)[0] < lower.height - _SAME for point in between)
+
+    def distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.linalg.norm((a - b) / self.prior_sd, axis=-1)
 
     def ends(self, count: int) -> np.ndarray:
         """The best, and then the high ends that lie farthest from those before, so that rivals show in R-hat."""
-        high = np.array([each.point for each in self._climbs if each.height > self._climbs[0].height - _NEGLIGIBLE])
+        high = np.array([each.point for each in self._climbs if each.height > self._climbs[0].height - NEGLIGIBLE])
         chosen = [high[0]]
         while len(chosen) < count:
-            chosen.append(high[self._distance(high[:, None], np.array(chosen)).min(axis=1).argmax()])
+            chosen.append(high[self.distance(high[:, None], np.array(chosen)).min(axis=1).argmax()])
         return np.array(chosen)
 
     def one_near_each(self, ends: np.ndarray, points: np.ndarray) -> np.ndarray:
         """For each end, one of the points that are nearest to it, or else the end itself."""
-        distances = self._distance(ends[:, None], points)
+        distances = self.distance(ends[:, None], points)
         nearest = [points[own <= distances.min(axis=0)] for own in distances]
         return np.array([self._rng.choice(own) if len(own) else end for own, end in zip(nearest, ends, strict=True)])
 

@@ -1,13 +1,13 @@
 """Where the chains start, and the reparameterisation that they first move in."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
 
-from bayescov.sampling.draws import Mode
-from bayescov.sampling.modes import Climb, Search, climb, jittered, prior_sd_of
+from bayescov.sampling.draws import MATTERS, Mode
+from bayescov.sampling.modes import NEGLIGIBLE, Climb, Search, climb, jittered, prior_sd_of
 from bayescov.sampling.reparameterisations.affine import Affine, laplace
 from bayescov.sampling.reparameterisations.blocks import Blocks
 from bayescov.sampling.reparameterisations.centring import Levels
@@ -26,6 +26,28 @@ _CURVED = 3.0
 _MOST_ON_A_RIDGE, _FEWEST_POINTS = 16, 20
 # A mode is no place to start if a point on the way up to it has this much more log mass around it.
 _MORE_MASS, _POINTS_ON_THE_WAY = 4.0, 8
+# A user's model is also climbed from so many draws of its prior: fewer, beyond so many parameters.
+_FROM_THE_PRIOR, _IF_LARGE, _LARGE = 20, 6, 30
+# Of a mode, so many values are recorded.
+_MOST_VALUES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Rivals:
+    """Two or more modes that matter: their ``places`` among those found, their ``points``, and Laplace's ``shares``.
+
+    ``start_each`` gives a start for each by itself.
+    """
+
+    places: np.ndarray
+    points: np.ndarray
+    shares: np.ndarray
+    distance: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    start_each: Callable[[], list["Start"]]
+    each_has_a_chain: bool = False
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        return np.argmin([self.distance(points, each) for each in self.points], axis=0)
 
 
 @dataclass(frozen=True)
@@ -37,6 +59,7 @@ class Start:
     prior_sd: np.ndarray
     near_a_mode: bool
     modes: Sequence[Mode] = ()
+    rivals: Rivals | None = None
 
 
 def find_start(
@@ -76,21 +99,40 @@ def find_start(
     search = Search(target, chains, prior_sd, rng, tick)
     normal = approximation(search.best)
     curved = _is_curved(target, normal, rng)
+    search.by_valleys = not (curved and target.curve)
+    if search.by_valleys and not (target.hints.trusted or target.variables.hierarchical):
+        search.spread_out(_FROM_THE_PRIOR if size <= _LARGE else _IF_LARGE)
     # A wider search would double the time of a plain fit, so it waits for a sign that the posterior is rough.
     if (curved and size <= _MOST_ON_A_RIDGE) or len(search.modes) > 1:
         search.widen()
-        if search.best is not normal.centre:
-            normal = approximation(search.best)
-            curved = _is_curved(target, normal, rng)
+    if search.best is not normal.centre:
+        normal = approximation(search.best)
+        curved = _is_curved(target, normal, rng)
     if target.variables.hierarchical and _log_mass(target, normal) < _log_mass(target, top) - _MORE_MASS:
         # The first climb stopped at a local mode, and a later one fell into a funnel.
         return Start(top, around(top, np.tile(top.centre, (chains, 1))), prior_sd, near_a_mode=False)
-    ends, modes = search.ends(chains), _weighed(target, search.modes, approximation)
-    may_map = curved and 1 < size <= _MOST_ON_A_RIDGE and ridge_points >= _FEWEST_POINTS * size
-    if may_map and (ridge := explore(target, ends, normal.scale, ridge_points, rng, tick)):
-        ridge_map = RidgeMap.along(ridge, rng)
-        return Start(ridge_map, search.one_near_each(ends, ridge.points), prior_sd, True, modes)
-    return Start(normal, around(normal, ends), prior_sd, True, modes)
+
+    def start_at(ends: np.ndarray, normal: Affine, curved: bool) -> Start:
+        may_map = curved and 1 < size <= _MOST_ON_A_RIDGE and ridge_points >= _FEWEST_POINTS * size
+        if may_map and (ridge := explore(target, ends, normal.scale, ridge_points, rng, tick)):
+            return Start(RidgeMap.along(ridge, rng), search.one_near_each(ends, ridge.points), prior_sd, True)
+        return Start(normal, around(normal, ends), prior_sd, True)
+
+    def start_each() -> list[Start]:
+        normals = [approximation(point) for point in points]
+        return [start_at(np.tile(each.centre, (chains, 1)), each, _is_curved(target, each, rng)) for each in normals]
+
+    ends, climbs = search.ends(chains), search.modes
+    modes = _weighed(target, climbs, approximation)
+    # Laplace's approximation can be far out, so a high mode matters whatever it says.
+    places = np.flatnonzero([each["share"] >= MATTERS or each["below"] < NEGLIGIBLE for each in modes])
+    if len(places) < 2:
+        return replace(start_at(ends, normal, curved), modes=modes)
+    points, shares = np.array([climbs[at].point for at in places]), np.array([modes[at]["share"] for at in places])
+    rivals = Rivals(places, points, shares, search.distance, start_each)
+    if len(set(rivals.nearest(ends))) < len(places):
+        return Start(normal, ends, prior_sd, True, modes, rivals)
+    return replace(start_at(ends, normal, curved), modes=modes, rivals=replace(rivals, each_has_a_chain=True))
 
 
 def _weighed(target: Target, climbs: list[Climb], approximation: Callable[[np.ndarray], Affine]) -> list[Mode]:
@@ -99,11 +141,16 @@ def _weighed(target: Target, climbs: list[Climb], approximation: Callable[[np.nd
         return []
     shares = softmax([_log_mass(target, approximation(each.point)) for each in climbs])
     values = target.constrain(np.array([each.point for each in climbs]))
+    entries = [
+        (f"{name}{list(index) if index else ''}", value[index])
+        for name, value in sorted(values.items(), key=lambda item: item[1].size)
+        for index in np.ndindex(value.shape[:-1])
+    ]
     return [
         {
             "below": climbs[0].height - each.height,
             "share": float(shares[at]),
-            "values": {name: float(value[at]) for name, value in values.items() if value.ndim == 1},
+            "values": {label: float(value[at]) for label, value in entries[:_MOST_VALUES]},
         }
         for at, each in enumerate(climbs)
     ]

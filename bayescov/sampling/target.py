@@ -1,21 +1,20 @@
 """The log density of any continuous PyMC model, as the sampler sees it."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.utils import ParameterValueError
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorConstant
 from pytensor.tensor.random.op import RandomVariable
 
 from bayescov import internals
-from bayescov.errors import InputError, SolverError, some
+from bayescov.errors import InputError, some
+from bayescov.sampling import agreement
 from bayescov.sampling.fallback import record_compiled
 from bayescov.sampling.graphs import Graph
 from bayescov.sampling.hints import Curve, Hints
@@ -67,15 +66,26 @@ class Target:
             self.start = self.variables.start
             try:
                 self._record_density()
-                if not hints.trusted and not self._agrees_with_pytensor():
-                    self.fallback = "bayescov's own evaluation of the density differs from PyTensor's"
+                reason = None if hints.trusted else self._fault_at_the_start()
             except NotOnTape as lacking:
-                self.fallback = f"bayescov's own evaluation lacks the operation {lacking}"
-            if self.fallback:
-                self._record_density()
-            self.start_is_usable = bool(np.isfinite(self(self.start)[0]))
-            if not (self.start_is_usable or any(np.isfinite(self(point)[0]) for point in self._near_the_start(50))):
+                reason = f"bayescov's own evaluation lacks the operation {lacking}"
+            if reason:
+                self.fall_back(reason)
+            if not self._has_a_start():
                 raise self._not_finite()
+
+    def fall_back(self, reason: str) -> None:
+        """From now on, use the density that nutpie compiles."""
+        self.fallback = reason
+        with interpreted():
+            self._record_density()
+
+    @property
+    def start_is_usable(self) -> bool:
+        return bool(np.isfinite(self(self.start)[0]))
+
+    def _has_a_start(self) -> bool:
+        return self.start_is_usable or any(np.isfinite(self(point)[0]) for point in self._near_the_start(50))
 
     def _near_the_start(self, count: int) -> np.ndarray:
         return self.start + np.random.default_rng(0).uniform(-0.5, 0.5, (count, len(self.start)))
@@ -129,18 +139,31 @@ class Target:
             if each.transform:
                 yield name, each.transform.log_jac_det(each.value, *each.rv.owner.inputs)
 
-    def _agrees_with_pytensor(self) -> bool:
-        """At the start and near it, where symmetry cannot hide a difference."""
+    @cached_property
+    def _reference(self) -> agreement.Reference:
+        return agreement.Reference(self.model)
+
+    def _differs_at(self, points: np.ndarray) -> bool:
+        return self._reference.differs(self.variables.pymc_values(points), self.log_densities(points))
+
+    def _fault_at_the_start(self) -> str | None:
+        """Points near it are compared too, since symmetry could hide a difference at the start itself."""
         points = np.vstack([self.start, self._near_the_start(2)])
-        values = self.variables.pymc_values(points)
-        reference = Graph(list(values), [self.model.logp()], checked=True)
-        for at, ours in enumerate(self.log_densities(points)):
-            # Uncompiled, PyTensor raises or overflows where a sampler would not.
-            with suppress(ParameterValueError, SolverError, AssertionError):
-                (theirs,) = reference(*(each[at, ...] for each in values.values()))
-                if np.isfinite(theirs) and not np.isclose(ours, theirs, rtol=1e-6, atol=1e-4):
-                    return False
-        return True
+        if self._differs_at(points):
+            return "bayescov's own evaluation of the density differs from PyTensor's"
+        if not self._has_a_start() and self._reference.is_finite_when_compiled(self.variables.pymc_values(points)):
+            return "bayescov's own evaluation of the density or its gradient is not finite at the start"
+        return None
+
+    def fault_among(self, draws: np.ndarray, diverged: np.ndarray) -> str | None:
+        """A reason to fall back and sample again, if the density is not PyTensor's at these draws or beyond them."""
+        if self.hints.trusted or self.fallback:
+            return None
+        probes = agreement.probes(draws, diverged)
+        rejected = probes[~np.isfinite(self.log_densities(probes))]
+        with interpreted():
+            differs = self._differs_at(agreement.worth_asking(draws, diverged, rejected))
+        return "bayescov's own evaluation of the density differs from PyTensor's near its draws" if differs else None
 
     def _not_finite(self) -> InputError:
         known = self.variables.observed | self.variables.pymc_values(self.start)
@@ -149,7 +172,7 @@ class Target:
         for name, term in self._terms:
             try:
                 finite = np.isfinite(Graph(list(known), [term], checked=True)(*known.values())[0]).all()
-            except (ParameterValueError, SolverError, AssertionError):
+            except agreement.REJECTIONS:
                 finite = False
             if not finite:
                 wrong[name] = True
@@ -176,11 +199,11 @@ class Target:
         with interpreted():
             return self.variables.unconstrain(values)
 
-    def draws_from_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Points, a row each."""
+    def draws_from_prior(self, count: int, rng: np.random.Generator, sd: np.ndarray | float = 1.0) -> np.ndarray:
+        """Points, a row each. ``sd`` spreads a variable whose prior cannot be drawn from."""
         given = self.hints.draw_prior(count, rng) if self.hints.draw_prior else {}
         with interpreted():
-            points = self.unconstrain(self.variables.draw_prior(count, rng, given))
+            points = self.unconstrain(self.variables.draw_prior(count, rng, given, sd))
         # A transform may narrow a prior, as an ordering does, and a draw may lie on a bound.
         return np.where(np.isfinite(points), points, self.start + rng.standard_normal(points.shape))
 

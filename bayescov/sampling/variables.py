@@ -139,8 +139,10 @@ class Variables:
         natural = {each.rv: np.moveaxis(np.asarray(values[name], float), -1, 0) for name, each in self.free.items()}
         return self._sampled(self._unconstrained(natural))
 
-    def draw_prior(self, count: int, rng: np.random.Generator, given: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        """Natural values beside those given. A variable that cannot be drawn is spread about its start."""
+    def draw_prior(
+        self, count: int, rng: np.random.Generator, given: Mapping[str, Any], sd: np.ndarray | float = 1.0
+    ) -> dict[str, np.ndarray]:
+        """Natural values beside those given. One that cannot be drawn is spread about its start, by each draw's sd."""
         known = dict(self.observed)
         for name, each in self.free.items():
             if name in given:
@@ -151,7 +153,7 @@ class Variables:
                 (known[each.rv],) = evaluate([each.rv], known, rng=rng, draws=(count,))
             if np.shape(known.get(each.rv, 0)) != (count, *self._natural_start[each.rv].shape):
                 known.pop(each.rv, None)
-                spread = self._free_start[name] + rng.standard_normal((count, *self.shapes[name]))
+                spread = self._free_start[name] + (sd * rng.standard_normal((count, *self.shapes[name])).T).T
                 (known[each.rv],) = evaluate([each.natural], known | {each.value: spread})
         return {name: np.moveaxis(known[each.rv], 0, -1) for name, each in self.free.items()}
 

@@ -15,14 +15,14 @@ from bayescov.sampling.reparameterisations.blockwise_map import BlockwiseMap
 from bayescov.sampling.reparameterisations.hierarchy import Hierarchical, relearned
 from bayescov.sampling.reparameterisations.quadratic_map import QuadraticMap
 from bayescov.sampling.reparameterisations.ridge_map import RidgeMap
-from bayescov.sampling.start import find_start
+from bayescov.sampling.start import Start, find_start
 from bayescov.sampling.tape.interpreter import Program
 from bayescov.sampling.target import Target
 from bayescov.sampling.walks.feedback import Feedback
 
 _SHORTEST_PILOT = 40
 # A chain goes on from the safest of so many draws of its last run.
-_CANDIDATE_STARTS = 60
+CANDIDATE_STARTS = 60
 # Where this share of a ridge's last pilot diverges, so nearly always does a run at the usual target.
 _OFTEN = 0.007
 
@@ -67,7 +67,7 @@ class Runner:
         program = Program(
             mapping.tape if isinstance(mapping, Feedback) else self.target.tape.after(mapping.record, power)
         )
-        starts = np.array([safest_start(program, mapping.from_free(own[-_CANDIDATE_STARTS:])) for own in seen])
+        starts = np.array([safest_start(program, mapping.from_free(own[-CANDIDATE_STARTS:])) for own in seen])
         result = run_chains(
             program, starts, seeds, self.cores, lambda done: bar.update(before + done - bar.n), **settings
         )
@@ -102,7 +102,14 @@ def seeds_from(rng: np.random.Generator, count: int) -> list[int]:
 
 def warm_up(run: Runner, count: int, tune: int, deepest_tree: int, rng: np.random.Generator) -> Tuned:
     """For ``count`` chains, within ``tune`` iterations of each."""
-    start = find_start(run.target, count, rng, min(tune // 2, 2000), run.bar.refresh)
+    return pilots_from(start_for(run, count, tune, rng), run, tune, deepest_tree, rng)
+
+
+def start_for(run: Runner, count: int, tune: int, rng: np.random.Generator) -> Start:
+    return find_start(run.target, count, rng, min(tune // 2, 2000), run.bar.refresh)
+
+
+def pilots_from(start: Start, run: Runner, tune: int, deepest_tree: int, rng: np.random.Generator) -> Tuned:
     run.bar.set_description("Tuning")
     mapping, seen = start.reparameterisation, start.points[:, None]
     plan = _ON_A_RIDGE if isinstance(mapping, RidgeMap) else _FROM_A_MODE if start.near_a_mode else _FROM_AFAR
@@ -110,7 +117,7 @@ def warm_up(run: Runner, count: int, tune: int, deepest_tree: int, rng: np.rando
     settings = {"target_accept": plan.target_accept, "maxdepth": min(plan.deepest_tree, deepest_tree)}
     for at, length in enumerate(pilots):
         lengths = {"tune": int(length * plan.adapting), "draws": length - int(length * plan.adapting)}
-        seeds = seeds_from(rng, count)
+        seeds = seeds_from(rng, len(seen))
         chains, interrupted = run(mapping, seen, seeds, plan.power, store_gradient=True, **lengths, **settings)
         if interrupted:
             raise KeyboardInterrupt

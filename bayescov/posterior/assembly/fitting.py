@@ -10,6 +10,7 @@ from bayescov.core.binding.problem import Problem
 from bayescov.core.hints.target import target_of
 from bayescov.core.pooling.hierarchy import Pool, pool_in
 from bayescov.posterior.assembly.own_model import OwnModel
+from bayescov.posterior.checks.chain_checks import is_only_short
 from bayescov.posterior.groups import Groups, Values, labelled, observed_data, posterior_groups, prior_groups
 from bayescov.posterior.pooled import additions_of, as_pooled, pooled_groups
 from bayescov.posterior.posterior import Additions, Posterior
@@ -25,7 +26,11 @@ _RECORDED_PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "
 def sample_posterior(
     model: Problem | Pool | pm.Model, sampling: Sampling, cores: int | None, progressbar: bool
 ) -> Posterior:
-    return assemble(model, sample(target_of(model), sampling, cores, progressbar))
+    draws = sample(target_of(model), sampling, cores, progressbar)
+    posterior = assemble(model, draws)
+    while draws.draw_on and is_only_short(posterior):
+        posterior = assemble(model, draws := draws.draw_on())
+    return posterior
 
 
 def assemble(model: Problem | Pool | pm.Model, draws: Draws) -> Posterior:

@@ -1,6 +1,6 @@
 """Whether chains represent their posterior and, if not, the likeliest cause."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -8,15 +8,35 @@ from scipy import stats as distributions
 
 from bayescov.errors import some
 from bayescov.posterior.posterior import Posterior
+from bayescov.sampling.convergence import HIGHEST_R_HAT, LOWEST_ESS
+from bayescov.sampling.draws import MOST_MODES, Mode
+from bayescov.sampling.sampler import LONGEST_CHAIN
 
-# Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021) give the first two, and Betancourt (2016) the third.
-HIGHEST_R_HAT, LOWEST_ESS, LOWEST_BFMI = 1.01, 400, 0.3
+# From Betancourt (2016).
+LOWEST_BFMI = 0.3
 _FAR_FROM_MIXED, _MOST_SATURATED = 1.05, 0.01
+# Above this R-hat, chains are not drawn on.
+_HOPELESS = 1.1
 # Chains are in different modes if this many of their own sds lie between them.
 _APART = 6.0
 # The rank correlation of two parameters on a ridge, and the steps a draw that show it to be the trouble.
 _RIDGE, _MANY_STEPS = 0.9, 100
 _MOST_EXAMINED = 200
+
+
+def is_only_short(posterior: Posterior) -> bool:
+    """Whether R-hat or ESS fails and nothing else does, and the longest chains that are allowed might mend that."""
+    statistics, problems, _ = check_chains(posterior, misses_the_data=False)
+    sampling = posterior.sampling
+    ess = min(statistics["ess_bulk"], statistics["ess_tail"]) * LONGEST_CHAIN / (sampling.draws * sampling.thinning)
+    return bool(
+        problems
+        and statistics["r_hat"] <= _HOPELESS
+        and ess >= LOWEST_ESS
+        and not (statistics["divergences"] or statistics["bfmi"] < LOWEST_BFMI)
+        and statistics["at_max_treedepth"] <= _MOST_SATURATED
+        and len(_weighed(sampling.modes)) < MOST_MODES
+    )
 
 
 def check_chains(posterior: Posterior, misses_the_data: bool) -> tuple[dict[str, float], list[str], str]:
@@ -28,6 +48,8 @@ def check_chains(posterior: Posterior, misses_the_data: bool) -> tuple[dict[str,
         measure: {posterior.shown(name): values[name].to_numpy()[at] for name, at in checked.items() if at.any()}
         for measure, values in posterior.convergence.items()
     }
+    for measure, within in _within_modes(posterior.sampling.modes).items():
+        measures[measure] |= within
     r_hat_at, r_hat = _worst(measures["r_hat"], highest=True)
     (bulk_at, bulk), (tail_at, tail) = (_worst(measures[name], highest=False) for name in ("ess_bulk", "ess_tail"))
     statistics = {"r_hat": r_hat, "ess_bulk": bulk, "ess_tail": tail}
@@ -48,6 +70,11 @@ def check_chains(posterior: Posterior, misses_the_data: bool) -> tuple[dict[str,
     # Metropolis stands still at most draws by design.
     stuck = list(_stuck_chains(draws[posterior.estimated], stats["lp"])) if {"lp", "energy"} <= set(stats) else []
     problems = list(stuck)
+    if len(_weighed(posterior.sampling.modes)) == MOST_MODES:
+        problems.append(
+            f"The posterior has {MOST_MODES} modes that matter, and may have more that were not weighed. If they are "
+            "the same solution with its labels switched, order the components. Otherwise rule some out with a prior."
+        )
     mixes_badly = r_hat > _FAR_FROM_MIXED or saturated > _MOST_SATURATED or (divergences and (accept or 0) >= 0.99)
     # Where the shape of the posterior is at fault, a longer run is no remedy.
     cause = _cause(posterior, stats, misses_the_data) if mixes_badly and posterior.sampling.draws >= 50 else None
@@ -82,6 +109,25 @@ def check_chains(posterior: Posterior, misses_the_data: bool) -> tuple[dict[str,
         [problem.replace(" is nan ", " is unknown ") for problem in problems],
         headline.replace("nan", "unknown"),
     )
+
+
+def _weighed(modes: Sequence[Mode]) -> list[Mode]:
+    return [each for each in modes if "weighed_by" in each]
+
+
+def _within_modes(modes: Sequence[Mode]) -> dict[str, dict[str, np.ndarray]]:
+    """Joined draws jump between their modes at random, which would hide a chain that crawls within one.
+
+    A mode's share counts as so many independent draws as would give it with the same error.
+    """
+    r_hat, ess = {}, {}
+    for at, mode in enumerate(modes, 1):
+        if "r_hat" in mode:
+            r_hat[f"the draws within mode {at}"], ess[f"the draws within mode {at}"] = mode["r_hat"], mode["ess"]
+            if mode["share"] < 1:
+                ess[f"the share of mode {at}"] = mode["share"] * (1 - mode["share"]) / max(mode["error"], 1e-12) ** 2
+    measures = {"r_hat": r_hat, "ess_bulk": ess}
+    return {measure: {name: np.array([each]) for name, each in values.items()} for measure, values in measures.items()}
 
 
 def _is_checked(posterior: Posterior, name: str) -> np.ndarray:

@@ -4,17 +4,14 @@ import textwrap
 from dataclasses import dataclass, replace
 from html import escape
 
-import numpy as np
 import pandas as pd
 
 from bayescov.errors import some
 from bayescov.posterior.checks.chain_checks import LOWEST_ESS, check_chains
 from bayescov.posterior.checks.predictive import MISSES, misfit_notes
 from bayescov.posterior.checks.prior_checks import against_the_prior, prior_notes, repeating_the_prior
+from bayescov.posterior.checks.sampler_notes import sampler_notes
 from bayescov.posterior.posterior import Posterior, cached_by_posterior
-
-# In log density below the highest mode.
-_NOTABLE_MODE = 30.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,34 +103,8 @@ def _diagnosed(posterior: Posterior) -> Diagnostics:
     problems += [f"In the joint fit: {each}" for each in posterior.additions.joint_problems if each not in problems]
     contraction, shift = against_the_prior(posterior)
     uninformed = repeating_the_prior(contraction, shift)
-    notes = [*misfits, *prior_notes(posterior, contraction, shift)]
-    if sampling.next_mode_below is not None and sampling.next_mode_below < _NOTABLE_MODE:
-        notes.append(
-            f"The posterior has several modes. Of those found, the second lies {sampling.next_mode_below:.1f} log "
-            f"units below the highest.{_shown(posterior)} Check that the estimates make sense, and that another seed "
-            "finds the same."
-        )
-    if sampling.earlier_divergences:
-        notes.append(
-            f"In a first run, {sampling.earlier_divergences} of {sampling.chains * sampling.draws} draws diverged. "
-            f"These are from a second, with shorter steps (`target_accept` {sampling.target_accept:g})."
-        )
+    notes = [*misfits, *prior_notes(posterior, contraction, shift), *sampler_notes(posterior)]
     return Diagnostics(
         tuple(problems), pd.Series(statistics, dtype=float), pd.Series(contraction, dtype=float, name="contraction"),
         tuple(notes), headline, tuple(uninformed),
     )  # fmt: skip
-
-
-def _shown(posterior: Posterior) -> str:
-    """Each mode's share of the mass, and the parameters that tell the modes apart most."""
-    modes = [each for each in posterior.sampling.modes if each["below"] < _NOTABLE_MODE]
-    names = [name for name in (modes[0]["values"] if modes else ()) if name in posterior.quantities]
-
-    def distance(name: str) -> float:
-        first_chain = posterior.values_of(name)[: posterior.sampling.draws]
-        return np.ptp([each["values"][name] for each in modes]) / (first_chain.std() + 1e-300)
-
-    places = [f"{each['share']:.0%} at " if each["share"] >= 0.01 else "under 1% at " for each in modes]
-    for at, each in enumerate(modes):
-        places[at] += ", ".join(f"{name} = {each['values'][name]:.3g}" for name in sorted(names, key=distance)[:-4:-1])
-    return f" Their shares of the mass are about {'; '.join(places)}. The draws do not weigh them." if names else ""

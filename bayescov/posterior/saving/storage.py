@@ -25,7 +25,7 @@ from bayescov.sampling.draws import Sampling
 
 _SAMPLING = (
     "method", "draws", "tune", "chains", "target_accept", "max_treedepth", "random_seed", "interrupted",
-    "effective_size", "next_mode_below", "earlier_divergences", "modes",
+    "effective_size", "next_mode_below", "earlier_divergences", "modes", "thinning",
 )  # fmt: skip
 
 
