@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -60,7 +62,7 @@ def test_the_highest_of_many_modes_is_found_in_the_priors_tail_and_the_others_ar
         assert np.log(mode["share"]) == pytest.approx(np.log(mass[near].sum() / mass.sum()), abs=0.5)
 
 
-def test_two_modes_of_one_height_fail_the_diagnostics(quick_fit):
+def test_two_modes_of_one_height_have_half_of_the_draws_each(quick_fit):
     counts = pd.Series(np.round(5000 * np.exp(-0.3 * np.arange(12))), pd.date_range("2020-03-01", periods=12))
     model = bc.Compartments(
         flows={"recovery": "I -> R: 0.1 * log(x)**2 * I"},
@@ -69,10 +71,11 @@ def test_two_modes_of_one_height_fail_the_diagnostics(quick_fit):
         priors={"x": "LogNormal(0, 1)"},
     )
     fit = quick_fit(model, bc.read_cases(counts, kind="prevalence"), chains=4)
-    assert set(np.log(fit.idata.posterior["x"].mean("draw").to_numpy()).round(1)) == {-1.7, 1.7}
-    assert "the chains disagree" in " ".join(fit.diagnostics().problems)
+    logs = np.log(fit.idata.posterior["x"].to_numpy())
+    assert set(logs.round(1).ravel()) == {-1.7, 1.7}
+    assert (logs > 0).mean(axis=1) == pytest.approx(0.5, abs=0.05)
     assert "second lies 0.0 log units" in " ".join(fit.diagnostics().notes)
-    assert all(f"50% at x = {x}" in " ".join(fit.table().notes) for x in ("0.177", "5.65"))
+    assert all(re.search(rf"(4[7-9]|5[0-3])% at x = {x}", " ".join(fit.table().notes)) for x in ("0.177", "5.65"))
 
 
 def test_one_mode_gets_no_such_note(us_fit):
