@@ -12,6 +12,8 @@ from bayescov.errors import InputError, whole_number
 
 # A mode with this share of the mass is sampled. At most so many are.
 MATTERS, MOST_MODES = 1e-3, 8
+# One that lies less than this below the highest, in log density, is told of.
+NOTABLE = 30.0
 
 
 def seed_from(random_seed: Any) -> int:

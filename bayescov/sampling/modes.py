@@ -7,7 +7,7 @@ import numpy as np
 import scipy.optimize
 
 from bayescov.errors import InputError
-from bayescov.sampling.draws import MOST_MODES
+from bayescov.sampling.draws import MOST_MODES, NOTABLE
 from bayescov.sampling.target import Target
 
 # In log density. Climbs to one mode end closer together than the first. A mode that lies the second below the
@@ -73,10 +73,15 @@ class Search:
 
         They are not chosen for their density, which would favour the basin that is nearest to the prior's bulk.
         """
+        (rng,) = self._rng.spawn(1)
         with np.errstate(all="ignore"):
-            points = self._target.draws_from_prior(count // 2, self._rng, np.geomspace(1, _FARTHEST, count // 2))
-        mirrored = 2 * self._target.start - points
-        self._climb_from([each for each in (*points, *mirrored) if np.isfinite(self._target(each)[0])])
+            points = self._target.draws_from_prior(count // 2, rng, np.geomspace(1, _FARTHEST, count // 2))
+        starts = (each for each in (*points, *2 * self._target.start - points) if np.isfinite(self._target(each)[0]))
+        for end in (climb(self._target, each, self._tick) for each in starts):
+            # What is found again is not kept, so the draws are then those of a search without these climbs.
+            pairs = (sorted((end, other), key=lambda each: -each.height) for other in self.modes)
+            if end.height > self._climbs[0].height - NOTABLE and all(self._apart(*pair) for pair in pairs):
+                self._climbs = sorted([*self._climbs, end], key=lambda each: -each.height)
 
     def widen(self) -> None:
         """Climb from points that are spread twice as wide as the prior, since the best mode may lie in its tail."""

@@ -5,17 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayescov.posterior.posterior import Posterior
-from bayescov.sampling.draws import MATTERS, Mode
+from bayescov.sampling.draws import MATTERS, NOTABLE, Mode
 
-# In log density below the highest mode.
-_NOTABLE_MODE = 30.0
 _MOST_NAMED = 3
 
 
 def sampler_notes(posterior: Posterior) -> Iterator[str]:
     sampling = posterior.sampling
-    modes = [each for each in sampling.modes if each["below"] < _NOTABLE_MODE or each["share"] >= MATTERS]
-    if sampling.next_mode_below is not None and (sampling.next_mode_below < _NOTABLE_MODE or len(modes) > 1):
+    modes = [each for each in sampling.modes if each["below"] < NOTABLE or each["share"] >= MATTERS]
+    if sampling.next_mode_below is not None and (sampling.next_mode_below < NOTABLE or len(modes) > 1):
         yield (
             f"The posterior has several modes. Of those found, the second lies {sampling.next_mode_below:.1f} log "
             f"units below the highest.{_shares(posterior, modes)}{_how_weighed(modes)} Check that the estimates make "
