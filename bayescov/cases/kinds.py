@@ -41,16 +41,26 @@ def _kind_in_values(counts: np.ndarray, part: np.ndarray) -> Kind | None:
     return None
 
 
-def infer_kind(heading: str, counts: np.ndarray, part: np.ndarray, *, bounded: bool = False) -> tuple[Kind, str]:
+def infer_kind(
+    heading: str, counts: np.ndarray, part: np.ndarray, *, bounded: bool = False, changes: str | None = None
+) -> tuple[Kind, str]:
     """The kind of the counts and the evidence for it, or an error if heading and values leave doubt.
 
-    A count is ``bounded`` if its row gives the first and last day of its period.
+    A count is ``bounded`` if its row gives the first and last day of its period. ``changes`` is another column that
+    holds the differences of the counts.
     """
     said, seen = kind_in_heading(heading), _kind_in_values(counts, part)
     if said is None and words.measure_of(heading) == "prevalence":
         raise InputError(
             f"{heading!r} may be the number of people in a state on each day, not a count of cases. "
             "Give kind='prevalence' if so, or else kind='daily' or kind='cumulative'."
+        )
+    # "cases" beside "change" may be new cases. Beside "new" or "daily", it is the state that those enter and leave.
+    is_a_state = changes is not None and (says(words.NEW, changes) or words.measure_of(heading) is None)
+    if said is None and seen == "daily" and is_a_state:
+        raise InputError(
+            f"{changes!r} is the change in {heading!r}, which rises and falls, so that may be the number of people in "
+            "a state on each day. Give kind='prevalence' if so, or else kind='daily'."
         )
     if bounded and seen != "cumulative" and not says(words.CUMULATIVE, heading):
         return "daily", "because each row gives its period (kind)"

@@ -26,6 +26,8 @@ def read_cases(
     title: str | None = None,
     kind: Kind | None = None,
     date_column: str | None = None,
+    report_column: str | None = None,
+    revisions: str | None = None,
     period: str | int | None = None,
     dated_by: str | None = None,
     calendar: str | None = None,
@@ -64,6 +66,10 @@ def read_cases(
         number in a state on each day.
     date_column
         The heading of the dates.
+    report_column
+        The heading of the dates on which the rows became known, or of their delays.
+    revisions
+        What a row that was reported later does to its date's count: ``"add"`` to it, or ``"replace"`` it.
     period
         What each count of new cases covers: ``"day"``, ``"week"``, ``"fortnight"``, ``"month"``, ``"quarter"``,
         ``"year"``, a number of days, or ``"since-last"`` for the days since the report before.
@@ -82,9 +88,11 @@ def read_cases(
     sheet
         The sheet of a workbook, the file in an archive, or the data frame in an R file.
     duplicates
-        For rows of one region and date: ``"sum"`` them, or keep the ``"first"`` or ``"last"``.
+        For rows of one region and date: take their ``"sum"`` or their ``"mean"``, or keep the ``"first"`` or
+        ``"last"``.
     fill_zeros
-        Take periods without a row as having no new cases, out to ``start`` and ``end``. Recorded as a repair.
+        Take periods without a row as having no new cases, out to ``start`` and ``end``, or to the last
+        report date. Recorded as a repair.
 
     Returns
     -------
@@ -108,6 +116,8 @@ def read_cases(
         as_of=as_of,
         kind=kind,
         date_column=date_column,
+        report_column=report_column,
+        revisions=revisions,
         period=period,
         dated_by=dated_by,
         calendar=calendar,

@@ -81,6 +81,17 @@ DERIVED = (
     r"\b(per|rate|ratio|avg|average|mean|ma|pct|share|index|density)\b|smooth|rolling|percent|positivity"
     r"|100 ?k|100 ?000|million|inzidenz|\d ?(d|days?|tage)\b"
 )
+# Of values that have a denominator, whose sum over places or strata means nothing. Cases per day do add up.
+RATIO = (
+    r"\b(rates?|ratio|pct|perc|props?|proportions?|shares?|fraction|index|density|conc|copies|wili|anteil|tasa|taux)\b"
+    r"|percent|prozent|porcent|pourcent|positivity|concentrat|inzidenz|100 ?k|100 ?000|\b(gc|cp) ?m?l\b"
+    r"|\bper (?!day|week|month|year|date|age|group|region|state|county|country)"
+)
+CONCENTRATION = r"\b(conc|copies|load|titer|titre|rna|per m?l|(gc|cp) ?m?l)\b|concentrat"
+# Of a column whose cells say what the values are.
+QUANTITY = r"\b(target|units?|metric|measure|indicator|signal|variable|statistic|type)\b"
+SITE = r"\b(site|plant|wwtp|sewershed|catchment|pathogen|virus|gene|target)\b"
+MMWR_ONLY = r"mmwr|\bcdc\b|\bepi ?w"
 POPULATION = (
     r"^(total )?(population|pop|pop ?data|pop ?estimate|einwohner|bevoe?lkerung|poblacion|populacao|popolazione)"
     r"( \d{4})?$"

@@ -13,7 +13,7 @@ from bayescov.cases.sources import layout_of
 from bayescov.errors import InputError, some, unknown_name
 from bayescov.studies.definition import Study, data_table, hub_of, source_of
 
-_FILE_OPTIONS = ("date_column", "dayfirst", "decimal", "encoding", "sheet", "column")
+_FILE_OPTIONS = ("date_column", "dayfirst", "decimal", "encoding", "sheet", "column", "report_column")
 
 
 @dataclass(frozen=True)

@@ -61,6 +61,10 @@ ASKING = {
     "doubtful total": table("date,category,new", days("D"), "x,{0}", "y,{1}", "z,{3}"),
     "measures": table("date,indicator,new", days("D"), "deaths,{1}", "admissions,{0}"),
     "long history": table("date,new", ["1950-01-01", *days("7D")], "{}"),
+    "rising additions": table("date,delay,n", days("D"), "0,{1}", "1,{0}"),
+    "percentages": table("date,age,percent_new", days("D"), "0-14,{0}", "15+,{1}"),
+    "occupancy": "date,value,daily\n"
+    + "".join(f"{day},{n},{n - last}\n" for day, n, last in zip(days("D"), WAVE, [0, *WAVE], strict=False)),
     "no release yet": table("as_of,date,new", [f"2022-02-0{n},{day}" for n in (1, 2) for day in days("D")[:4]], "{}"),
 }
 NOTING = {

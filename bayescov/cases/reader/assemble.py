@@ -81,7 +81,7 @@ def assemble(
     notes: list[str],
     reach: tuple[int | None, int | None] = (None, None),
 ) -> dict[str, Any]:
-    """The fields of a `Cases` that hold its counts. A line list has zeros between its rows, and out to ``reach``."""
+    """The fields of a `Cases` that hold its counts. Zeros, as a line list has between its rows, go out to ``reach``."""
     _check(rows, kind, column, options, notes)
     start, end, as_of = (options.days[name] for name in ("start", "end", "as_of"))
     empty = rows.date[np.isnan(rows.count)]
@@ -92,7 +92,7 @@ def assemble(
         rows = with_zeros(rows, empty, *reach)
     repairs = []
     if options.fill_zeros:
-        limit = end if as_of is None or end is None else min(end, as_of)
+        limit = reach[1] if end is None else end if as_of is None else min(end, as_of)
         filled = with_zeros(rows, empty, start, limit)
         if added := len(filled.last) - len(rows.last):
             unit = {1: "days", 7: "weeks"}.get(middle(filled.span), "periods")

@@ -27,7 +27,7 @@ def narrow(headings: list[str], *preferences: Callable[[str], object]) -> list[s
 
 
 def is_count_column(heading: str, column: Column) -> bool:
-    if any(says(pattern, heading) for pattern in (words.NOT_A_COUNT, words.POPULATION)):
+    if says(words.NOT_A_COUNT, heading) or words.is_population(heading):
         return False
     if not measure_of(heading) and (says(words.STRATUM, heading) or words.is_place(heading)):
         return False
@@ -90,6 +90,14 @@ def has_running_total(columns: dict[str, Column], heading: str) -> bool:
             if len(set(agree)) > 1 and len(agree) > 0.9 * (own > 0).sum():
                 return True
     return False
+
+
+def column_of_changes(columns: dict[str, Column], heading: str) -> str | None:
+    """The column, if any, whose running total is this one."""
+    others = (name for name in columns if name != heading and columns[name].mostly(is_number))
+    return next(
+        (name for name in others if has_running_total({each: columns[each] for each in (name, heading)}, name)), None
+    )
 
 
 def find_counts(columns: dict[str, Column], column: str | None, kind: str | None) -> str:

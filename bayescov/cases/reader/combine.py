@@ -27,10 +27,11 @@ class Part:
 
 
 def one_a_day(
-    lines: pd.DataFrame, rows: np.ndarray, kind: Kind, duplicates: str | None, notes: list[str]
+    lines: pd.DataFrame, rows: np.ndarray, kind: Kind, duplicates: str | None, notes: list[str], *, adds_up: bool
 ) -> pd.DataFrame:
     """``lines`` with one for each part, day and release. ``rows`` gives the row number of each position."""
-    key, instant = ["part", "day", "release"], ["part", "moment", "release"]
+    key = ["part", "day", "release"]
+    instant = ["part", "moment", "release"] if adds_up or kind == "cumulative" else key
     repeated = lines.duplicated(key, keep=False)
     if not repeated.any():
         return lines
@@ -42,9 +43,11 @@ def one_a_day(
         if len(conflicts):
             one, other = conflicts.sort_values(instant, kind="stable").iloc[:2].to_dict("records")
             where = " and ".join(f"{n['count']:,.10g} in row {rows[n['position']]}" for n in (one, other))
+            remedies = ["duplicates='sum' if they are parts of the day's count"] * adds_up
+            remedies += ["duplicates='mean' if they are replicates"] * (kind == "prevalence" or not adds_up)
             raise InputError(
-                f"Duplicate date {date_of(one['day'])} with different counts: {where}. Give duplicates='sum' "
-                "if they are parts of the day's count, or 'first' or 'last' to keep one."
+                f"Duplicate date {date_of(one['day'])} with different {'counts' if adds_up else 'values'}: {where}. "
+                f"Give {', '.join(remedies)}, or 'first' or 'last' to keep one."
             )
         if distinct.duplicated(key).any():
             clashes = pd.concat([distinct, clashes[clashes["count"].isna()]])
@@ -56,7 +59,8 @@ def one_a_day(
             duplicates = "first"
             notes.append(f"Duplicate dates with the same count on {days}; each was counted once (duplicates).")
     else:
-        outcome = "their counts were summed" if duplicates == "sum" else f"the {duplicates} of each was kept"
+        outcomes = {"sum": "their counts were summed", "mean": "their mean was taken"}
+        outcome = outcomes.get(duplicates, f"the {duplicates} of each was kept")
         notes.append(f"Duplicate dates on {days}; {outcome}.")
     groups = clashes.groupby(key)
     if duplicates == "sum":

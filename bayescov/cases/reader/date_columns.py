@@ -1,6 +1,5 @@
-"""Which columns say when cases happened, and which say when they became known."""
+"""Which columns say when cases happened."""
 
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +9,6 @@ from bayescov.cases import words
 from bayescov.cases.calendars import is_dated, label_in, with_century
 from bayescov.cases.dates import is_date
 from bayescov.cases.kinds import kind_in_heading
-from bayescov.cases.numbers import is_number, to_number
 from bayescov.cases.reader import numbering, timing
 from bayescov.cases.reader.columns import named, narrow
 from bayescov.cases.reader.options import Options
@@ -18,15 +16,6 @@ from bayescov.cases.reader.table import Column, Table
 from bayescov.cases.reader.timing import DAY, Timing
 from bayescov.cases.words import fold, measure_of, says
 from bayescov.errors import InputError, some, unknown_name
-
-
-@dataclass(frozen=True)
-class Releases:
-    """When each row became known, or NaT."""
-
-    heading: str
-    moments: np.ndarray
-    whole: bool  # whether the heading says that each release gives whole counts, not additions
 
 
 def date_headings(table: Table) -> list[str]:
@@ -83,7 +72,7 @@ def _are_bounds(table: Table, start: str, end: str, options: Options) -> bool:
     return said or (len(first) > 2 and (last > first).any() and np.mean(first[1:] - last[:-1] == DAY) >= 0.7)
 
 
-def _follows(table: Table, event: str, later: str, options: Options, *, revises: bool = True) -> bool:
+def follows(table: Table, event: str, later: str, options: Options, *, revises: bool = True) -> bool:
     """Whether the dates of one column come after those of another and, if it ``revises``, several for each."""
     pairs = _pairs(table, event, later, options)
     after = len(pairs) > 0 and (pairs["second"] >= pairs["first"] - 6 * DAY).mean() >= 0.9
@@ -113,7 +102,7 @@ def _event_heading(table: Table, dated: list[str], line_list: bool, options: Opt
         for event, later in (found, found[::-1]):
             reports = says(words.REPORT, later) and not says(words.REPORT, event)
             asked = options.as_of is not None
-            if (reports or not line_list) and _follows(table, event, later, options, revises=not (line_list or asked)):
+            if (reports or not line_list) and follows(table, event, later, options, revises=not (line_list or asked)):
                 return [event]
     return found
 
@@ -123,6 +112,8 @@ def find_timing(table: Table, dated: list[str], line_list: bool, options: Option
     columns, chosen = table.columns, named(options.date_column, table.columns)
     if options.date_column is not None and chosen is None:
         raise unknown_name("date_column", options.date_column, columns)
+
+    dated = [heading for heading in dated if heading != named(options.report_column, columns)]
 
     def read(heading: str) -> Timing:
         return timing.of_cells(heading, columns[heading], table.rows, options, notes)
@@ -159,51 +150,3 @@ def find_timing(table: Table, dated: list[str], line_list: bool, options: Option
 
 def _is_stamp(cell: object) -> bool:
     return is_date(cell, "") or label_in(cell, bare=True) is not None
-
-
-def find_releases(
-    table: Table, dated: list[str], events: Timing, line_list: bool, options: Options, notes: list[str]
-) -> Releases | None:
-    """The column of releases, of report dates or of reporting delays, if there is one."""
-    others = [heading for heading in dated if heading not in events.used]
-    said = [heading for heading in others if says(f"{words.RELEASE}|{words.REPORT}", heading)]
-    if options.as_of is None:
-        said = [heading for heading in said if len(table.columns[heading].values) > 2]
-    if not said and len(others) == 1 and len(events.used) == 1 and (options.as_of is not None or not line_list):
-        finer = table.columns[others[0]].mostly(partial(is_date, heading=others[0]))
-        unbounded = not says(f"{words.PERIOD_START}|{words.PERIOD_END}", others[0])
-        said = others if finer and unbounded and _follows(table, events.heading, others[0], options) else []
-    for heading in narrow(said, lambda heading: says(words.RELEASE, heading) != line_list):
-        own: list[str] = []
-        try:
-            plain = replace(options, period=None)
-            # Weeks of issue are of the calendar of the weeks that they revise.
-            weeks = says(words.WEEK, events.heading) and not table.columns[heading].mostly(partial(is_date, heading=""))
-            name = f"{heading} ({events.heading})" if weeks else heading
-            found = timing.of_cells(name, table.columns[heading], table.rows, plain, own)
-        except InputError:
-            if options.as_of is None and not says("as ?of", heading):
-                continue  # a stamp that no one asked about
-            raise
-        # The week or month of the same date is no later news of it.
-        if found.firsts is not None and np.mean(found.days - events.days >= 7 * DAY) < 0.05:
-            continue
-        if says(words.RELEASE, heading) or np.mean(found.days < events.days - 6 * DAY) < 0.1:
-            notes.extend(own)
-            return Releases(heading, found.moments[found.cells.codes], says(words.RELEASE, heading) and not line_list)
-    for heading, cells in table.columns.items():
-        if says(words.DELAY, heading) and cells.mostly(is_number):
-            return _after_delays(heading, cells, events, notes)
-    if options.as_of is not None:
-        raise InputError("as_of needs a column of releases or of report dates, and there is none. Give end instead.")
-    return None
-
-
-def _after_delays(heading: str, cells: Column, events: Timing, notes: list[str]) -> Releases:
-    delays = np.array([to_number(cell, ".") for cell in cells.values])[cells.codes]
-    days = np.unique(events.days[~np.isnat(events.days)])
-    weekly = len(days) > 1 and not (np.diff(days).astype(int) % 7).any() and (delays % 7 > 0).any()
-    unit = "weeks" if says(r"\b(weeks?|w)$", heading) or (weekly and not says(r"\b(days?|d)$", heading)) else "days"
-    notes.append(f"Delays were counted in {unit} from the last day of each period.")
-    lag = (np.clip(delays, -1e4, 1e4) * (7 if unit == "weeks" else 1) + 6 * (events.opens and weekly)) * 86_400
-    return Releases(heading, events.days + lag.astype("timedelta64[s]"), whole=False)

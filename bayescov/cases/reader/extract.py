@@ -9,14 +9,16 @@ import pandas as pd
 from bayescov.cases import words
 from bayescov.cases.catalogue import population_of
 from bayescov.cases.kinds import Kind, infer_kind, kind_in_heading
-from bayescov.cases.numbers import decimal_mark, to_number
+from bayescov.cases.numbers import decimal_mark, is_missing, to_number
 from bayescov.cases.periods import date_of
 from bayescov.cases.reader import releases
 from bayescov.cases.reader.assemble import assemble
 from bayescov.cases.reader.layout import Layout
-from bayescov.cases.reader.lines import SECONDS, UNSTATED, Numbers, lines_at
+from bayescov.cases.reader.lines import Numbers, lines_at, note_not_detected
 from bayescov.cases.reader.measures import one_measure
 from bayescov.cases.reader.options import Options
+from bayescov.cases.reader.ratios import evidence_of_ratios
+from bayescov.cases.reader.reach import Reach
 from bayescov.cases.reader.regions import Selection, dividing_columns
 from bayescov.cases.reader.spans import without_overlaps
 from bayescov.cases.reader.sums import Rows, numbered, summed
@@ -46,7 +48,7 @@ class Extractor:
                 raise InputError(f"The regions overlap, so their sum would count cases twice: {region}.")
         measure, selections = one_measure(layout, selections, options, notes)
         column = f"{layout.heading} ({measure})" if measure and layout.heading else measure or layout.heading
-        parts = [self._rows(selection, notes) for selection in selections]
+        parts = [self._rows(selection, column, notes) for selection in selections]
         revisions: releases.Revisions = None
         if layout.releases:
             lines = pd.concat([numbered(layout, each.lines, each.keys, i << 32) for i, each in enumerate(parts)])
@@ -60,9 +62,10 @@ class Extractor:
         rows, changes = summed(layout, parts, kind, revisions, options, notes)
         if changes is None and options.as_of is not None:
             notes.append(f"Only rows that were known on {date_of(options.days['as_of'] or 0)} were read (as_of).")
-        if changes and layout.line_list and options.as_of is not None:
-            changes = replace(changes, releases=np.union1d(changes.releases, np.array(self._reach[1:])))
-        counts = assemble(rows, changes, kind, column, layout, options, notes, self._reach)
+        reach = self._reach.of(rows, revisions == "additions", notes) if kind == "daily" else (None, None)
+        if changes and reach[1] is not None:
+            changes = replace(changes, releases=np.union1d(changes.releases, [self._reach.last_report]))
+        counts = assemble(rows, changes, kind, column, layout, options, notes, reach)
         population = sum(self._population(selection) for selection in selections)
         return Cases(
             **counts,
@@ -75,28 +78,38 @@ class Extractor:
         )
 
     @cached_property
-    def _reach(self) -> tuple[int | None, int | None]:
-        """How far a line list vouches for zeros beyond a series' own rows: as far as those read with it."""
-        layout, as_of = self.layout, self.options.days["as_of"]
-        if not layout.line_list:
-            return None, None
-        if as_of is not None and layout.releases:
-            lines = lines_at(layout, np.flatnonzero(layout.usable), self.numbers, strict=False)
-            known = lines.take((lines.release // SECONDS <= as_of) & (lines.release != UNSTATED))
-            days = np.append(known.day, known.release // SECONDS)
-            return None if self.options.by is None else int(days.min()), min(int(days.max()), as_of)
-        days = layout.timing.moments[~np.isnat(layout.timing.moments)].view(np.int64) // SECONDS
-        return (None, None) if self.options.by is None else (int(days.min()), int(days.max()))
+    def _reach(self) -> Reach:
+        return Reach(self.layout, self.numbers, self.options)
 
-    def _rows(self, selection: Selection, notes: list[str]) -> Rows:
+    def _rows(self, selection: Selection, column: str, notes: list[str]) -> Rows:
         layout = self.layout
-        lines = lines_at(layout, selection.positions, self.numbers, strict=not layout.line_list)
-        if layout.line_list and len(undated := np.setdiff1d(selection.positions, lines.position)):
+        positions = selection.positions[~self._of_unknown_date[selection.positions]]
+        lines = lines_at(layout, positions, self.numbers, strict=not layout.line_list)
+        if not layout.wide and len(lines.position) < len(selection.positions):
+            undated = np.setdiff1d(selection.positions, lines.position)
             notes.append(
                 f"{len(undated):,} row(s) have no date in {layout.timing.heading!r}, and were left out: "
                 f"row {some(layout.rows[undated])}."
             )
-        return Rows(selection, lines, dividing_columns(layout, selection, lines))
+        note_not_detected(layout, positions, self.numbers, notes)
+        keys = dividing_columns(layout, replace(selection, positions=positions), lines) if len(positions) else []
+        if self.options.duplicates == "mean":
+            # Any other column that divides a day's rows tells its replicates apart.
+            keys = [key for key in keys if words.is_place(key) or words.says(rf"{words.STRATUM}|{words.SITE}", key)]
+        return Rows(selection, lines, keys, evidence_of_ratios(layout, column, lines))
+
+    @cached_property
+    def _of_unknown_date(self) -> np.ndarray:
+        """The rows of a triangle that count cases whose date was not reported."""
+        dates = self.layout.timing.cells
+        if not self.layout.releases:
+            return np.zeros(len(self.layout.rows), dtype=bool)
+        unknown = dates.where(lambda cell: is_missing(cell) or words.says(f"{words.REMAINDER}|^missing$", str(cell)))[
+            :, 0
+        ]
+        # Merged cells give each date once, and leave it blank in its other rows.
+        merged = len(np.unique(dates.codes[~unknown])) == (~unknown).sum()
+        return unknown & ~(merged & dates.where(lambda cell: cell == "")[:, 0])
 
     def _kind(
         self, column: str, measure: str | None, parts: list[Rows], revisions: releases.Revisions, notes: list[str]
@@ -141,7 +154,7 @@ class Extractor:
             lines = lines[lines["release"] == lines.groupby(["part", "day"])["release"].transform("max")]
         counts = lines.groupby(["part", "day"])["count"].agg(self.options.duplicates or "max")
         part = counts.index.get_level_values("part").to_numpy()
-        return infer_kind(column, counts.to_numpy(), part, bounded=layout.timing.bounded)
+        return infer_kind(column, counts.to_numpy(), part, bounded=layout.timing.bounded, changes=layout.changes)
 
     def _without_overlaps(self, parts: list[Rows], notes: list[str]) -> list[Rows]:
         keys = [(each.lines.day << 20) + (each.lines.day - each.lines.first) for each in parts]
@@ -159,7 +172,10 @@ class Extractor:
             return population_of(selection.name) or np.nan
         if layout.population is None:
             return np.nan
-        cells = layout.population.values[np.unique(layout.population.codes[selection.positions])]
-        sizes = {size for size in (to_number(cell, self.numbers.decimal) for cell in cells) if size > 0}
+        column, unit = layout.population
+        cells = column.values[np.unique(column.codes[selection.positions])]
+        sizes = {
+            size for size in (round(unit * to_number(cell, self.numbers.decimal), 6) for cell in cells) if size > 0
+        }
         size = sizes.pop() if len(sizes) == 1 else np.nan
         return size if size % 1 == 0 else np.nan

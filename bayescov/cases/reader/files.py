@@ -58,7 +58,7 @@ def read_table(path: Path, options: Options, notes: list[str]) -> Table:
     except _DAMAGE as error:
         raise InputError(f"The compressed file is damaged or incomplete: {error}") from None
     if workbook:
-        return from_grid(workbooks.worksheet(raw, sheet, notes), None, notes)
+        return from_grid(workbooks.worksheet(raw, sheet, notes), None, (), notes)
     if formats.is_r_data(raw):
         return from_frame(formats.r_frame(raw, sheet))
     if sheet is not None:

@@ -149,8 +149,17 @@ def r_frame(raw: bytes, sheet: str | None) -> pd.DataFrame:
 
     with _reading("R"):
         classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates, "POSIXct": moments}
-        parsed = rdata.parser.parse_data(raw, extension=".rda" if raw.startswith(b"RD") else ".rds")
-        frames = _frames(rdata.conversion.convert(parsed, classes, default_encoding="utf-8"))
+        try:
+            parsed = rdata.parser.parse_data(raw, extension=".rda" if raw.startswith(b"RD") else ".rds")
+            frames = _frames(rdata.conversion.convert(parsed, classes, default_encoding="utf-8"))
+        except (ValueError, NotImplementedError) as error:
+            # R numbers its namespaces, packages and the like from 238 to 255, and rdata knows only some of them.
+            if not re.match(r"2(3[89]|4\d|5[0-5]) is not a valid RObjectType|Type .* not implemented", str(error)):
+                raise
+            raise InputError(
+                "The R file holds something that only R can read, such as a function's namespace. "
+                'In R, save its data frame alone: saveRDS(frame, "cases.rds").'
+            ) from None
     frame = frames[chosen(list(frames), sheet, "data frames")]
     limits.check_table(*frame.shape)
     return frame.rename(columns=str)

@@ -10,11 +10,19 @@ import pandas as pd
 from bayescov.cases import words
 from bayescov.cases.calendars import is_dated
 from bayescov.cases.kinds import kind_in_heading
-from bayescov.cases.numbers import is_missing, is_number
+from bayescov.cases.numbers import is_missing, is_number, people_in_unit
 from bayescov.cases.reader import linelists, triangles
-from bayescov.cases.reader.columns import find_counts, has_running_total, is_count_column, named, names_counts
-from bayescov.cases.reader.date_columns import Releases, date_headings, find_releases, find_timing
+from bayescov.cases.reader.columns import (
+    column_of_changes,
+    find_counts,
+    has_running_total,
+    is_count_column,
+    named,
+    names_counts,
+)
+from bayescov.cases.reader.date_columns import date_headings, find_timing
 from bayescov.cases.reader.options import Options
+from bayescov.cases.reader.report_columns import Releases, find_releases
 from bayescov.cases.reader.table import Column, Table, dates_across, side_by_side
 from bayescov.cases.reader.timing import Timing, of_cells
 from bayescov.cases.words import fold, measure_of, says
@@ -29,7 +37,7 @@ class Layout:
     counts: Column
     timing: Timing  # its codes broadcast against those of the counts
     labels: pd.DataFrame  # categorical; the empty text where a cell is blank
-    population: Column | None
+    population: tuple[Column, float] | None  # the cells, and the people that a 1 stands for
     rows: np.ndarray  # the numbers by which a user finds them
     usable: np.ndarray  # false for rows of notes and totals
     wide: bool = False
@@ -37,6 +45,7 @@ class Layout:
     releases: Releases | None = None
     measures: str | None = None  # the column that says what each row counts
     accumulated: bool = False  # whether another column is the running total of the counts
+    changes: str | None = None  # another column that is the change in the counts from row to row
     decimal: str = "."  # the mark that is usual in such a file
 
     @cached_property
@@ -96,13 +105,18 @@ def _labels(columns: dict[str, Column], length: int, options: Options) -> pd.Dat
     return pd.DataFrame(labels, index=pd.RangeIndex(length))
 
 
-def _population(columns: dict[str, Column]) -> Column | None:
-    return next((cells for heading, cells in columns.items() if says(words.POPULATION, heading)), None)
+def _population(columns: dict[str, Column]) -> tuple[Column, float] | None:
+    heading = next(filter(words.is_population, columns), None)
+    return None if heading is None else (columns[heading], people_in_unit(heading))
 
 
 def _wide(table: Table, headings: list[str], options: Options, notes: list[str]) -> Layout:
     if options.as_of is not None:
         raise InputError("as_of needs a column of releases or of report dates, and there is none. Give end instead.")
+    if options.revisions or options.report_column:
+        raise InputError(
+            "This table has a column for each date, and no releases. Leave out revisions and report_column."
+        )
     dates = Column(np.arange(len(headings))[None, :], np.array(headings, dtype=object))
     timing = replace(of_cells("the headings", dates, None, options, notes), opens=options.dated_by == "start")
     for i in np.flatnonzero(np.isnat(timing.moments))[:1]:
@@ -119,7 +133,8 @@ def _long(table: Table, dated: list[str], options: Options, notes: list[str]) ->
     line_list = linelists.is_line_list(table, dated, options)
     timing = find_timing(table, dated, line_list, options, notes)
     releases = find_releases(table, dated, timing, line_list, options, notes)
-    others = {name: cells for name, cells in table.columns.items() if name not in (*timing.used, *dated)}
+    timing_columns = (*timing.used, *dated, releases and releases.heading)
+    others = {name: cells for name, cells in table.columns.items() if name not in timing_columns}
     labels, rows, dates = _labels(others, len(table.rows), options), table.rows, timing.cells
     others = {name: cells for name, cells in others.items() if not named(name, options.by or ())}
     numeric = [name for name, cells in others.items() if is_count_column(name, cells)]
@@ -164,6 +179,7 @@ def _long(table: Table, dated: list[str], options: Options, notes: list[str]) ->
         line_list=line_list,
         releases=releases,
         accumulated=not line_list and heading in others and has_running_total(others, heading),
+        changes=None if line_list or heading not in others else column_of_changes(others, heading),
     )
 
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayescov.cases import words
 from bayescov.cases.numbers import is_missing, to_number
 from bayescov.cases.reader.layout import Layout
-from bayescov.errors import InputError
+from bayescov.cases.words import says
+from bayescov.errors import InputError, some
 
 SECONDS = 86_400  # in a day
 UNSTATED = np.iinfo(np.int64).min  # NaT as a number
@@ -50,6 +52,22 @@ class Numbers:
             # The CDC writes X where there is no count.
             self.wrong[doubtful] = [not is_missing(cell) and cell != "X" for cell in self.cells[doubtful]]
         return self.values[codes]
+
+
+def note_not_detected(layout: Layout, positions: np.ndarray, numbers: Numbers, notes: list[str]) -> None:
+    """ND is "no data" to some publishers and "not detected" to laboratories. To drop those would hide a decline."""
+    codes = layout.counts.codes[positions]
+    empty = np.unique(codes[np.isnan(numbers.values[codes])])
+    marks = [code for code in empty if str(numbers.cells[code]).strip().casefold() == "nd"]
+    if not marks:
+        return
+    rows, mark = layout.rows[positions[np.isin(codes, marks).any(axis=1)]], numbers.cells[marks[0]]
+    if says(words.CONCENTRATION, layout.heading):
+        raise InputError(
+            f"Row {rows[0]}, column {layout.heading!r}: {mark!r} may mean not detected, which is a low value and not a "
+            "missing one. Write the value that it stands for, or empty the cell if there was no sample."
+        )
+    notes.append(f"{mark!r} was taken as no data in row {some(rows)}. If it means not detected, write its value.")
 
 
 def lines_at(layout: Layout, positions: np.ndarray, numbers: Numbers, *, strict: bool = True) -> Lines:

@@ -24,11 +24,12 @@ PERIODS = {
 _CHOICES = {
     "kind": get_args(Kind),
     "decimal": (".", ","),
-    "duplicates": ("sum", "first", "last"),
+    "duplicates": ("sum", "mean", "first", "last"),
+    "revisions": ("add", "replace"),
     "calendar": ("iso", "mmwr"),
     "dated_by": ("start", "end"),
 }
-_TEXTS = ("column", "date_column", "encoding", "sheet", *_CHOICES)
+_TEXTS = ("column", "date_column", "report_column", "encoding", "sheet", *_CHOICES)
 _DAYS = ("start", "end", "as_of", "first_date")
 
 
@@ -51,6 +52,8 @@ class Options:
     dated_by: str | None = None
     calendar: str | None = None
     first_date: Day | None = None
+    report_column: str | None = None
+    revisions: str | None = None
     by: tuple[str, ...] | None = None  # None unless many series are read
 
     def __post_init__(self) -> None:

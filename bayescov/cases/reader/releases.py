@@ -14,6 +14,7 @@ from bayescov.cases.reader.options import Options
 from bayescov.errors import InputError
 
 _CELL = ["part", "day"]
+_STILL_RISING = 1.3  # times the report before: a count that ends with such a step has not settled
 # What a later row does to its date's count: adds to it, as in a reporting triangle, or replaces it.
 Revisions = Literal["additions", "replacements"] | None
 
@@ -56,27 +57,56 @@ def revisions_in(layout: Layout, lines: pd.DataFrame, options: Options, notes: l
     """None if no date has rows of two releases."""
     assert layout.releases is not None
     if layout.line_list:
+        if options.revisions == "replace":
+            raise InputError("Each row is one case, which replaces no other. Leave out revisions, or check column.")
         return "additions"
     if not lines.drop_duplicates([*_CELL, "release"]).duplicated(_CELL).any():
         return None
-    if options.duplicates is not None and options.as_of is None:
+    heading, stated = layout.releases.heading, options.revisions
+    if stated is None and options.duplicates in ("sum", "first", "last") and options.as_of is None:
         notes.append(MERGED_RELEASES)
-    if layout.releases.whole:
-        return "replacements"
-    ordered = lines.dropna().sort_values([*_CELL, "release"], kind="stable")
-    later = ordered.duplicated(_CELL).to_numpy()
-    counts = ordered["count"].to_numpy()
-    before, after = counts[:-1][later[1:]], counts[1:][later[1:]]
-    # Whole counts seldom fall far. Additions dwindle, and those of single cases show neither.
-    falls = np.maximum(before - after, 0).sum() / max(np.abs(before).sum(), 1)
-    additions = bool(falls > 0.05 or (counts < 0).any() or (counts.max(initial=0) <= 2 and (counts > 0).all()))
-    if options.duplicates in ("sum", "last"):
-        additions = options.duplicates == "sum"
-    if later.any():
-        what, other = ("additions to", "last") if additions else ("new values of", "sum")
-        advice = f" If they are not, give duplicates={other!r}." * (options.duplicates is None)
-        notes.append(f"Rows with a later {layout.releases.heading!r} were taken as {what} their date's count.{advice}")
+    additions = stated == "add" if stated else _are_additions(lines, layout.releases.whole, options)
+    if additions is None:
+        raise InputError(
+            f"Rows with a later {heading!r} could add to their date's count or replace it. "
+            "Give revisions='add' or revisions='replace'."
+        )
+    what, other = ("additions to", "replace") if additions else ("new values of", "add")
+    advice = f" If they are not, give revisions={other!r}." * (stated is None)
+    notes.append(f"Rows with a later {heading!r} were taken as {what} their date's count.{advice}")
     return "additions" if additions else "replacements"
+
+
+def _are_additions(lines: pd.DataFrame, whole: bool, options: Options) -> bool | None:
+    """Additions dwindle from report to report, and whole counts settle. None for rows that do neither."""
+    if options.duplicates == "last" or (options.duplicates == "sum" and not whole):
+        return options.duplicates == "sum"
+    reports = lines.dropna().groupby([*_CELL, "release"])["count"].max().reset_index()
+    reports["before"] = reports.groupby(_CELL)["count"].shift()
+    steps = reports.dropna().assign(fall=lambda rows: (rows["before"] - rows["count"]).clip(lower=0))
+    if steps.empty:
+        return False
+    dates = steps.groupby(_CELL).agg(
+        steps=("count", "size"),
+        fell=("fall", "any"),
+        most=("before", "max"),
+        before=("before", "last"),
+        last=("count", "last"),
+    )
+    # The latest dates have had too few reports to show either.
+    old = dates[dates["steps"] >= dates["steps"].median()]
+    if whole and options.kind not in (None, "daily"):
+        return False
+    if whole:
+        return bool(len(old) > 2 and old["fell"].mean() > 0.8 and old["last"].sum() < 0.5 * old["most"].sum())
+    if reports["count"].between(1, 2).all():
+        return True  # single cases show neither
+    if steps["fall"].sum() > 0.05 * max(steps["before"].abs().sum(), 1):
+        # One correction can take much from whole counts, and large additions hardly ever repeat.
+        large = steps[steps["before"] >= 10]
+        corrected = (large["count"] == large["before"]).mean() > 0.3 or old["fell"].mean() < 0.25
+        return None if corrected and 2 * len(large) > len(steps) else True
+    return False if old["last"].sum() <= _STILL_RISING * old["before"].sum() else None
 
 
 def last_known(lines: pd.DataFrame, additions: bool, notes: list[str]) -> pd.DataFrame:

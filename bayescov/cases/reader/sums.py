@@ -29,6 +29,7 @@ class Rows:
     selection: Selection
     lines: Lines
     keys: list[str]
+    ratios: str | None = None  # why its values seem to be no counts
 
 
 def numbered(layout: Layout, lines: Lines, headings: list[str], offset: int = 0) -> pd.DataFrame:
@@ -57,7 +58,7 @@ def summed(
         if layout.line_list:
             lines = lines.groupby(["part", "day", "release"], as_index=False).agg({"count": "sum", "position": "min"})
         else:
-            lines = one_a_day(lines, layout.rows, kind, options.duplicates, notes)
+            lines = one_a_day(lines, layout.rows, kind, options.duplicates, notes, adds_up=not rows.ratios)
         published.append(lines)
         final.append(releases.last_known(lines, additions, notes) if revisions else lines)
         name = rows.selection.spelled_out if rows.selection.name in totals else rows.selection.name
@@ -65,12 +66,30 @@ def summed(
     if len(totals) > 1:
         notes.append(f"Summed {len(totals)} regions: {some(map(repr, totals))}.")
     total = add(totals, notes, sparse=layout.line_list)
+    if len(total.sources) > 1 and options.duplicates != "sum":
+        _refuse_sum_of_ratios(layout, chosen)
     dated = Dated(days, days, spans, total.counts).take(total.listed)
     if not revisions:
         return dated, None
     last = pd.concat(final)
     sparse = len(chosen) == 1 and kind == "daily" and not any(map(is_place, chosen[0].keys))
     return dated, releases.changes(pd.concat(published), last[last["part"].isin(total.sources)], additions, sparse)
+
+
+def _refuse_sum_of_ratios(layout: Layout, chosen: list[Rows]) -> None:
+    if not (evidence := next((rows.ratios for rows in chosen if rows.ratios), None)):
+        return
+    parts = [
+        {heading: label for heading, label in rows.selection.matched.items() if heading not in rows.selection.implied}
+        | dict(zip(rows.keys, labels, strict=True))
+        for rows in chosen
+        for labels in layout.labels[rows.keys].iloc[rows.lines.position].drop_duplicates().to_numpy()[:_MOST_CHOICES]
+    ]
+    choices = some(dict.fromkeys(repr(spelling(layout, labels)) for labels in parts), _MOST_CHOICES)
+    raise InputError(
+        f"{layout.heading or 'The table'!r} holds shares or rates, as {evidence}, and those do not add up. "
+        f"Give region as one of {choices}, or duplicates='sum' if they have one denominator."
+    )
 
 
 def _parts(layout: Layout, keys: list[str], lines: pd.DataFrame, days: np.ndarray) -> Parts:
@@ -114,8 +133,10 @@ def _total(layout: Layout, rows: Rows, parts: Parts, kind: Kind, options: Option
         )
     shown = list(islice(choices(parts, refused, own), _MOST_CHOICES + 1))
     listed = ", ".join(shown[:_MOST_CHOICES]) + " and more" * (len(shown) > _MOST_CHOICES)
-    remedy = "a list of them" if any(map(is_place, refused)) else "duplicates='sum'"
+    remedy = "a list of them for their sum" if any(map(is_place, refused)) else "duplicates='sum' for their sum"
+    if rows.ratios and not any(map(is_place, refused)):
+        remedy = "duplicates='mean' if they are replicates"
     raise InputError(
         f"The rows{f' of {selection.name!r}' if selection.name else ''} differ in column {refused[0]!r}. "
-        f"Give region as one of {listed}, or {remedy} for their sum."
+        f"Give region as one of {listed}, or {remedy}."
     )

@@ -143,8 +143,8 @@ def _heading_row(rows: list[list[object]]) -> int | None:
     return max(merits, key=merits.__getitem__, default=None)
 
 
-def from_grid(grid: pd.DataFrame, separator: str | None, notes: list[str]) -> Table:
-    """The table in a text file or, without ``separator``, in a worksheet."""
+def from_grid(grid: pd.DataFrame, separator: str | None, widths: Sequence[int], notes: list[str]) -> Table:
+    """The table in a text file or, without ``separator``, in a worksheet. ``widths`` count the first rows' cells."""
     decimal = "," if separator == ";" else "."
     top = grid.head(_HEADING_ROWS).astype(object).to_numpy().tolist()
     position = _heading_row(top)
@@ -156,10 +156,26 @@ def from_grid(grid: pd.DataFrame, separator: str | None, notes: list[str]) -> Ta
     body = grid.iloc[position + 1 :]
     table = _table(body, top[position], body.index.to_numpy(), decimal)
     named = max(i for i, heading in enumerate(top[position]) if not is_missing(heading)) + 1
-    for overflow in list(table.columns.values())[named:] if separator else []:
-        for row in table.rows[overflow.where(is_number)][:1]:
-            raise too_many_cells(row, str(separator))
+    if separator:
+        _refuse_overflow(table, named, widths[position] if position < len(widths) else named, separator)
     return replace(table, above=tuple(cell for row in top[:position] for cell in row if not is_missing(cell)))
+
+
+def _refuse_overflow(table: Table, named: int, width: int, separator: str) -> None:
+    """Numbers past the ``named`` columns may be pieces of a cell that was split. The headings have ``width`` cells."""
+    columns = list(table.columns.values())
+    for position in range(named, len(columns)):
+        numbers, before = columns[position].where(is_number), columns[position - 1]
+        if not numbers.any():
+            continue
+        if position >= width:
+            raise too_many_cells(table.rows[numbers][0], separator)
+        # A spreadsheet pads the headings after a split, which leaves numbers in the column before too.
+        if before.where(is_number).any():
+            raise InputError(
+                f"Row {table.rows[numbers][0]} has a number in column {position + 1}, which has no heading. Give it "
+                f"one. If a cell that contains {separator!r} was split there, put that in quotation marks."
+            )
 
 
 def too_many_cells(row: int, separator: str) -> InputError:

@@ -125,8 +125,8 @@ def _has_row_names(rows: list[list[str]], head: str) -> bool:
     return all(name.isdecimal() for name in names) or head.startswith('"')
 
 
-def read_grid(data: bytes) -> tuple[pd.DataFrame, str]:
-    """Every cell of UTF-8 text, indexed by row number, and the separator between them."""
+def read_grid(data: bytes) -> tuple[pd.DataFrame, str, list[int]]:
+    """Every cell of UTF-8 text, indexed by row number, the separator between them, and the first rows' lengths."""
     head = data[:_SAMPLE_BYTES].decode(errors="ignore")
     if re.match(r"\s*<[!?a-zA-Z]", head):
         raise InputError("The file is a web page or XML, not a table. Get its CSV or Excel version.")
@@ -163,7 +163,7 @@ def read_grid(data: bytes) -> tuple[pd.DataFrame, str]:
     grid = grid.set_axis(pd.RangeIndex(1, len(grid) + 1))
     if len(grid) < lines:
         _refuse_swallowed_rows(grid, separator)
-    return grid, separator
+    return grid, separator, list(map(len, rows))
 
 
 def _refuse_swallowed_rows(grid: pd.DataFrame, separator: str) -> None:

@@ -80,6 +80,9 @@ def with_first_days(timing: Timing, table: Table, options: Options, notes: list[
     mondays = len(days) > 1 and (days.astype(int) % 7 == MONDAY).all() and not says(words.PERIOD_END, heading)
     if mondays and not opens and options.period in (None, "week"):
         opens = weekly = weekly or _numbers_its_weeks(table, timing)
+    # MMWR weeks end on Saturdays.
+    sundays = len(days) > 1 and (days.astype(int) % 7 == MONDAY - 1).all() and not says(words.PERIOD_END, heading)
+    opens = opens or (sundays and weekly and says(words.MMWR_ONLY, heading) and options.calendar != "iso")
     if opens and weekly and (len(days) < 3 or np.diff(days).min() < 14 * DAY):
         notes.append(f"{heading!r} gives the first day of each week; reports are dated by the last (dated_by).")
         return replace(timing, moments=timing.moments + 6 * DAY, firsts=timing.moments)
