@@ -5,6 +5,7 @@ Each name is looked up when it is needed, and never on import. Each use has a wa
 
 import ctypes
 import dataclasses
+import pickle
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, suppress
@@ -20,6 +21,7 @@ NAMES = {
     "numba registry": ("pytensor.link.numba.dispatch.basic", "register_funcify_and_cache_key"),
     "numba decorator": ("pytensor.link.numba.dispatch.basic", "numba_njit"),
     "compiler lock": ("numba.core.compiler_lock", "global_compiler_lock"),
+    "numba cache": ("numba.core.caching", "Cache"),
     "special functions": ("scipy.special.cython_special", "__pyx_capi__"),
     "lazy indexing": ("xarray.core", "indexing"),
     "nutpie model": ("nutpie.compile_pymc", "CompiledPyMCModel"),
@@ -100,6 +102,30 @@ _own_lock = threading.RLock()
 def llvm_lock() -> AbstractContextManager[Any]:
     """Numba's, since LLVM is not thread-safe. Otherwise one that keeps only bayescov's own threads apart."""
     return _found("compiler lock") or _own_lock
+
+
+@cache
+def rebuild_damaged_numba_caches() -> None:
+    """From now on, code whose cache was cut short is compiled again. Otherwise Numba raises until that is deleted."""
+    kind = _found("numba cache")
+    if not all(hasattr(kind, name) for name in ("load_overload", "save_overload", "flush")):
+        return
+    load, save = kind.load_overload, kind.save_overload
+
+    def load_or_forget(self: Any, *arguments: Any) -> Any:
+        try:
+            return load(self, *arguments)
+        except Exception:  # unpickling part of a file raises errors of every kind
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_if_possible(self: Any, *arguments: Any) -> None:
+        # On a full disk, or beside a damaged index that cannot be replaced, the code merely stays uncached.
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            save(self, *arguments)
+
+    kind.load_overload, kind.save_overload = load_or_forget, save_if_possible
 
 
 _callbacks: list[Any] = []

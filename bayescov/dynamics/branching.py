@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescov import internals
 from bayescov.dynamics import branching_kernel as kernel
 from bayescov.dynamics.branching_course import Course
 
@@ -57,6 +58,7 @@ class Runs:
         return view
 
     def _arguments(self, rows: int) -> tuple[Any, ...]:
+        internals.rebuild_damaged_numba_caches()
         course = self.course
         onset, detection = (_lags(each.pmf, self.one_by_one_up_to) for each in (course.incubation, course.reporting))
         lags = len(course.generation[0])

@@ -95,6 +95,7 @@ class Renew(Op):
     gufunc_signature = "(t),(t),(s),()->(t)"
 
     def __init__(self, depletes: bool, same_day: bool) -> None:
+        internals.rebuild_damaged_numba_caches()
         self.depletes, self.same_day = depletes, same_day
 
     def make_node(self, *inputs: Any) -> Apply:

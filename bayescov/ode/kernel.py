@@ -68,6 +68,7 @@ def _processor_features() -> str:
 
 
 def _load(system: System, symbol: str) -> Kernel:
+    internals.rebuild_damaged_numba_caches()
     features = _processor_features()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     # Scheduling for one model of processor gains nothing here, and its time grows with the square of a function.

@@ -14,6 +14,7 @@ import numba
 import numpy as np
 from numba import carray, types
 
+from bayescov import internals
 from bayescov.ode import calls, layout
 from bayescov.ode.native import SOURCE_DIGEST, call, inner, pointer_at
 from bayescov.sampling import head_start
@@ -223,6 +224,7 @@ def _run(instructions: np.ndarray, all_operands: np.ndarray, values: np.ndarray,
 @cache
 def entry_points(source_digest: str = _DIGEST) -> tuple[Any, Any, Any]:
     """The two C functions that nutpie calls (the log density, and what it stores of a draw), and a loop over points."""
+    internals.rebuild_damaged_numba_caches()
 
     def log_density(dimension: int, point: Any, gradient: Any, value: Any, user_data: Any) -> int:
         _ = source_digest
