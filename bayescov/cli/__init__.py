@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from bayescov.cli import backtest, data, fit, forecast, listing, report, reproduce, simulate
-from bayescov.cli.terminal import BAD_INPUT, note, with_flags
+from bayescov.cli.terminal import BAD_INPUT, begin, note, with_flags
 from bayescov.errors import InputError, SolverError
 from bayescov.version import __version__
 
@@ -40,11 +40,13 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    pass
+    command = context.command.commands[context.invoked_subcommand]  # type: ignore[attr-defined]
+    begin(flag for option in command.params for flag in (*option.opts, *option.secondary_opts))
 
 
 def main() -> None:

@@ -1,8 +1,6 @@
 """``bayescov fit``"""
 
 import io
-import shlex
-import sys
 import textwrap
 import warnings
 from functools import partial
@@ -10,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
-from bayescov.cli import options
-from bayescov.cli.terminal import finish, note, with_flags
+from bayescov.cli import folders, options
+from bayescov.cli.terminal import command_line, finish, note, with_flags
 from bayescov.errors import ConvergenceWarning, InputError
 from bayescov.sampling import head_start
 
@@ -55,14 +53,15 @@ def fit(
         # The verdict is printed below.
         warnings.simplefilter("ignore", ConvergenceWarning)
         fitted = study.fit(cases, **sampling)
-    fitted.save(out / "fit.nc")
+    folders.save(fitted, out / "fit.nc")
     diagnostics = fitted.diagnostics()
     print(
         fitted.table(),
         *(textwrap.fill(f"- {with_flags(problem)}", 100, break_on_hyphens=False) for problem in diagnostics.problems),
         sep="\n",
     )
-    _write_results(fitted, out, days)
+    with folders.without_earlier_results(out):
+        _write_results(fitted, out, days)
     finish(out, diagnostics.ok)
 
 
@@ -97,8 +96,7 @@ def _write_results(fitted: "Fit", out: Path, days: int) -> None:
 
     posterior, picture = posterior_of(fitted), io.BytesIO()
     write_file(out / "summary.csv", fitted.summary().to_csv(lineterminator="\n").encode())
-    command = shlex.join(["bayescov", *sys.argv[1:]])
-    write_file(out / "report.html", page({posterior.title: posterior}, days, command=command).encode())
+    write_file(out / "report.html", page({posterior.title: posterior}, days, command=command_line()).encode())
     if posterior.pool:
         return _write_regions(posterior, out, days)
     names = list(posterior.data.series)

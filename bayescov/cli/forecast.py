@@ -1,13 +1,11 @@
 """``bayescov forecast``"""
 
-import shlex
-import sys
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from bayescov.cli import options
-from bayescov.cli.terminal import finish, with_flags
+from bayescov.cli.terminal import command_line, finish, with_flags
 
 # The reference date decides which release is read, and where it ends.
 _READING = {name: option for name, option in options.READING.items() if name not in ("as_of", "end")}
@@ -16,7 +14,7 @@ _READING = {name: option for name, option in options.READING.items() if name not
 @options.gathered(reading=_READING, sampling=options.SAMPLING)
 def forecast(
     study: Annotated[str, Argument(metavar="STUDY", help="hubs/flusight, hubs/covid, a TOML file or a model.")],
-    reference_date: Annotated[str, Option(metavar="DATE", help="The last day of the week of horizon 0.")],
+    reference_date: Annotated[str, Option(metavar="DATE", help="The day of the round.")],
     out: options.Folder,
     reading: dict[str, Any],
     sampling: dict[str, Any],
@@ -58,5 +56,5 @@ def forecast(
     write_table(out / "forecasts.csv", made.forecasts())
     write_table(out / "fits.csv", made.fits())
     print(*map(with_flags, [made.headline(), *made.problems(), *made.notes]), sep="\n")
-    write_file(out / "report.html", page(made, shlex.join(["bayescov", *sys.argv[1:]])).encode())
+    write_file(out / "report.html", page(made, command_line()).encode())
     finish(out, made.ok)

@@ -9,12 +9,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from bayescov import internals
 from bayescov.errors import InputError
 
 if TYPE_CHECKING:
     from bayescov.studies import Study
 
 Command = Callable[..., None]
+
+
+def _table(text: str) -> Any:
+    """A path, or a dict of a `source` and the arguments for reading it."""
+    return _value(text) if text.startswith("{") else Path(text)
+
 
 ModelName = Annotated[
     str, Argument(metavar="MODEL", help="A model, a bundled study or a TOML file: see `bayescov list`.")
@@ -25,7 +32,8 @@ Settings = Annotated[
 ]
 Data = Annotated[str | None, Option(metavar="FILE", help="A case file or a data set. A study has its own.")]
 Populations = Annotated[
-    Path | None, Option(metavar="FILE", help="A table of regions, by name or code, with a column `population`.")
+    Any,
+    Option(metavar="FILE", parser=_table, help="A table of regions, by name or code, with a column `population`."),
 ]
 Series = Annotated[
     list[str] | None,
@@ -54,6 +62,8 @@ READING = {
     "as_of": Annotated[str | None, Option(metavar="DATE", help="Read the release known on this day.")],
     "kind": Annotated[str | None, Option(help="daily, cumulative or prevalence, if the file leaves it open.")],
     "date_column": Annotated[str | None, Option(help="The heading of the dates.")],
+    "report_column": Annotated[str | None, Option(help="The heading of the report dates, releases or delays.")],
+    "revisions": Annotated[str | None, Option(help="Whether later reports add to a date's count: add or replace.")],
     "period": Annotated[str | None, Option(help="What a count covers: day, week, month, since-last, 10...")],
     "dated_by": Annotated[str | None, Option(help="Whether a date is its period's start or end.")],
     "calendar": Annotated[str | None, Option(help="Of numbered weeks: iso or mmwr.")],
@@ -62,7 +72,7 @@ READING = {
     "decimal": Annotated[str | None, Option(help="The decimal mark: . or ,")],
     "encoding": Annotated[str | None, Option(help="The encoding of a text file, such as cp1251.")],
     "sheet": Annotated[str | None, Option(help="The sheet of a workbook, or the file in an archive.")],
-    "duplicates": Annotated[str | None, Option(help="For rows of one region and date: sum, first or last.")],
+    "duplicates": Annotated[str | None, Option(help="For rows of one region and date: sum, mean, first or last.")],
     "fill_zeros": Annotated[bool | None, Option("--fill-zeros", help="Repair: take periods with no row as zero.")],
     "repair_falls": Annotated[bool | None, Option("--repair-falls", help="Repair: remove falls, keeping the total.")],
 }
@@ -113,6 +123,7 @@ def configured_study(
 ) -> "Study":
     from bayescov.studies.definition import check_epidemic_model, study_or_model, with_options
 
+    internals.rebuild_damaged_numba_caches()
     study = study_or_model(model)
     if not many_regions:
         check_epidemic_model(study)
