@@ -1,7 +1,7 @@
 """PyTensor graphs evaluated by NumPy, for many draws at once. Compiling one would take far longer than running it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import attrgetter
 from typing import Any
 
@@ -13,10 +13,13 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant
 from pytensor.graph.op import Op
 from pytensor.raise_op import CheckAndRaise
+from pytensor.scan.op import Scan
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Shape, Shape_i
+
+from bayescov import internals
 
 # Those that name no NumPy function of their own, and would otherwise be run an entry at a time.
 _FUNCTIONS: dict[type, Callable[..., Any]] = {
@@ -48,6 +51,8 @@ class Graph:
             for node in self._nodes
             if isinstance(node.op, OpFromGraph)
         }
+        # A loop that runs until a condition holds, as rejection sampling does, has a different length in each draw.
+        self._has_an_open_loop = any(isinstance(node.op, Scan) and node.op.info.as_while for node in self._nodes)
 
     def _needs(self, node: Any) -> list[Any]:
         return node.inputs[:1] if isinstance(node.op, CheckAndRaise) and not self._checked else node.inputs
@@ -84,8 +89,12 @@ class Graph:
             return values
         if isinstance(op, Elemwise) and len(node.outputs) == 1:
             return [_elementwise(op.scalar_op, values, node.outputs[0].dtype)]
-        if node in self._inner:
-            return self._inner[node](*values, rng=rng, draws=draws)
+        inner = self._inner.get(node)
+        if inner and not inner._has_an_open_loop:
+            return inner(*values, rng=rng, draws=draws)
+        for_one_draw: Callable[[list[Any]], list[Any]] = partial(_perform, node)
+        if inner:
+            for_one_draw = _by_rejection(node, rng) if internals.is_truncated(op) else lambda one: inner(*one, rng=rng)
         leading = [_leading(variable, value) for variable, value in zip(node.inputs, values, strict=True)]
         if isinstance(op, DimShuffle):
             return [_shuffled(op, np.asarray(values[0]), len(leading[0]))]
@@ -93,9 +102,10 @@ class Graph:
             return _perform(
                 node, [np.broadcast_to(np.zeros((), node.inputs[0].dtype), np.shape(values[0])[len(leading[0]) :])]
             )
-        shape = np.broadcast_shapes(*leading, *([draws] if isinstance(op, RandomVariable) else []))
+        is_random = any(isinstance(each.type, RandomType) for each in node.inputs)
+        shape = np.broadcast_shapes(*leading, *([draws] if is_random else []))
         if not shape:
-            return _perform(node, values)
+            return for_one_draw(values)
         values = [
             np.broadcast_to(value, (*shape, *value.shape[len(own) :])) if own else value
             for value, own in zip(values, leading, strict=True)
@@ -104,7 +114,7 @@ class Graph:
         columns: list[list[Any]] = [[] for _ in wanted]
         for at in np.ndindex(shape):
             one = [value[*at, ...] if own else value for value, own in zip(values, leading, strict=True)]
-            for column, result, keep in zip(columns, _perform(node, one), wanted, strict=True):
+            for column, result, keep in zip(columns, for_one_draw(one), wanted, strict=True):
                 column += [result] * keep
         return [np.reshape(column, (*shape, *np.shape(column[0]))) if column else rng for column in columns]
 
@@ -152,12 +162,35 @@ def _shuffled(op: Any, value: np.ndarray, leading: int) -> np.ndarray:
     return moved.reshape((*value.shape[:leading], *sizes))
 
 
+def _by_rejection(node: Any, rng: Any) -> Callable[[list[Any]], list[Any]]:
+    """Draws a truncated variable. PyMC's own loop would set aside memory for 10,000 tries in every draw."""
+    arguments = node.inputs[:-2]
+    whole = Graph(arguments, [node.op.base_rv_op.make_node(*arguments).default_output()])
+
+    def draw(values: list[Any]) -> list[Any]:
+        *given, lower, upper = values
+        (drawn,) = whole(*given, rng=rng)
+        for _ in range(node.op.max_n_steps):
+            if not np.any(outside := (drawn < lower) | (drawn > upper)):
+                return [drawn, *[rng] * (len(node.outputs) - 1)]
+            drawn = np.where(outside, whole(*given, rng=rng)[0], drawn)
+        raise ValueError(f"{node.op.max_n_steps:,} tries gave no value within its limits")
+
+    return draw
+
+
+def _offspring(rng: np.random.Generator) -> np.random.Generator:
+    return np.random.default_rng(rng.integers(2**62))
+
+
 def _perform(node: Any, values: list[Any]) -> list[Any]:
     op = node.op
     if isinstance(op, RandomVariable):
         # Its own `perform` would copy the generator, and give every draw the same numbers.
         rng, size, *arguments = values
         return [rng, np.asarray(op.rng_fn(rng, *arguments, None if size is None else tuple(size)), op.dtype)]
+    # So would a Scan that draws, and each of its generators must differ from the others.
+    values = [_offspring(each) if isinstance(each, np.random.Generator) else each for each in values]
     storage: dict[Any, list[Any]] = {variable: [None] for variable in node.outputs}
     if type(op).make_thunk.__module__ in (Op.__module__, "pytensor.link.c.op") and not hasattr(op, "core_op"):
         op.perform(node, values, list(storage.values()))

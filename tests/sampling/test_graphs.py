@@ -45,3 +45,47 @@ def test_checks_of_arguments_raise_only_if_asked_for():
     assert np.isnan(evaluate([density])[0])
     with pytest.raises(ValueError, match="sigma > 0"):
         Graph([], [density], checked=True)()
+
+
+def summed_normals(a, size):
+    def step(x):
+        new = pm.Normal.dist(x + a)
+        return new, pm.pytensorf.collect_default_updates([new])
+
+    return pytensor.scan(step, outputs_info=[pt.zeros(())], n_steps=4)[0]
+
+
+def truncated_poisson(x):
+    return np.maximum(stats.poisson.cdf(x, 2) - np.exp(-2), 0) / -np.expm1(-2)
+
+
+# For a = 0.5, each with the distribution function of its last entry.
+IN_A_LOOP = {
+    "autoregression": (
+        lambda a: pm.AR.dist([a], init_dist=pm.Normal.dist(0, (4 / 3) ** 0.5), shape=4),
+        stats.norm(0, (4 / 3) ** 0.5).cdf,
+    ),
+    "a user's own": (lambda a: pm.CustomDist.dist(a, dist=summed_normals, signature="()->(t)"), stats.norm(2, 2).cdf),
+    "truncated": (lambda a: pm.Truncated.dist(pm.Poisson.dist(4 * a), lower=1, shape=4), truncated_poisson),
+    "hurdle": (
+        lambda a: pm.HurdlePoisson.dist(psi=0.7, mu=4 * a, shape=4),
+        lambda x: 0.3 * (x >= 0) + 0.7 * truncated_poisson(x),
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore:Scan return")
+@pytest.mark.parametrize("name", IN_A_LOOP)
+@pytest.mark.parametrize("given", [np.full(300, 0.5), np.array(0.5)], ids=["by draw", "constant"])
+def test_what_is_drawn_in_a_loop_has_new_numbers_in_every_draw(name, given):
+    a, (dist, cdf) = pt.dscalar(), IN_A_LOOP[name]
+    (drawn,) = Graph([a], [dist(a)])(given, rng=np.random.default_rng(1), draws=(300,))
+    assert drawn.shape == (300, 4)
+    points = np.arange(-1, 5)
+    assert (drawn[:, -1, None] <= points).mean(axis=0) == pytest.approx(cdf(points), abs=0.1)
+
+
+def test_a_truncation_that_rejects_everything_is_an_error():
+    dist = pm.Truncated.dist(pm.Poisson.dist(1.0), lower=50, max_n_steps=20)
+    with pytest.raises(ValueError, match="20 tries"):
+        Graph([], [dist])(rng=np.random.default_rng(1), draws=(2,))
