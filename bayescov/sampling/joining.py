@@ -23,6 +23,8 @@ from bayescov.sampling.target import Target
 _PILOTS_APART, _APART = 1.1, 1.05
 # A cell's mass is estimated from so many stretches of its draws, whose differences give the error.
 _BATCHES = 8
+# A cell's draws are its own run's, if at least this share of that run stayed there.
+_STAYED = 0.1
 
 
 def _r_hat(points: np.ndarray) -> float:
@@ -83,7 +85,8 @@ def joined(
     with np.errstate(all="ignore"):
         charts = [_Chart(run, len(target.start)) for run in runs]
         cell_of = _cell_of(everything["point"], charts)
-        cells = [_as_chains(everything, np.flatnonzero(cell_of == at), count) for at in range(len(runs))]
+        run_of = np.tile(np.repeat(np.arange(len(runs)), runs[0].length), count)
+        cells = [_draws_in(everything, cell_of == at, run_of == at, count) for at in range(len(runs))]
         masses = np.array([_log_masses(target, charts, at, cell["point"], rng) for at, cell in enumerate(cells)])
     shares = softmax(masses[:, 0])
     errors = softmax(masses[:, 1:], axis=0).std(axis=1, ddof=1) / np.sqrt(_BATCHES)
@@ -106,8 +109,9 @@ def joined(
     return chains | {"mode": rivals.places[order]}, weighed
 
 
-def _as_chains(everything: Chain, positions: np.ndarray, count: int) -> Chain:
-    """These are in the order of chains, so if none has strayed, the chains are the run's own."""
+def _draws_in(everything: Chain, in_the_cell: np.ndarray, of_its_run: np.ndarray, count: int) -> Chain:
+    """As chains, which are the run's own if none has strayed. Strays from other runs move in worse coordinates."""
+    positions = np.flatnonzero(in_the_cell & (of_its_run | (in_the_cell[of_its_run].mean() < _STAYED)))
     positions = positions[: len(positions) // count * count].reshape(count, -1)
     return {name: values[positions] for name, values in everything.items()}
 
