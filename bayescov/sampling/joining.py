@@ -112,8 +112,8 @@ def joined(
 def _draws_in(everything: Chain, in_the_cell: np.ndarray, of_its_run: np.ndarray, count: int) -> Chain:
     """As chains, which are the run's own if none has strayed. Strays from other runs move in worse coordinates."""
     positions = np.flatnonzero(in_the_cell & (of_its_run | (in_the_cell[of_its_run].mean() < _STAYED)))
-    positions = positions[: len(positions) // count * count].reshape(count, -1)
-    return {name: values[positions] for name, values in everything.items()}
+    by_chain = positions[: len(positions) // count * count].reshape(count, -1)
+    return {name: values[by_chain] for name, values in everything.items()}
 
 
 def _log_masses(
