@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Data, a setting or a file cannot be used. The message names the cause and the remedy."""
 
 
+class NoTotal(InputError):
+    """Regions or age groups were asked for together, and cannot be added up."""
+
+
 class SolverError(RuntimeError):
     """An ODE could not be solved to the requested accuracy."""
 

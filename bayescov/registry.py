@@ -34,6 +34,8 @@ SAVED_CLASSES = {
 }
 # The class of each model, by its name in study files and on the command line.
 MODELS = {name.lower(): name for name, home in SAVED_CLASSES.items() if home.startswith("bayescov.models.")}
+# The hubs' forecaster is reached through studies alone, and its fits are saved too.
+SAVED_CLASSES["Autoregression"] = "bayescov.models.autoregression.model"
 
 
 def summary_of(model: str) -> str:

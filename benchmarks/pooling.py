@@ -47,7 +47,7 @@ def measure(count: int, cores: int) -> tuple[bc.Fit, float]:
 def write_for_the_peer(fit: bc.Fit, path: Path) -> None:
     """The data, the priors that are set from them, the draws, and their log likelihood to check the model by."""
     posterior, draws = posterior_of(fit), fit.to_arviz().posterior
-    parts = list(posterior.parts.values())
+    parts = list(posterior.parts)
     counts = np.full((len(parts), max(len(each.data.dates) for each in parts) - 1), np.nan)
     for row, part in zip(counts, parts, strict=True):
         own = part.data.reports().counts
@@ -55,7 +55,7 @@ def write_for_the_peer(fit: bc.Fit, path: Path) -> None:
     np.savez(
         path,
         counts=counts,
-        spread_scale=stated(posterior.pool.unknowns["eta_spread"].prior)["sigma"],
+        spread_scale=stated(posterior.problem.unknowns["eta_spread"].prior)["sigma"],
         I0_mu=[stated(each.unknowns["I0"].prior)["mu"] for each in parts],
         sigma_scale=[stated(each.unknowns["sigma"].prior)["sigma"] for each in parts],
         log_likelihood=sum(float(each[0, 0].sum()) for each in posterior.groups["log_likelihood"].values()),

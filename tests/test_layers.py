@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 PACKAGE = Path(__file__).parent.parent / "bayescov"
 # A folder or a module imports only from its own line and from those above it.
 LAYERS = [
-    ["errors", "version", "registry", "locations", "progress", "internals"],
+    ["errors", "version", "registry", "locations", "progress", "internals", "names"],
     ["cases"],
     ["ode"],
     ["dynamics"],
@@ -114,3 +115,78 @@ def test_a_fault_is_found_wherever_it_stands(place):
     assert list(pointing_down(sources)) == ["core.a imports api"]
     assert set(circle(sources)) == {"core.a", "api.b"}
     assert list(crossing_underscores(sources)) == ["core.a uses _hidden", "core.a uses _method"]
+
+
+TAKES_TEXT_APART = {
+    "partition",
+    "rpartition",
+    "split",
+    "rsplit",
+    "startswith",
+    "endswith",
+    "removeprefix",
+    "removesuffix",
+}
+TAKES_TEXT_APART |= {"replace", "find", "rfind", "compile", "match", "fullmatch", "search", "sub"}
+# What stands between a name's pieces: a submodel's "::", an age group's bracket, or a role's underscore.
+SEPARATOR = re.compile(r"::|^\[$|^\]$|\\\[\(|^_[a-z]+$")
+
+
+def parsing_names(sources):
+    """Readers of files take text apart, but no variable's name."""
+    for module, source in sources.items():
+        for node in ast.walk(ast.parse(source)) if module != "names" and folder_of(module) != "cases" else ():
+            if isinstance(node, ast.Call) and getattr(node.func, "attr", None) in TAKES_TEXT_APART:
+                texts = [each for argument in node.args[:1] for each in ast.walk(argument)]
+            else:
+                is_search = isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.In | ast.NotIn)
+                texts = [node.left] if is_search and not isinstance(node.comparators[0], ast.Call) else []
+            if any(isinstance(each, ast.Constant) and SEPARATOR.search(str(each.value)) for each in texts):
+                yield f"{module}:{node.lineno}"
+
+
+# The pooling itself, the class that users hold, and what makes one from a study's [pooling] table.
+KNOW_OF_POOLING = ("core.pooling.", "api.pooled", "studies.definition", "__init__")
+
+
+def name_of(node):
+    return getattr(node, "attr", getattr(node, "id", None))
+
+
+def asking_about_pooling(sources):
+    """An import or a name that tells a pooled fit from another, or a test of whether parts share anything."""
+    for module, source in sources.items():
+        if module.startswith(KNOW_OF_POOLING):
+            continue
+        yield from (
+            f"{module} imports {used}" for used, _ in imports(source, sources) if used.startswith(KNOW_OF_POOLING[:2])
+        )
+        for node in ast.walk(ast.parse(source)):
+            asked = [node.test] if isinstance(node, ast.If | ast.IfExp) else getattr(node, "comparators", [])
+            # A plain variable called pool is one of threads or processes.
+            is_named = getattr(node, "attr", None) == "pool" or name_of(node) in ("pooled", "is_pooled", "Pooled")
+            if is_named or any(name_of(each) in ("sharing", "NOTHING") for each in asked):
+                yield f"{module}:{node.lineno}"
+
+
+def test_only_one_module_parses_a_name():
+    assert list(parsing_names(package_sources())) == []
+
+
+def test_nothing_outside_pooling_asks_whether_a_fit_is_pooled():
+    of_fits = {module: source * (folder_of(module) != "cases") for module, source in package_sources().items()}
+    assert list(asking_about_pooling(of_fits)) == []
+
+
+@pytest.mark.parametrize(
+    "line", ['name.partition("[")', '"::" in name', 'name.removesuffix("_typical")', 're.compile(r"(.*)\\[(.+)")']
+)
+def test_parsing_is_found(line):
+    assert list(parsing_names({"report.a": line, "names": line})) == ["report.a:1"]
+
+
+@pytest.mark.parametrize(
+    "line", ["posterior.pool", "if problem.sharing: pass", "sharing is NOTHING", "import bayescov.core.pooling.spec"]
+)
+def test_a_question_about_pooling_is_found(line):
+    assert len(list(asking_about_pooling({"report.a": line, "core.pooling.spec": line}))) == 1

@@ -11,7 +11,8 @@ import typer
 
 import bayescov as bc
 from bayescov.cli import app
-from bayescov.core.moving.varying import Movement
+from bayescov.core.binding.problem import Fittable
+from bayescov.core.moving.movement import Movement
 from bayescov.core.spec import ModelSpec
 from bayescov.models.network_model import NetworkModel
 from bayescov.models.ode_model import OdeModel
@@ -35,8 +36,8 @@ RESULTS = {
 }
 # What a model or a moving rate offers to the rest of the package. docs/api.md says that it is private.
 FOR_DEVELOPERS = {
-    *(name for base in (ModelSpec, OdeModel, NetworkModel, Movement) for name in vars(base)),
-    *("shared_arguments", "default_parameters", "knots", "sizes", "weights"),
+    *(name for base in (Fittable, ModelSpec, OdeModel, NetworkModel, Movement) for name in vars(base)),
+    *("shared_arguments", "default_parameters", "knots", "sizes", "weights", "shift"),
 } - {each.name for each in dataclasses.fields(OdeModel)}
 
 
@@ -55,7 +56,7 @@ def members(cls):
     """Methods, properties and fields without an underscore, apart from those of Python's own classes."""
     own = [base for base in cls.__mro__ if base.__module__.startswith("bayescov")]
     names = {name for base in own for name in (*vars(base), *inspect.get_annotations(base))}
-    private = FOR_DEVELOPERS if issubclass(cls, ModelSpec | Movement) else set()
+    private = FOR_DEVELOPERS if issubclass(cls, Fittable | Movement) else set()
     return sorted(name for name in names - private if not name.startswith("_"))
 
 

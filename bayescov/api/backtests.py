@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 
 from bayescov.api.forecasting import forecast_windows
 from bayescov.cases.dates import Day
-from bayescov.core.spec import ModelSpec
+from bayescov.core.binding.problem import Fittable
 from bayescov.errors import InputError, whole_number
 from bayescov.locations import write_file
 from bayescov.report.forecast_plots import COVERAGE_SIZE, plot_coverage
 from bayescov.sampling.draws import Sampling
-from bayescov.validation.backtest import Window, by_region, checked_origins, is_joint, scored
+from bayescov.validation.backtest import Window, by_region, checked_origins, scored
 from bayescov.validation.backtest_result import BASELINE, BacktestTables, coverage
 from bayescov.validation.many import lasting_seed
 
@@ -93,7 +93,7 @@ def backtest(
     >>> italy = bc.read_cases("jhu-global", region="Italy", start="2020-03-01")  # doctest: +SKIP
     >>> backtest(bc.Renewal(), italy, ["2020-05-03", "2020-06-07"]).summary()  # doctest: +SKIP
     """
-    if not (isinstance(model, ModelSpec) or is_joint(model)):
+    if not isinstance(model, Fittable):
         raise InputError(f"A backtest needs a model, such as Renewal() or a study's .model, not {model!r}.")
     name = type(model).__name__.lower() if name is None else name
     if name == BASELINE:
@@ -110,7 +110,7 @@ def backtest(
     seed = lasting_seed(None if random_seed is None else sampling.random_seed, folder)
     how = {"workers": workers, "executor": executor, "folder": folder, "progressbar": progressbar}
     outcomes = forecast_windows(model, windows, weeks, sampling, seed, **how)
-    seeds = [window.seed(seed, is_joint(model)) for window in windows]
+    seeds = [window.seed(seed, model.is_joint) for window in windows]
     tested = Backtest(**vars(scored(name, windows, outcomes, weeks, seeds)))
     if out is not None:
         tested.save(out)

@@ -12,15 +12,12 @@ import numpy as np
 import pandas as pd
 
 from bayescov.core import encoding
-from bayescov.core.binding.problem import Problem, SeriesByName
-from bayescov.core.pooling.hierarchy import Pool
-from bayescov.core.pooling.rows import title_of
-from bayescov.core.pooling.spec import PooledSpec
-from bayescov.core.spec import ModelSpec
+from bayescov.core.binding.part import SeriesByName
+from bayescov.core.binding.problem import Fittable
 from bayescov.errors import InputError, whole_number
 from bayescov.posterior.summary import interval_name
 from bayescov.sampling.draws import Sampling
-from bayescov.validation.calibration import RANKED_AMONG, frozen, frozen_pool, replicate
+from bayescov.validation.calibration import RANKED_AMONG, frozen, replicate
 from bayescov.validation.many import (
     NO_FIT,
     PASSED,
@@ -111,7 +108,7 @@ class Calibration:
         from bayescov.report.calibration_plot import plot_ranks
 
         interval_name(prob, "central")
-        title = title_of(self.model) if isinstance(self.model, PooledSpec) else self.model.outline.title
+        title = self.model.sheet().title
         return plot_ranks(self._ranked, self._test, prob, f"{title}, {len(self._ranked)} replicates", axes)
 
     def __repr__(self) -> str:
@@ -124,7 +121,7 @@ class Calibration:
 
 
 def calibrate(
-    model: ModelSpec | PooledSpec,
+    model: Fittable,
     cases: SeriesByName | Mapping[str, SeriesByName],
     *,
     replicates: int = 200,
@@ -159,38 +156,25 @@ def calibrate(
     out
         A folder that keeps each replicate as it ends, so that a stopped run resumes.
     """
-    if not isinstance(model, ModelSpec | PooledSpec):
+    if not (isinstance(model, Fittable) and (epidemic := model.model_of())):
         raise InputError(f"`model` must be a model, such as bayescov.SIR(), not {model!r}.")
-    if getattr(model, "method", "nuts") != "nuts":
+    if epidemic.outline.is_seeded:
         raise InputError("Calibration checks NUTS against a likelihood. Give the model method='nuts'.")
-    model, template, records = _template(model, cases)
+    template = frozen(model.bind(cases))
     count = whole_number("replicates", replicates, 1, 100_000)
     sampling = Sampling.checked(draws, tune, chains, target_accept, max_treedepth, 0)
     if sampling.draws * sampling.chains < RANKED_AMONG:
         raise InputError(f"Ranks need at least {RANKED_AMONG} draws over all chains. Raise `draws`.")
     saved = None if out is None else Path(out).expanduser()
     seed = lasting_seed(random_seed, saved)
-    common = saved and [encoding.encode(model), records]
+    records = {region: {name: each.to_dict() for name, each in own.items()} for region, own in template.cases.items()}
+    common = saved and [encoding.encode(template.model), records]
     seeded = (replace(sampling, random_seed=seed_for(seed, number)) for number in range(count))
     # A lone process runs its chains side by side, as a fit does.
     cores = None if workers == 1 else 1
-    tasks = [Task((model, template, each, cores), ["calibrate", common, asdict(each)]) for each in seeded]
+    tasks = [Task((template, each, cores), ["calibrate", common, asdict(each)]) for each in seeded]
     outcomes = run_many(replicate, tasks, workers=workers, executor=executor, folder=saved, progressbar=progressbar)
-    return _collected(model, outcomes, seed)
-
-
-def _template(model: Any, cases: Any) -> tuple[Any, Any, dict[str, Any]]:
-    """The model with its prior frozen, what its replicates are made from, and that as plain data."""
-
-    def records(problem: Problem) -> dict[str, Any]:
-        return {name: each.to_dict() for name, each in problem.data.given.items()}
-
-    if isinstance(model, ModelSpec):
-        problem = Problem.of(model, cases)
-        return frozen(problem.model, problem.data), problem.data, records(problem)
-    pool = Pool.of(model, cases)
-    given = {region: each.data.given for region, each in pool.problems.items()}
-    return frozen_pool(pool), given, {region: records(each) for region, each in pool.problems.items()}
+    return _collected(template.model, outcomes, seed)
 
 
 def _collected(model: Any, outcomes: Sequence[Outcome], seed: int) -> Calibration:

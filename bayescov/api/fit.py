@@ -1,12 +1,12 @@
-"""The fit that users hold: a thin front on ``inference`` and ``report``."""
+"""The fit that users hold: a thin front on ``posterior`` and ``report``."""
 
 import inspect
 import os
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,62 +14,52 @@ from matplotlib.axes import Axes
 
 from bayescov.api.nowcast import Nowcast
 from bayescov.api.whatif import WhatIf
-from bayescov.cases import groups_of
-from bayescov.core.binding.problem import Problem
 from bayescov.errors import ConvergenceWarning
 from bayescov.posterior import compat
-from bayescov.posterior.by_age import by_age
 from bayescov.posterior.checks.diagnostics import Diagnostics, diagnose
 from bayescov.posterior.checks.power_scaling import scalar_sensitivity
-from bayescov.posterior.forecasts.forecast import Forecast, forecast, trajectory
+from bayescov.posterior.forecasts.forecast import Forecast
 from bayescov.posterior.forecasts.nowcast import nowcast
+from bayescov.posterior.forecasts.reports import forecast
+from bayescov.posterior.forecasts.trajectory import trajectory
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.saving import storage
-from bayescov.posterior.stacking import stacked
 from bayescov.posterior.summary import describe, summarise
+from bayescov.posterior.views.dimensions import with_dimensions
 from bayescov.posterior.views.for_arviz import constant_groups
-from bayescov.posterior.views.regions import region_of
-from bayescov.posterior.views.totals import regional_forecasts, total_forecast, total_trajectory
+from bayescov.posterior.views.regions import population_of, region_of
+from bayescov.posterior.views.selection import Selection
 from bayescov.report import chain_plots, fit_plots, fit_tables, region_plots, region_tables, style
 from bayescov.report.typeset.table import Table
 from bayescov.scenarios.baseline import Baseline
-from bayescov.scenarios.totals import TotalBaseline
+from bayescov.scenarios.totals import baseline_for
 
 
 class Fit(WhatIf):
     """A model's posterior for some data. ``fit``, `sample`, `from_draws` and `load` make one. No method changes it.
 
-    For a `Pooled` model, forecasts, trajectories and scenarios are of the regions' total, and plots have a panel
-    for each region. `region` gives one by itself.
+    For a `Pooled` model, forecasts, nowcasts, trajectories and scenarios are of the regions' total, and plots have
+    a panel for each region. `region` gives one by itself.
     """
 
     def __init__(self, posterior: Posterior) -> None:
         self._posterior = posterior
 
-    @cached_property
-    def _epidemic(self) -> Posterior:
-        """For what simulates: a lone submodel needs no `region`."""
-        names = list(self._posterior.regions)
-        return region_of(self._posterior, names[0]) if len(names) == 1 else self._posterior
-
     @property
     def _baseline(self) -> Baseline:
-        return (TotalBaseline if self._posterior.pool else Baseline).of_posterior(self._epidemic)
-
-    def _by_region(self, entry: Callable[[Problem], Any]) -> Any:
-        entries = {name: entry(self._posterior.parts[prefix]) for name, prefix in self._posterior.regions.items()}
-        return entries if len(entries) > 1 else next(iter(entries.values()), None)
+        return baseline_for(self._posterior)
 
     @property
     def model(self) -> Any:
         """What was fitted. Of your own PyMC model: a dict by submodel, or None if none came from ``build``."""
-        return self._posterior.pool.spec if self._posterior.pool else self._by_region(lambda part: part.model)
+        problem = self._posterior.problem
+        return problem.joint or _one_or_all({name: part.model for name, part in problem.regions.items()})
 
     @property
     def cases(self) -> Any:
         """The series that was fitted, or a dict of them. By region if there are several."""
-        return self._by_region(lambda part: part.data.cases if len(part.data.given) == 1 else part.data.given)
+        return _one_or_all({name: _one_or_all(each) for name, each in self._posterior.problem.cases.items()})
 
     def region(self, name: str) -> "Fit":
         """One region of a joint fit, as a fit of its own. A submodel that was built is a region, by its name."""
@@ -83,9 +73,7 @@ class Fit(WhatIf):
     @cached_property
     def idata(self) -> Any:
         """All the draws for the installed ArviZ, series by date included. `to_arviz` suits its plots better."""
-        return compat.as_idata(
-            by_age(stacked(self._posterior.groups, self._posterior.pool), self._posterior.parts.values())
-        )
+        return compat.as_idata(with_dimensions(self._posterior.groups, self._posterior.problem))
 
     def to_arviz(self) -> Any:
         """The rows of `summary`, with all that LOO and predictive checks need, for bare calls of ArviZ."""
@@ -116,9 +104,7 @@ class Fit(WhatIf):
 
         That of a `Pooled` model has a row for each region, and ``var_names`` are its columns.
         """
-        if self._posterior.pool:
-            return region_tables.regions_table(self._posterior, prob, kind, var_names)
-        return fit_tables.estimates_table({self._posterior.title: self._posterior}, prob, kind, var_names)
+        return region_tables.main_table(self._posterior, prob, kind, var_names)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How much each row of `summary` leans on the prior and on the likelihood, by ArviZ's power scaling."""
@@ -136,7 +122,7 @@ class Fit(WhatIf):
         prob, kind
             As in `summary`.
         """
-        values = (total_trajectory if self._posterior.pool else trajectory)(self._epidemic, name, days)
+        values = trajectory(self._posterior, name, days)
         return describe(draws_last(values), pd.DatetimeIndex(values["date"].to_numpy(), name="date"), prob, kind)
 
     def forecast(self, days: int = 28, *, series: str | None = None, random_seed: int | None = None) -> Forecast:
@@ -151,11 +137,7 @@ class Fit(WhatIf):
         random_seed
             By default the fit's own, so that a forecast is the same each time.
         """
-        if self._posterior.pool:
-            return total_forecast(
-                self._posterior, regional_forecasts(self._posterior, days, series, random_seed), series
-            )
-        return forecast(self._epidemic, days, series, random_seed)
+        return forecast(Selection.of(self._posterior, series), days, random_seed)
 
     def nowcast(self, days: int | None = None, *, series: str | None = None, random_seed: int | None = None) -> Nowcast:
         """The final counts of the dates whose reports are still coming in.
@@ -167,7 +149,7 @@ class Fit(WhatIf):
         series, random_seed
             As in `forecast`.
         """
-        return Nowcast(self._epidemic, nowcast(self._epidemic, days, series, random_seed))
+        return Nowcast(nowcast(Selection.of(self._posterior, series), days, random_seed))
 
     def plot(
         self,
@@ -191,19 +173,15 @@ class Fit(WhatIf):
         ax
             Where to draw. By default, in a new figure. For regions or groups, an Axes for each.
         """
-        if self._posterior.pool:
-            return region_plots.plot_fits(self._posterior, days, series, cumulative, prob, ax, style.new_figure)
-        if groups_of(self._epidemic.data.series, series):
-            return region_plots.plot_groups(self._epidemic, days, series, cumulative, prob, ax, style.new_figure)
-        return fit_plots.plot_fit(self._epidemic, days, series, cumulative, prob, ax)
+        return region_plots.plot_fits(
+            Selection.of(self._posterior, series), days, cumulative, prob, ax, style.new_figure
+        )
 
     def plot_trajectory(
         self, names: Sequence[str] | str | None = None, days: int = 0, *, prob: float = 0.95, ax: Any = None
     ) -> Any:
         """Latent states or other series, as in `trajectory`. By default ``R_t``, or else the infectious."""
-        if self._posterior.pool:
-            return region_plots.plot_trajectories(self._posterior, names, days, prob, ax, style.new_figure)
-        return fit_plots.plot_trajectory(self._epidemic, names, days, prob, ax)
+        return region_plots.plot_trajectories(self._posterior, names, days, prob, ax, style.new_figure)
 
     def plot_diagnostics(self, var_names: Sequence[str] | None = None) -> np.ndarray:
         """Traces, ranks, the energy, and pairs with divergences marked. By default, of the six that mix worst."""
@@ -225,9 +203,24 @@ class Fit(WhatIf):
         return "\n".join([fit_tables.heading(self._posterior), self.diagnostics().verdict, *self._posterior.notes])
 
 
+def _one_or_all(entries: Mapping[str, Any]) -> Any:
+    return dict(entries) if len(entries) > 1 else next(iter(entries.values()), None)
+
+
+class OwnResults:
+    """For a model of many regions that has no epidemic to simulate, and forecasts them by a `Fit` of its own kind."""
+
+    fit_type: ClassVar[type[Fit]]
+
+
+def fit_of(posterior: Posterior) -> Fit:
+    model = posterior.problem.joint
+    return (model.fit_type if isinstance(model, OwnResults) else Fit)(posterior)
+
+
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit that ``Fit.save`` wrote. No code from the file is run."""
-    return Fit(storage.load(path))
+    return fit_of(storage.load(path))
 
 
 def posterior_of(fit: Fit) -> Posterior:
@@ -235,11 +228,11 @@ def posterior_of(fit: Fit) -> Posterior:
 
 
 def sole_posterior(fit: Fit) -> Posterior:
-    return fit._epidemic
+    return population_of(fit._posterior)
 
 
 def checked_fit(posterior: Posterior) -> Fit:
-    fit = Fit(posterior)
+    fit = fit_of(posterior)
     diagnostics = fit.diagnostics()
     if not diagnostics.ok:
         warnings.warn(

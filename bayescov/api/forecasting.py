@@ -1,6 +1,5 @@
 """Forecasts of many regions' weekly totals, from a fit for each region or from one for all."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -9,28 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.api.fit import Fit, posterior_of
+from bayescov.api.fit import Fit, fit_of, posterior_of
 from bayescov.core import encoding
-from bayescov.core.binding.problem import Problem
-from bayescov.core.spec import ModelSpec
-from bayescov.errors import ConvergenceWarning, InputError, SolverError
+from bayescov.core.binding.problem import Fittable
+from bayescov.errors import InputError, SolverError
 from bayescov.posterior.assembly.fitting import sample_posterior
 from bayescov.posterior.checks.diagnostics import Diagnostics
 from bayescov.posterior.forecasts.forecast import weekly_totals
 from bayescov.posterior.forecasts.hubverse import WEEK
 from bayescov.registry import SAVED_CLASSES
 from bayescov.sampling.draws import Sampling
-from bayescov.validation.backtest import Series, Window, as_known, is_joint
+from bayescov.validation.backtest import Series, Window, as_known
 from bayescov.validation.many import PASSED, UNCONVERGED, Outcome, Task, run_many
-
-_SETTINGS = ("draws", "tune", "chains", "target_accept", "max_treedepth", "random_seed")
 
 
 def forecast_windows(
-    model: Any, windows: Sequence[Window], weeks: int, sampling: Sampling, seed: int, **how: Any
+    model: Fittable, windows: Sequence[Window], weeks: int, sampling: Sampling, seed: int, **how: Any
 ) -> list[Outcome]:
     """Each window's ``totals`` by week and draw, with the diagnostics of its ``fit``. ``how`` is for `run_many`."""
-    joint = is_joint(model)
+    joint = model.is_joint
     groups: dict[Any, list[Window]] = defaultdict(list)
     for window in windows:
         if not window.refusal:
@@ -58,7 +54,7 @@ def forecast_windows(
     return [outcomes.get((each.region, each.origin), Outcome(error=each.refusal)) for each in windows]
 
 
-def _identity(model: Any) -> Any:
+def _identity(model: Fittable) -> Any:
     return encoding.encode(model) if type(model).__name__ in SAVED_CLASSES else encoding.to_text(model)
 
 
@@ -70,21 +66,18 @@ def _of_region(outcome: Outcome, region: str) -> Outcome:
 
 
 def fit_and_forecast(
-    model: ModelSpec, known: Series, weeks: int, sampling: Sampling, after: pd.Timestamp
+    model: Fittable, known: Series, weeks: int, sampling: Sampling, after: pd.Timestamp
 ) -> dict[str, Any]:
-    fit = _whole(Fit(sample_posterior(Problem.of(model, known), sampling, cores=1, progressbar=False)))
+    fit = _fit(model, known, sampling, cores=1)
     return _totals(fit, known, weeks, after) | _verdict(fit.diagnostics())
 
 
 def fit_jointly(
-    model: Any, windows: Sequence[Window], weeks: int, sampling: Sampling, cores: int | None
+    model: Fittable, windows: Sequence[Window], weeks: int, sampling: Sampling, cores: int | None
 ) -> dict[str, Any]:
     """For a region that cannot be forecast, the reason stands in place of its totals."""
     cases = {each.region: each.known if len(each.known) > 1 else next(iter(each.known.values())) for each in windows}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        settings = {name: getattr(sampling, name) for name in _SETTINGS}
-        fit = _whole(model.fit(cases, **settings, cores=cores, progressbar=False))
+    fit = _fit(model, cases, sampling, cores)
     regions: dict[str, Any] = {}
     for window in windows:
         try:
@@ -95,10 +88,11 @@ def fit_jointly(
     return {"regions": regions, "shared": shared}
 
 
-def _whole(fit: Fit) -> Fit:
-    if posterior_of(fit).sampling.interrupted:
+def _fit(model: Fittable, cases: Any, sampling: Sampling, cores: int | None) -> Fit:
+    posterior = sample_posterior(model.bind(cases), sampling, cores, progressbar=False)
+    if posterior.sampling.interrupted:
         raise KeyboardInterrupt
-    return fit
+    return fit_of(posterior)
 
 
 def _totals(fit: Fit, known: Mapping[str, Any], weeks: int, after: pd.Timestamp) -> dict[str, Any]:

@@ -9,10 +9,12 @@ import pandas as pd
 
 from bayescov.api.forecasting import forecast_windows
 from bayescov.cases import Cases, history_of
+from bayescov.core.binding.problem import Fittable
 from bayescov.errors import InputError
 from bayescov.posterior.forecasts.hubverse import WEEK, Hub, reports_in_a_week
+from bayescov.posterior.views.selection import total
 from bayescov.sampling.draws import Sampling
-from bayescov.validation.backtest import Window, by_region, is_joint
+from bayescov.validation.backtest import Window, by_region
 from bayescov.validation.hub_round import Location, Round, share_of_nation
 from bayescov.validation.many import Outcome
 
@@ -22,7 +24,7 @@ _LEAST_SHARE = 0.5
 
 
 def forecast_round(
-    model: Any,
+    model: Fittable,
     hub: Hub,
     series: Mapping[str, Cases | InputError],
     reference_date: pd.Timestamp,
@@ -46,11 +48,11 @@ def forecast_round(
         locations.update(
             {each.region: _location(each, outcome) for each, outcome in zip(chosen, outcomes, strict=True)}
         )
-        if is_joint(model) and (shared := next((each.value for each in outcomes if each.error is None), None)):
+        if model.is_joint and (shared := next((each.value for each in outcomes if each.error is None), None)):
             verdicts.append(shared["verdict"])
             remarks.extend(shared["joint_notes"])
 
-    nation = hub.nation if is_joint(model) else None
+    nation = hub.nation if model.is_joint else None
     fit([code for code in windows if code != nation])
     if nation is not None:
         own = _cases(windows[nation]) if nation in windows else None
@@ -68,7 +70,7 @@ def forecast_round(
     return Round(hub, reference_date, ordered, tuple(verdicts), tuple(dict.fromkeys(remarks)), sampling.random_seed)
 
 
-def _window(model: Any, code: str, series: dict[str, Cases] | InputError, reference_date: pd.Timestamp) -> Window:
+def _window(model: Fittable, code: str, series: dict[str, Cases] | InputError, reference_date: pd.Timestamp) -> Window:
     """The week of horizon 0 is forecast whole, even if some of it has been reported."""
     window = Window(code, reference_date, reference_date - pd.Timedelta(days=WEEK), {})
     try:
@@ -124,4 +126,4 @@ def _summed(
     if not share >= _LEAST_SHARE:
         return None
     note = f"The sum of the draws of {len(parts)} locations" + f", scaled up from {share:.1%}" * (share != 1) + "."
-    return Location(own, np.sum([totals for _, totals, _ in parts], axis=0) / share, parts[0][2], (note,))
+    return Location(own, total((totals for _, totals, _ in parts), len(parts[0][1])) / share, parts[0][2], (note,))

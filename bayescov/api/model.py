@@ -1,25 +1,23 @@
 """The model that users hold: a specification that can build, fit and show itself."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from inspect import cleandoc
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self, cast
 
 import pymc as pm
 
-from bayescov.api.fit import Fit, checked_fit
-from bayescov.core import display
-from bayescov.core.binding.problem import Problem, SeriesByName
+from bayescov.api.fitting import Simulating
+from bayescov.core.binding.part import Part, SeriesByName
+from bayescov.core.binding.problem import ByRegion, Problem
+from bayescov.core.display import Sheet
+from bayescov.core.priors import Prior
 from bayescov.core.spec import ModelSpec
-from bayescov.errors import InputError, whole_number
-from bayescov.posterior import compat
-from bayescov.posterior.assembly.fitting import prior_alone, sample_posterior
-from bayescov.posterior.by_age import by_age
-from bayescov.sampling.draws import Sampling, seed_from
+from bayescov.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Model(ModelSpec):
+class Model(ModelSpec, Simulating):
     """The base of all models."""
 
     shared_arguments: ClassVar[str] = """
@@ -67,59 +65,23 @@ class Model(ModelSpec):
         """
         if not isinstance(parameters, Mapping | None):
             raise InputError(f"`parameters` must be a dict of PyMC variables by name, not {parameters!r}.")
-        problem = Problem.of(self, cases, tuple(parameters or ()))
+        problem = Problem((Part.of(self, cases, tuple(parameters or ())),))
         return problem.to_pymc(pm.Model.get_context(error_if_none=False), parameters)
 
-    def fit(
-        self,
-        cases: SeriesByName,
-        *,
-        draws: int = 1000,
-        tune: int = 1000,
-        chains: int = 4,
-        cores: int | None = None,
-        target_accept: float | None = None,
-        max_treedepth: int = 10,
-        random_seed: int | None = None,
-        progressbar: bool = True,
-    ) -> Fit:
-        """Sample the posterior by NUTS. Warns if the fit fails its diagnostics.
+    def bind(self, cases: Any) -> Problem:
+        return Problem((Part.of(self, cases),))
 
-        Ctrl-C stops sampling, and returns a fit of the draws made so far.
+    def restored(self, parts: Sequence[Part], cases: ByRegion) -> Problem:
+        return Problem(tuple(parts))
 
-        Parameters
-        ----------
-        cases
-            As for `build`.
-        draws, tune, chains, max_treedepth, progressbar
-            As in ``pm.sample``.
-        cores
-            How many chains run at once. By default all do.
-        target_accept
-            As in ``pm.sample``. By default it is the model's own, 0.9 or 0.95, and a run with a few divergences
-            is repeated once at 0.99 or 0.995, which the diagnostics note.
-        random_seed
-            The same seed gives the same draws. Without one, the fit records the seed that it drew.
-        """
-        sampling = Sampling.checked(draws, tune, chains, target_accept, max_treedepth, random_seed)
-        return checked_fit(sample_posterior(Problem.of(self, cases), sampling, cores, progressbar))
+    def sheet(self) -> Sheet:
+        return Sheet.of(self)
 
-    def prior_predictive(self, cases: SeriesByName, *, draws: int = 500, random_seed: int | None = None) -> Any:
-        """Draws of the parameters and of the reports from the priors alone, for ArviZ.
+    def model_of(self, region: str | None = None) -> ModelSpec:
+        return self
 
-        Parameters
-        ----------
-        cases
-            Gives the dates, and the scale of the priors that are set from data.
-        draws, random_seed
-            As in ``pm.sample_prior_predictive``.
-        """
-        draws, seed = whole_number("draws", draws, 1), seed_from(random_seed)
-        problem = Problem.of(self, cases)
-        return compat.as_idata(by_age(prior_alone(problem, draws, seed), [problem]))
+    def with_models(self, change: Callable[[ModelSpec], ModelSpec]) -> Self:
+        return cast(Self, change(self))
 
-    def __repr__(self) -> str:
-        return display.as_text(self)
-
-    def _repr_markdown_(self) -> str:
-        return display.as_markdown(self)
+    def stated(self, models: Mapping[str, ModelSpec], priors: Mapping[str, Prior]) -> Self:
+        return cast(Self, next(iter(models.values())))

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from bayescov.posterior.forecasts.forecast import Forecast
 from bayescov.posterior.forecasts.nowcast import FinalCounts
-from bayescov.posterior.posterior import Posterior
 from bayescov.report.nowcast import nowcast_summary, nowcast_table, plot_nowcast
 from bayescov.report.typeset.table import Table
 
@@ -16,8 +15,8 @@ from bayescov.report.typeset.table import Table
 class Nowcast:
     """What the counts of recent dates will come to, once all their reports are in."""
 
-    def __init__(self, posterior: Posterior, final: FinalCounts) -> None:
-        self._posterior, self._final = posterior, final
+    def __init__(self, final: FinalCounts) -> None:
+        self._final = final
 
     @property
     def draws(self) -> xr.Dataset:
@@ -39,13 +38,13 @@ class Nowcast:
     @property
     def spacing(self) -> int:
         """The days that a count usually covers, up to its date."""
-        return self._posterior.data.series[self._final.series].spacing
+        return self._final.selection.first.cases.spacing
 
     def quantiles(
         self, levels: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975), of: str | None = None
     ) -> pd.DataFrame:
         """A row for each date and a column for each level, of ``"new"`` (the default) or ``"cumulative"``."""
-        return Forecast(self.draws, self.spacing, self._final.before).quantiles(levels, of)
+        return Forecast(self.draws, self.spacing, 0.0).quantiles(levels, of)
 
     def summary(self, prob: float = 0.95, kind: str = "central") -> pd.DataFrame:
         """By date: the count so far, and the median and interval of each quantity."""
@@ -53,11 +52,11 @@ class Nowcast:
 
     def table(self, prob: float = 0.95, kind: str = "central") -> Table:
         """The counts so far beside the final ones, as a table for a report."""
-        return nowcast_table(self._posterior, self._final, prob, kind)
+        return nowcast_table(self._final, prob, kind)
 
     def plot(self, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
         """The counts so far, with bands of 50% and of ``prob`` for the final ones."""
-        return plot_nowcast(self._posterior, self._final, prob, ax)
+        return plot_nowcast(self._final, prob, ax)
 
     def __repr__(self) -> str:
         return self.summary().round().to_string(float_format="{:,.0f}".format)

@@ -1,26 +1,25 @@
 """A model of many regions at once."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import pymc as pm
 
-from bayescov.api.fit import Fit, checked_fit
-from bayescov.core.binding.problem import SeriesByName
-from bayescov.core.pooling import rows as pooled_display
-from bayescov.core.pooling.hierarchy import Pool
-from bayescov.core.pooling.spec import PooledSpec
-from bayescov.errors import whole_number
-from bayescov.posterior import compat
-from bayescov.posterior.assembly.fitting import prior_alone, sample_posterior
-from bayescov.posterior.by_age import by_age
-from bayescov.posterior.stacking import stacked
-from bayescov.sampling.draws import Sampling, seed_from
+from bayescov.api.fitting import Simulating
+from bayescov.core.binding.part import Part, SeriesByName
+from bayescov.core.binding.problem import ByRegion, Problem
+from bayescov.core.display import Sheet
+from bayescov.core.pooling.hierarchy import Hierarchy
+from bayescov.core.pooling.regions import as_bound, parts_of
+from bayescov.core.pooling.rows import sheet_of
+from bayescov.core.pooling.spec import PooledSpec, models_of
+from bayescov.core.priors import Prior
+from bayescov.core.spec import ModelSpec
 
 
 @dataclass(frozen=True, repr=False)
-class Pooled(PooledSpec):
+class Pooled(PooledSpec, Simulating):
     """A model fitted to several regions at once, which share some parameters and inform each other on others.
 
     Parameters that are not named are each region's own. Regions may differ in their dates and populations.
@@ -43,6 +42,8 @@ class Pooled(PooledSpec):
     >>> pooled = Pooled(SIHC(), shared=["m"], partial=["eta"], priors={"eta_spread": "HalfNormal(0.5)"})
     """
 
+    is_joint = True
+
     def build(self, cases: Mapping[str, SeriesByName]) -> pm.Model:
         """The model for these data, as a plain PyMC model with a submodel for each region.
 
@@ -50,49 +51,29 @@ class Pooled(PooledSpec):
         ----------
         cases
             By region, as `read_regions` gives them. If the model observes several series, each is a dict of those.
+            A model with age groups also takes what ``read_regions(by=[region, age])`` gives.
         """
-        return Pool.of(self, cases).to_pymc(pm.Model.get_context(error_if_none=False))
+        return self.bind(cases).to_pymc(pm.Model.get_context(error_if_none=False))
 
-    def fit(
-        self,
-        cases: Mapping[str, SeriesByName],
-        *,
-        draws: int = 1000,
-        tune: int = 1000,
-        chains: int = 4,
-        cores: int | None = None,
-        target_accept: float | None = None,
-        max_treedepth: int = 10,
-        random_seed: int | None = None,
-        progressbar: bool = True,
-    ) -> Fit:
-        """Sample the joint posterior by NUTS. Warns if the fit fails its diagnostics.
+    def bind(self, cases: Any) -> Problem:
+        parts = parts_of(self, cases)
+        problem = as_bound(self, parts).restored(parts, {})
+        _ = problem.unknowns
+        return problem
 
-        Parameters
-        ----------
-        cases
-            As for `build`.
-        draws, tune, chains, cores, target_accept, max_treedepth, random_seed, progressbar
-            As in a model's ``fit``.
-        """
-        sampling = Sampling.checked(draws, tune, chains, target_accept, max_treedepth, random_seed)
-        return checked_fit(sample_posterior(Pool.of(self, cases), sampling, cores, progressbar))
+    def restored(self, parts: Sequence[Part], cases: ByRegion) -> Problem:
+        return Problem(tuple(parts), Hierarchy(self, tuple(parts)), self)
 
-    def prior_predictive(
-        self, cases: Mapping[str, SeriesByName], *, draws: int = 500, random_seed: int | None = None
-    ) -> Any:
-        """Draws of the parameters and of the reports from the priors alone, by region, for ArviZ.
+    def sheet(self) -> Sheet:
+        return sheet_of(self)
 
-        Parameters
-        ----------
-        cases, draws, random_seed
-            As in a model's ``prior_predictive``.
-        """
-        draws, seed, pool = whole_number("draws", draws, 1), seed_from(random_seed), Pool.of(self, cases)
-        return compat.as_idata(by_age(stacked(prior_alone(pool, draws, seed), pool), pool.parts.values()))
+    def model_of(self, region: str | None = None) -> ModelSpec | None:
+        return self.model.get(region) if region and isinstance(self.model, dict) else models_of(self)[0]
 
-    def __repr__(self) -> str:
-        return pooled_display.as_text(self)
+    def with_models(self, change: Callable[[ModelSpec], ModelSpec]) -> Self:
+        if isinstance(self.model, dict):
+            return replace(self, model={region: change(each) for region, each in self.model.items()})
+        return replace(self, model=change(self.model))
 
-    def _repr_markdown_(self) -> str:
-        return pooled_display.as_markdown(self)
+    def stated(self, models: Mapping[str, ModelSpec], priors: Mapping[str, Prior]) -> Self:
+        return replace(self, model=models, priors=priors)

@@ -136,14 +136,12 @@ class WhatIf:
             By default the fit's own, so that the result is the same each time.
         """
         from bayescov.api.whatif_results import Sensitivity
-        from bayescov.posterior.views.totals import no_total
         from bayescov.sampling.draws import seed_from
         from bayescov.scenarios.outcomes import Outcomes
         from bayescov.scenarios.sensitivity import analyse
 
         baseline = self._baseline
-        if baseline.posterior and baseline.posterior.pool:
-            raise no_total("A sensitivity analysis", baseline.posterior)
+        baseline.check_has_parameters("A sensitivity analysis")
         wanted = Outcomes.checked(baseline.model, outcomes, threshold)
         seed = baseline.seed if random_seed is None else seed_from(random_seed)
         return Sensitivity(analyse(baseline, wanted, baseline.timeline(days, until), vary, spread, runs, seed))

@@ -11,7 +11,7 @@ from bayescov.cases.access import (
     reported_days,
 )
 from bayescov.cases.catalogue import datasets, population_of
-from bayescov.cases.groups import common_title, first_series, groups_of
+from bayescov.cases.groups import common_title, first_series
 from bayescov.cases.many import read_each_region, read_regions
 from bayescov.cases.periods import Periods
 from bayescov.cases.read import read_cases, regions_in
@@ -24,7 +24,6 @@ __all__ = [
     "common_title",
     "datasets",
     "first_series",
-    "groups_of",
     "history_of",
     "known_on",
     "last_release",

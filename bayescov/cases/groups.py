@@ -1,6 +1,6 @@
 """Series by group, under names such as ``cases[0-14]``, and their total."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +8,7 @@ import numpy as np
 from bayescov.cases.history import History
 from bayescov.cases.series import Cases
 from bayescov.errors import InputError
-
-
-def groups_of(names: Collection[str], series: str | None = None) -> dict[str, str]:
-    """The full names by group of a series, by default the first. Empty unless it is given for several groups only."""
-    stem = next(iter(names)).partition("[")[0] if series is None else series
-    found = {name[len(stem) + 1 : -1]: name for name in names if name.startswith(f"{stem}[")}
-    return found if len(found) > 1 and stem not in names else {}
+from bayescov.names import groups_of
 
 
 def common_title(parts: Sequence[Cases]) -> str:

@@ -3,19 +3,20 @@
 import io
 import textwrap
 import warnings
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from bayescov.cli import folders, options
 from bayescov.cli.terminal import command_line, finish, note, with_flags
-from bayescov.errors import ConvergenceWarning, InputError
+from bayescov.errors import ConvergenceWarning, NoTotal
 from bayescov.sampling import head_start
 
 if TYPE_CHECKING:
     from bayescov.api.fit import Fit
-    from bayescov.posterior.posterior import Posterior
+    from bayescov.posterior.views.selection import Selection
 
 
 @options.gathered(reading=options.ONE_SERIES | options.BY_AGE, sampling=options.SAMPLING, pooling=options.POOLING)
@@ -39,14 +40,11 @@ def fit(
     """
     head_start.start()
     study = options.configured_study(model, settings, False, series, pooling, data)
-    from bayescov.core.binding.problem import Problem
-    from bayescov.core.pooling.hierarchy import Pool
-    from bayescov.studies.definition import is_pooled
     from bayescov.studies.regions import with_populations
 
     cases = with_populations(study.cases(data, **reading), populations)
     note(*map(with_flags, _each_series(cases)))
-    (Pool if is_pooled(study) else Problem).of(study.model, cases)
+    study.model.bind(cases)
     options.writable_folder(out)
 
     with warnings.catch_warnings():
@@ -69,90 +67,71 @@ def _each_series(cases: Any) -> list[Any]:
     return [series for each in cases.values() for series in _each_series(each)] if isinstance(cases, dict) else [cases]
 
 
-def _with_groups_as_one(names: list[str]) -> list[str]:
-    from bayescov.cases import groups_of
-
-    stems = {name: name.partition("[")[0] for name in names}
-    return list(dict.fromkeys(stem if groups_of(names, stem) else name for name, stem in stems.items()))
-
-
 def _safe(suffix: str) -> str:
     """A group's label may hold what a file's name cannot."""
     return quote(suffix, safe="[]+ ")
 
 
 def _write_results(fitted: "Fit", out: Path, days: int) -> None:
-    import pandas as pd
     from matplotlib.figure import Figure
 
     from bayescov.api.fit import posterior_of
-    from bayescov.cases import groups_of
     from bayescov.locations import write_file
-    from bayescov.posterior.forecasts.nowcast import is_nowcast
+    from bayescov.posterior.views.selection import Selection
     from bayescov.report.fit_page import page
     from bayescov.report.fit_plots import overview
-    from bayescov.report.region_plots import plot_groups
-    from bayescov.validation.backtest_result import write_table
+    from bayescov.report.region_plots import plot_fits
 
     posterior, picture = posterior_of(fitted), io.BytesIO()
     write_file(out / "summary.csv", fitted.summary().to_csv(lineterminator="\n").encode())
     write_file(out / "report.html", page({posterior.title: posterior}, days, command=command_line()).encode())
-    if posterior.pool:
-        return _write_regions(posterior, out, days)
-    names = list(posterior.data.series)
-    for position, series in enumerate(_with_groups_as_one(names)):
-        groups, suffix = groups_of(names, series), f"_{series}" * bool(position)
-        results: dict[str, Any] = {"forecast": partial(fitted.forecast, days)}
-        if all(is_nowcast(posterior, name) for name in groups.values() or [series]):
-            results["nowcast"] = fitted.nowcast
-        for kind, make in results.items():
-            if groups:
-                frames = {group: make(series=name).summary() for group, name in groups.items()}
-                write_table(out / f"{kind}_ages{suffix}.csv", pd.concat(frames, names=["age"]).reset_index())
-            try:
-                text = make(series=series).summary().to_csv(lineterminator="\n")
-            except InputError as error:
-                if not groups:
-                    raise
-                note(f"No {kind}{suffix}.csv. {error}")
-            else:
-                write_file(out / f"{kind}{_safe(suffix)}.csv", text.encode())
-    by_group = groups_of(names)
-    figure = plot_groups(posterior, days, None, None, 0.95, None, Figure)[0].figure if by_group else None
-    (figure or overview(posterior, days)).savefig(picture, format="png", dpi=150)
+    first, *others = selections = Selection.every(posterior)
+    # With both regions and ages, each age group has files of its own, by region.
+    others += [age for each in selections if len(each.regions) > 1 < len(each.ages) for age in each.by_age().values()]
+    _write_series(first, out, "", days)
+    for selection in others:
+        _write_series(selection, out, _safe(f"_{selection.series}"), days)
+    if len(first.members) > 1:
+        figure = plot_fits(first, days, None, 0.95, None, Figure)[0].figure
+    else:
+        figure = overview(posterior, days)
+    figure.savefig(picture, format="png", dpi=150)
     write_file(out / "fit.png", picture.getvalue())
 
 
-def _write_regions(posterior: "Posterior", out: Path, days: int) -> None:
+def _write_series(selection: "Selection", out: Path, suffix: str, days: int) -> None:
+    """Its forecast and any nowcast: in total, and by region and by age if there are several."""
     import pandas as pd
-    from matplotlib.figure import Figure
 
     from bayescov.api.nowcast import Nowcast
     from bayescov.locations import write_file
     from bayescov.posterior.forecasts.nowcast import is_nowcast, nowcast
-    from bayescov.posterior.views.regions import each_region
-    from bayescov.posterior.views.totals import regional_forecasts, total_forecast
-    from bayescov.report.region_plots import plot_fits
+    from bayescov.posterior.forecasts.reports import added_up, forecast_each
     from bayescov.validation.backtest_result import write_table
 
-    def write(name: str, results: dict[str, Any]) -> None:
-        frames = {region: each.summary() for region, each in results.items()}
-        write_table(out / name, pd.concat(frames, names=["region"]).reset_index())
+    forecasts = forecast_each(selection, days)
+    summaries: dict[str, Callable[[Selection], pd.DataFrame | None]] = {
+        "forecast": lambda each: added_up(each, forecasts).summary(),
+        "nowcast": lambda each: Nowcast(nowcast(each)).summary() if is_nowcast(each) else None,
+    }
+    splits = {
+        name: parts
+        for name, parts in (("region", selection.by_region()), ("age", selection.by_age()))
+        if len(parts) > 1
+    }
+    for kind, summary_of in summaries.items():
+        for column, parts in splits.items():
+            with _noting_why_not(name := f"{kind}_{column}s{suffix}.csv"):
+                if frames := {label: frame for label, each in parts.items() if (frame := summary_of(each)) is not None}:
+                    write_table(out / name, pd.concat(frames, names=[column]).reset_index())
+        with _noting_why_not(name := f"{kind}{suffix}.csv"):
+            if (frame := summary_of(selection)) is not None:
+                write_file(out / name, frame.to_csv(lineterminator="\n").encode())
 
-    regions, picture = each_region(posterior), io.BytesIO()
-    names = list(next(iter(regions.values())).data.series)
-    for position, series in enumerate(dict.fromkeys([*_with_groups_as_one(names), *names])):
-        suffix, forecasts = _safe(f"_{series}") * bool(position), regional_forecasts(posterior, days, series)
-        write(f"forecast_regions{suffix}.csv", forecasts)
-        if pending := {name: each for name, each in regions.items() if series in names and is_nowcast(each, series)}:
-            made = {name: Nowcast(each, nowcast(each, series=series)) for name, each in pending.items()}
-            write(f"nowcast_regions{suffix}.csv", made)
-        try:
-            text = total_forecast(posterior, forecasts, series).summary().to_csv(lineterminator="\n")
-            write_file(out / f"forecast{suffix}.csv", text.encode())
-        except InputError as error:
-            note(f"No forecast{suffix}.csv. {error}")
-        if series == names[0]:
-            figure = plot_fits(posterior, days, series, None, 0.95, None, Figure, forecasts)[0].figure
-            figure.savefig(picture, format="png", dpi=150)
-            write_file(out / "fit.png", picture.getvalue())
+
+@contextmanager
+def _noting_why_not(name: str) -> Iterator[None]:
+    try:
+        yield
+    except NoTotal as error:
+        note(f"No {name}. {error}")

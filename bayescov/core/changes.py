@@ -3,6 +3,7 @@
 import datetime
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bayescov.errors import InputError, is_number
 
 
 def as_date(value: Day, argument: str) -> datetime.date:
-    return parse_day(value, argument).date()
+    return cast(datetime.date, parse_day(value, argument).date())
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from bayescov.core.outline import Outline
 from bayescov.core.parameters import POSITIVE, REAL, fixed_value
 from bayescov.dynamics import arrays, formulas
 from bayescov.dynamics.arrays import Array
-from bayescov.dynamics.mixing import in_group
 from bayescov.errors import InputError, unknown_name
+from bayescov.names import in_group
 from bayescov.ode.batch import solve_batch
 from bayescov.ode.system import System
 
@@ -54,7 +54,7 @@ class Context(ABC):
 
     @abstractmethod
     def known(self, name: str, value: Any) -> Array:
-        """A number or a series that depends on the data or the dates."""
+        """A number or a series that depends on the data or the dates. Its name is a label, and hides no other."""
 
     @abstractmethod
     def index(self, name: str, positions: np.ndarray) -> Array:
@@ -82,7 +82,7 @@ class Context(ABC):
         return self.known("day", np.arange(len(self.dates)))
 
     def day_of(self, date: Day) -> int:
-        return (pd.Timestamp(date) - self.dates[0]).days
+        return int((pd.Timestamp(date) - self.dates[0]).days)
 
     def __getitem__(self, name: str) -> Array:
         """A parameter or a defined rate as it stands each day: a series if it moves, else a constant."""
@@ -100,6 +100,10 @@ class Context(ABC):
 
     def _named_rate(self, name: str, value: Array) -> Array:
         return value
+
+    def expected(self, series: str, mean: Array) -> Array:
+        """Name what a series' reports are expected to be, so that a user's PyMC terms can use or replace it."""
+        return mean
 
     def _shared_out(self, name: str, value_of: Callable[[str], Array]) -> Array | None:
         """A group's value of a parameter that all groups share. None for any other name."""

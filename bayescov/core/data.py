@@ -4,13 +4,14 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import Cases, common_title, groups_of, periods_of, read_cases
+from bayescov.cases import Cases, common_title, periods_of, read_cases
 from bayescov.errors import InputError, unknown_name
+from bayescov.names import groups_of
 
 
 def as_cases(given: Any) -> Cases:
@@ -38,7 +39,7 @@ class Reports:
     @property
     def periods(self) -> np.ndarray:
         """How many of the series' usual periods each report covers."""
-        return (self.through - self.after) / self.spacing
+        return cast(np.ndarray, (self.through - self.after) / self.spacing)
 
     def extended(self, lengths: np.ndarray) -> "Reports":
         """With further periods of these lengths in days, their counts unknown."""
@@ -73,8 +74,8 @@ class Data:
     inputs: Mapping[str, Cases] = field(default_factory=dict, kw_only=True)
 
     @property
-    def given(self) -> dict[str, Cases]:
-        """All that the user gave."""
+    def supplied(self) -> dict[str, Cases]:
+        """The observed series and the inputs."""
         return {**self.series, **self.inputs}
 
     @classmethod
@@ -115,6 +116,10 @@ class Data:
         return Reports(after + offset, through + offset, counts, _total_before(cases, through), cases.spacing)
 
     @property
+    def every_report(self) -> dict[str, Reports]:
+        return {name: self.reports(name) for name in self.series}
+
+    @property
     def first_total(self) -> float:
         """The cumulative count of the first series where its first fitted period begins."""
         if self.cases.kind != "prevalence" and np.isnan(self.cases.cumulative[0]):
@@ -131,4 +136,6 @@ class Data:
         lengths = reports.through - reports.after
         middles = reports.through - (lengths - 1) / 2
         daily = np.interp(np.arange(len(self.dates)), middles, np.maximum(reports.counts, 0) / lengths)
-        return np.maximum(pd.Series(daily).rolling(window, center=True, min_periods=1).mean().to_numpy(), 0.5)
+        return cast(
+            np.ndarray, np.maximum(pd.Series(daily).rolling(window, center=True, min_periods=1).mean().to_numpy(), 0.5)
+        )

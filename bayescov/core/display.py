@@ -1,5 +1,9 @@
 """A model's equations and priors, as text and for notebooks."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
 from bayescov.core.parameters import FromData, Parameter
@@ -32,32 +36,53 @@ def equations(model: ModelSpec) -> list[str]:
     return [*model.equations(typeset=True), *(line.replace(r" \sim ", r" &\sim ", 1) for line in observed)]
 
 
-def as_text(model: ModelSpec) -> str:
-    settings = {name: setting_text(parameter) for name, parameter in model.outline.parameters.items()}
-    names, width = max(map(len, settings)), max(map(len, settings.values()))
-    return "\n".join(
-        [
-            model.outline.title,
-            *(f"  {line}" for line in model.equations(typeset=False)),
-            *(f"  {series}: {each.summary}" for series, each in model.observations.items()),
-            "Parameters",
-            *(f"  {name:{names}} {text:{width}}  {model.outline.labels[name]}" for name, text in settings.items()),
-            *model.outline.notes,
-        ]
-    )
+class Row(NamedTuple):
+    """A parameter as a model shows it. ``symbol`` is the name that is typeset."""
+
+    name: str
+    symbol: str
+    setting: str
+    meaning: str
 
 
-def as_markdown(model: ModelSpec) -> str:
-    rows = (
-        f"| ${latex_name(name)}$ | `{name}` | {parameter.description} | `{setting_text(parameter)}` |"
-        for name, parameter in model.outline.parameters.items()
-    )
-    aligned = " \\\\\n".join(equations(model))
-    return "\n\n".join(
-        [
-            f"**{model.outline.title}**",
-            f"$$\\begin{{aligned}}\n{aligned}\n\\end{{aligned}}$$",
-            "\n".join(["| | name | meaning | prior or value |", "|---|---|---|---|", *rows]),
-            *model.outline.notes,
-        ]
-    )
+@dataclass(frozen=True)
+class Sheet:
+    """What a model shows of itself. ``model`` is the one whose equations are given."""
+
+    title: str
+    model: ModelSpec | None
+    rows: Sequence[Row]
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, model: ModelSpec) -> "Sheet":
+        outline = model.outline
+        rows = [Row(name, name, setting_text(each), outline.labels[name]) for name, each in outline.parameters.items()]
+        return cls(outline.title, model, rows, outline.notes)
+
+    def as_text(self) -> str:
+        names, width = max(len(row.name) for row in self.rows), max(len(row.setting) for row in self.rows)
+        dynamics = self.model.equations(typeset=False) if self.model else []
+        observations = self.model.observations if self.model else {}
+        return "\n".join(
+            [
+                self.title,
+                *(f"  {line}" for line in dynamics),
+                *(f"  {series}: {each.summary}" for series, each in observations.items()),
+                "Parameters",
+                *(f"  {row.name:{names}} {row.setting:{width}}  {row.meaning}" for row in self.rows),
+                *self.notes,
+            ]
+        )
+
+    def as_markdown(self) -> str:
+        rows = (f"| ${latex_name(row.symbol)}$ | `{row.name}` | {row.meaning} | `{row.setting}` |" for row in self.rows)
+        aligned = " \\\\\n".join(equations(self.model) if self.model else [])
+        return "\n\n".join(
+            [
+                f"**{self.title}**",
+                *[f"$$\\begin{{aligned}}\n{aligned}\n\\end{{aligned}}$$"] * bool(aligned),
+                "\n".join(["| | name | meaning | prior or value |", "|---|---|---|---|", *rows]),
+                *self.notes,
+            ]
+        )

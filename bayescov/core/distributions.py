@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -50,7 +50,7 @@ class Distribution:
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         density = _graphs(self.family, tuple(self.arguments))[0]
-        return density((values + self.shift)[:, None], *map(np.asarray, self.arguments.values()))[0]
+        return cast(np.ndarray, density((values + self.shift)[:, None], *map(np.asarray, self.arguments.values()))[0])
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """Values of this shape, NaN where an argument is."""

@@ -7,14 +7,14 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, cached_property, lru_cache
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import continuous
 from pymc.distributions.distribution import support_point
-from pymc.logprob.transforms import CircularTransform, IntervalTransform
+from pymc.logprob.transforms import CircularTransform
 from scipy import integrate, special
 
 from bayescov.sampling.graphs import Graph, evaluate
@@ -137,15 +137,15 @@ class Univariate:
         (low, high), values = self.support, np.asarray(values, float)
         inside = (values > low) & (values < high)
         if not inside.any():
-            return (values >= high).astype(float)
+            return cast(np.ndarray, (values >= high).astype(float))
         below = np.exp(self.log_cdf(values)) if self.log_cdf else np.interp(values, *self._table)
-        return np.where(inside, below, values >= high)
+        return cast(np.ndarray, np.where(inside, below, values >= high))
 
     def quantile(self, probability: Any) -> np.ndarray:
         if self._inverse_cdf:
-            return self._inverse_cdf(probability)
+            return cast(np.ndarray, self._inverse_cdf(probability))
         points, below = self._table
-        return np.interp(probability, below, points)
+        return cast(np.ndarray, np.interp(probability, below, points))
 
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
@@ -167,14 +167,3 @@ def univariate(family: str, arguments: Arguments) -> Univariate:
     found = Univariate(_dist(family, dict(arguments)))
     found.check()
     return found
-
-
-@cache
-def _interval_transform() -> Graph:
-    x, lower, upper = pt.dscalars("x", "lower", "upper")
-    return Graph([x, lower, upper], [IntervalTransform(lambda: (lower, upper)).forward(x)])
-
-
-def on_the_real_line(values: np.ndarray, lower: Any, upper: Any) -> np.ndarray:
-    """By PyMC's transform for these limits, either of which may be infinite."""
-    return _interval_transform()(*(np.asarray(each, float) for each in (values, lower, upper)))[0]

@@ -1,5 +1,7 @@
 """Cases that were infected elsewhere, as a daily series on a model's timeline."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
@@ -26,7 +28,7 @@ def _by_day(data: Data, key: str) -> pd.Series:
 def daily_imports(data: Data, key: str, dates: pd.DatetimeIndex) -> np.ndarray:
     given = _by_day(data, key)
     held = np.where(dates < given.index[0], given[:HELD_DAYS].mean(), given[-HELD_DAYS:].mean())
-    return np.where(dates.isin(given.index), given.reindex(dates), held)
+    return cast(np.ndarray, np.where(dates.isin(given.index), given.reindex(dates), held))
 
 
 def check_imports(data: Data, key: str, series: str) -> None:

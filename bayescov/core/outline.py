@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from bayescov.core.link import Link
 from bayescov.core.parameters import Parameter
-from bayescov.dynamics.mixing import CONTACTS, Mixing, in_group
+from bayescov.dynamics.mixing import CONTACTS, Mixing
 from bayescov.errors import InputError, unknown_name
+from bayescov.names import in_group
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +78,10 @@ class Outline(Description):
         stem, group = self.mixing.split(name) if self.mixing else (name, None)
         return (name, None) if stem == CONTACTS else (stem, group)
 
+    @property
+    def ages(self) -> Sequence[str]:
+        return self.mixing.groups if self.mixing else ()
+
     def each(self, name: str) -> list[str]:
         """The name in each group, if there are groups."""
         return self.mixing.each(name) if self.mixing else []
@@ -84,6 +90,10 @@ class Outline(Description):
         """Those behind a name: itself, the one that a group shares, or those of all groups."""
         found = (self.parameters[each] for each in (name, self.split(name)[0]) if each in self.parameters)
         return [*found][:1] or [self.parameters[each] for each in self.each(name) if each in self.parameters]
+
+    def link_of(self, rate: str) -> Link:
+        """The scale on which a rate moves. If it differs by group, one that spans every group's limits."""
+        return Link.spanning(each.limits for each in self.parameters_of(rate))
 
     def share_of(self, name: str) -> float:
         """What a group has of a parameter that all share."""

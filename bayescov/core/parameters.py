@@ -10,7 +10,7 @@ import sympy
 
 from bayescov.cases import population_of
 from bayescov.core.data import Data
-from bayescov.core.families import on_the_real_line
+from bayescov.core.link import Link
 from bayescov.core.priors import Prior, as_prior, log_density, mass_between, quantile, truncated
 from bayescov.dynamics.signs import must_be_positive
 from bayescov.errors import InputError, is_number, unknown_name
@@ -43,7 +43,7 @@ class Parameter:
     names an earlier parameter at which, ``at_most_times`` over, its prior is cut off. ``ceiling`` is an
     upper bound from the data. ``size`` makes it a vector, which tables leave out. Such a vector is
     ``latent`` if it is the epidemic's own luck, and a ``seed`` if it picks a random simulation. ``share_kept`` is
-    what the bounds have left of the prior's mass.
+    what the bounds have left of the prior's mass. One that is ``common`` has one value in all regions of a joint fit.
     """
 
     name: str
@@ -58,10 +58,17 @@ class Parameter:
     latent: bool = False
     seed: bool = False
     share_kept: float = 1.0
+    common: bool = False
 
     @property
     def is_fixed(self) -> bool:
         return self.setting.fixed if isinstance(self.setting, FromData) else not isinstance(self.setting, Prior)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Its bounds, narrowed to those of its prior if that is known without data."""
+        (low, high), prior = self.bounds, self.setting
+        return (max(low, prior.lower), min(high, prior.upper)) if isinstance(prior, Prior) else (low, high)
 
     def set_to(self, setting: Prior | float, upper: float = math.inf) -> "Parameter":
         low, high = self.bounds[0], min(self.bounds[1], upper)
@@ -154,7 +161,7 @@ class Unknown:
         return log_density(self.prior, values[self.name], self.upper(values))
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
-        return on_the_real_line(values[self.name], self.prior.lower, self.upper(values))
+        return np.asarray(Link(self.prior.lower, self.upper(values)).there(values[self.name]))
 
 
 def fixed_value(parameter: Parameter, data: Data | None, dates: Any = None) -> float:

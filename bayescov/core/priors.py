@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -196,7 +196,9 @@ def quantile(prior: Prior, probability: Any, upper: Any = math.inf) -> np.ndarra
     """``upper`` is a further cut, which may differ by draw."""
     distribution, upper = whole(prior), np.minimum(upper, prior.upper)
     low, high = distribution.cdf(prior.lower), distribution.cdf(upper)
-    return np.clip(distribution.quantile(np.minimum(low + probability * (high - low), 1)), prior.lower, upper)
+    return cast(
+        np.ndarray, np.clip(distribution.quantile(np.minimum(low + probability * (high - low), 1)), prior.lower, upper)
+    )
 
 
 def log_density(prior: Prior, values: Any, upper: Any = math.inf) -> np.ndarray:

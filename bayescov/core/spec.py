@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -10,14 +10,15 @@ from bayescov.cases import Cases
 from bayescov.core.ages.by_group import Ages
 from bayescov.core.changes import Change
 from bayescov.core.context import Context
-from bayescov.core.data import Data
-from bayescov.core.moving.covariates import as_movement, columns_in
-from bayescov.core.moving.varying import Movement
+from bayescov.core.data import Data, Reports
+from bayescov.core.distributions import Distribution
+from bayescov.core.moving.movement import Movement, as_movement, columns_in
 from bayescov.core.observation.incomplete import Setting, checked_setting, setting_of
 from bayescov.core.observation.likelihood import observations_from
 from bayescov.core.observation.observation import Observation, Observe
 from bayescov.core.outline import Description, Outline
 from bayescov.core.parameters import Parameter, customised
+from bayescov.core.plain import PicklesItsFields
 from bayescov.core.priors import as_prior
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.formulas import check_name
@@ -26,7 +27,7 @@ from bayescov.sampling.coordinates import Coordinates
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ModelSpec(ABC):
+class ModelSpec(PicklesItsFields, ABC):
     """Equations and priors. The fields are what a saved fit records. The first three methods make a model."""
 
     likelihood: str | Observe | Mapping[str, str | Observe] = "negative-binomial"
@@ -54,6 +55,12 @@ class ModelSpec(ABC):
         """Constants for the summary."""
         return {}
 
+    def distributions(
+        self, context: Context, paths: Mapping[str, Array], reports: Mapping[str, Reports]
+    ) -> dict[str, Distribution]:
+        """The likelihood: how each series' ``reports`` are distributed. By default its observation says."""
+        return {name: each.predictive(context, paths, reports[name]) for name, each in self.observations.items()}
+
     def equations(self, typeset: bool) -> list[str]:
         """The dynamics, a line each: for a terminal, or as LaTeX that is aligned at ``&``."""
         return []
@@ -71,7 +78,7 @@ class ModelSpec(ABC):
         """The series to fit, and how long before them the model starts."""
         return Data(series)
 
-    def check(self, data: Data) -> None:  # noqa: B027
+    def check(self, data: Data) -> None:
         """Refuse data that this model in particular cannot use."""
 
     def coordinates(self, data: Data) -> list[Coordinates]:
@@ -125,6 +132,8 @@ class ModelSpec(ABC):
             check_name(outline.split(series)[0], "series")
             if series in {*outline.parameters, *outline.kept, *outline.constants}:
                 raise InputError(f"The series {series!r} has the name of a quantity of the model. Rename it.")
+            if taken := [name for name in observation.variables if name in {*outline.labels, *self.observations}]:
+                raise InputError(f"{taken[0]!r} is what the PyMC model calls a part of {series!r}. Rename it.")
 
     @cached_property
     def observations(self) -> dict[str, Observation]:
@@ -174,11 +183,20 @@ class ModelSpec(ABC):
             "covariates": covariates,
         }
         added |= {"inputs": inputs, "changeable": [*changeable, *covariates], "mixing": ages and ages.mixing}
-        return Outline(**vars(described) | added)
+        return _with_meanings(Outline(**vars(described) | added))
 
-    def __getstate__(self) -> dict[str, Any]:
-        # What is cached holds functions, which cannot be pickled.
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+def _with_meanings(outline: Outline) -> Outline:
+    """What moves a rate is described by the scale that it moves on, and that follows from the rate's prior."""
+    meanings = {
+        name: meaning
+        for rate, movement in outline.varying.items()
+        for own, meaning in movement.meanings(rate, outline.link_of(rate)).items()
+        for name in (own, *outline.each(own))
+        if name in outline.parameters
+    }
+    described = {name: replace(outline.parameters[name], description=meaning) for name, meaning in meanings.items()}
+    return replace(outline, parameters={**outline.parameters, **described}, labels={**outline.labels, **meanings})
 
 
 def derived_constants(model: ModelSpec, context: Context, paths: Mapping[str, Array]) -> dict[str, Array]:

@@ -10,8 +10,9 @@ import sympy
 from bayescov.dynamics import formulas
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.flows import derivatives_of
-from bayescov.dynamics.mixing import Mixing, ValueOf, in_group
+from bayescov.dynamics.mixing import Mixing, ValueOf
 from bayescov.dynamics.next_generation import Transmission, generic_value
+from bayescov.names import in_group
 from bayescov.ode.system import TIME, symbol
 
 # One for the whole population, and not for each group.

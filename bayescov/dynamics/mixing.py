@@ -12,6 +12,7 @@ from pytensor.compile.builders import OpFromGraph
 
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
+from bayescov.names import in_group, key_of
 from bayescov.ode.graph import shared
 from bayescov.ode.system import symbol
 
@@ -23,10 +24,6 @@ _SQUARINGS, _GELFAND, _TOLERANCE = 6, 40, 1e-10
 ValueOf: TypeAlias = Callable[[str], Array]
 # A value for each group, and for each compartment that infection enters.
 ByEntry: TypeAlias = Sequence[Sequence[Array]]
-
-
-def in_group(name: str, group: str | None) -> str:
-    return name if group is None else f"{name}[{group}]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +54,8 @@ class Mixing:
 
     def split(self, name: str) -> tuple[str, str | None]:
         """``beta[0-14]`` as its stem and its group. Any other name is its own stem."""
-        stem, _, rest = name.partition("[")
-        return (stem, rest[:-1]) if rest.endswith("]") and rest[:-1] in self.sizes else (name, None)
+        key = key_of(name, self.sizes)
+        return (name, None) if key.role else (key.quantity, key.age)
 
     def formula(self, group: str, of_each: Sequence[sympy.Expr], by_group: bool = True) -> sympy.Expr:
         """The sum over one person's contacts of a quantity. Without ``by_group``, the groups' factors are left out."""

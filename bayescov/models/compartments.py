@@ -23,11 +23,10 @@ from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.models.grouped import GROUP_ARGUMENTS, Grouped
 from bayescov.models.grouped_dynamics import Expansion, check_mixing
 from bayescov.models.ode_model import Dynamics, OdeModel, constants_left_by
+from bayescov.names import quantity_of
 from bayescov.ode.system import TIME, symbol
 
 _LONGEST_LEAD = 1000
-# What the PyMC model calls the data of each series.
-_DATA_NAMES = ("after", "through", "periods", "before", "delay", "expected", "observed", "date")
 
 
 @dataclass(frozen=True, repr=False)
@@ -160,7 +159,7 @@ class Compartments(Grouped, OdeModel):
     def dynamics(self) -> Dynamics:
         if self.ages is None:
             return self._plain_dynamics()
-        observed = (str(each.settings.of).partition("[")[0] for each in self.observations.values())
+        observed = (quantity_of(str(each.settings.of)) for each in self.observations.values())
         return self._expansion.dynamics(self._plain_dynamics(), [self._confirmed, *observed])
 
     def _plain_dynamics(self) -> Dynamics:
@@ -237,7 +236,7 @@ class Compartments(Grouped, OdeModel):
     def _confirmed(self) -> str:
         named = (each.settings.of for each in self.observations.values() if each.kind != "prevalence")
         totals = [*filter(None, named), *(["all_infections"] if self._infections else self._scheme.flows)]
-        return self._infections[0] if len(self._infections) == 1 else totals[0].partition("[")[0]
+        return self._infections[0] if len(self._infections) == 1 else quantity_of(totals[0])
 
     @property
     def _infections(self) -> list[str]:
@@ -271,11 +270,11 @@ class Compartments(Grouped, OdeModel):
         """A parameter may not double as one of the noise, which the base class allows."""
         observing = [
             name
-            for series, observation in self.observations.items()
+            for observation in self.observations.values()
             for name in (
                 *(each.name for each in observation.parameters()),
                 *observation.labels,
-                *(f"{series}_{part}" for part in _DATA_NAMES),
+                *observation.variables,
             )
         ]
         moving = [each.name for rate, movement in self.outline.varying.items() for each in movement.parameters(rate)]

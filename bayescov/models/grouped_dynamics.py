@@ -9,11 +9,12 @@ import sympy
 
 from bayescov.dynamics import formulas
 from bayescov.dynamics.grouped_flows import SHARE, NextGeneration, for_group
-from bayescov.dynamics.mixing import CONTACTS, Mixing, in_group
+from bayescov.dynamics.mixing import CONTACTS, Mixing
 from bayescov.dynamics.next_generation import generic_value
 from bayescov.dynamics.scheme import Scheme
 from bayescov.errors import InputError
 from bayescov.models.ode_model import Dynamics, Formula, expression
+from bayescov.names import in_group
 from bayescov.ode.system import symbol
 
 

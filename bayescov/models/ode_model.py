@@ -16,6 +16,7 @@ from bayescov.dynamics import formulas
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.flows import system_of
 from bayescov.errors import unknown_name
+from bayescov.names import quantity_of
 from bayescov.ode.settings import check_options
 from bayescov.ode.system import TIME, System
 
@@ -156,7 +157,7 @@ class OdeModel(Model):
         kept = {**dynamics.kept, **{name: label for name, (label, _) in dynamics.series.items()}}
         constants = {name: label for name, (label, _) in dynamics.scalars.items()}
         names = formulas.names_in(*dynamics.derivatives.values(), *map(expression, dynamics.rates.values()))
-        used = {name.partition("[")[0] for name in names}
+        used = set(map(quantity_of, names))
         return Description(
             title=type(self).__name__,
             kept=kept,

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -110,9 +110,9 @@ def power_scale(values: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     def weights_at(power: float) -> np.ndarray:
         with suppress(ValueError):
             if np.isfinite(smoothed := array_stats.power_scale_lw(centred, power, (0, 1))).all():
-                return softmax(smoothed)
+                return cast(np.ndarray, softmax(smoothed))
         # Resampled draws repeat, and a tail of equal weights cannot be smoothed, nor does it need to be.
-        return softmax((power - 1) * centred)
+        return cast(np.ndarray, softmax((power - 1) * centred))
 
     powers, sensitivity = (0.99, 1.01), np.zeros(len(values))
     if np.ptp(log_density) < 1e-9:

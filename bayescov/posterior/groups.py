@@ -1,17 +1,18 @@
 """ArviZ's groups for one model, by simulating it at draws of its parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.core.context import NumericContext
 from bayescov.core.data import Data
 from bayescov.core.spec import derived_constants
 from bayescov.posterior.ensemble import Ensemble, Paths
 
+DRAWS = ("chain", "draw")
 Groups = dict[str, xr.Dataset]
 Values = Mapping[str, np.ndarray]
 
@@ -28,23 +29,52 @@ def labelled(values: np.ndarray, chains: int, coordinates: Mapping[str, Any]) ->
     return xr.DataArray(by_chain, dims=list(axes), coords=axes)
 
 
-def posterior_groups(problem: Problem, values: Values, chains: int, seed: int, stream: str = "") -> Groups:
-    groups = _simulated(Ensemble(problem.model, problem.data, values, stream), chains, seed, from_prior=False)
-    log_priors = {name: each.log_prior(values) for name, each in problem.unknowns.items()}
-    return groups | {"log_prior": _parameter_group(log_priors, chains), "observed_data": observed_data(problem)}
+def posterior_groups(part: Part, values: Values, chains: int, seed: int) -> Groups:
+    groups = _simulated(Ensemble(part.model, part.data, values, part.region), chains, seed, from_prior=False)
+    log_priors = {name: each.log_prior(values) for name, each in part.unknowns.items()}
+    return groups | {"log_prior": parameter_group(log_priors, chains), "observed_data": observed_data(part)}
 
 
-def prior_groups(problem: Problem, values: Values, seed: int, stream: str = "") -> Groups:
+def prior_groups(part: Part, values: Values, seed: int) -> Groups:
     """A draw whose equations cannot be solved stays in, as NaN."""
-    groups = _simulated(Ensemble(problem.model, problem.data, values, stream), 1, seed, from_prior=True)
+    groups = _simulated(Ensemble(part.model, part.data, values, part.region), 1, seed, from_prior=True)
     return {"prior": groups["posterior"], "prior_predictive": groups["posterior_predictive"]}
 
 
-def observed_data(problem: Problem) -> xr.Dataset:
-    data, observations = problem.data, problem.model.observations
+def observed_data(part: Part) -> xr.Dataset:
+    data, observations = part.data, part.model.observations
     return xr.Dataset(
         {name: xr.DataArray(each.values(data), _report_dates(data, name)) for name, each in observations.items()}
     )
+
+
+def renamed(group: xr.Dataset, names: Iterable[str], new_name: Callable[[str], str]) -> xr.Dataset:
+    """Some variables of a group with their axes, in a time that does not grow with the others."""
+
+    def moved(name: Hashable) -> xr.Variable:
+        variable = group.variables[name].to_base_variable()
+        variable.dims = tuple(dim if dim in DRAWS else new_name(str(dim)) for dim in variable.dims)
+        return variable
+
+    names = list(names)
+    axes = dict.fromkeys(dim for name in names for dim in group.variables[name].dims if dim in group.variables)
+    coordinates = {dim if dim in DRAWS else new_name(str(dim)): moved(dim) for dim in axes}
+    return xr.Dataset({new_name(name): moved(name) for name in names}, coordinates)
+
+
+def with_prefix(groups: Groups, prefix: str) -> Groups:
+    return {name: renamed(group, map(str, group), lambda each: prefix + each) for name, group in groups.items()}
+
+
+def side_by_side(parts: Sequence[Groups]) -> Groups:
+    """They share only the axes chain and draw, so nothing needs aligning."""
+
+    def joined(groups: Sequence[xr.Dataset]) -> xr.Dataset:
+        variables = {name: each.variables[name] for each in groups for name in each}
+        return xr.Dataset(variables, {name: each.variables[name] for each in groups for name in each.coords})
+
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: joined([part[name] for part in parts if name in part]) for name in names}
 
 
 def _report_dates(data: Data, series: str) -> dict[str, np.ndarray]:
@@ -52,7 +82,7 @@ def _report_dates(data: Data, series: str) -> dict[str, np.ndarray]:
     return {axis: data.dates[data.reports(series).through].to_numpy()}
 
 
-def _parameter_group(values: Values, chains: int) -> xr.Dataset:
+def parameter_group(values: Values, chains: int) -> xr.Dataset:
     def axes(name: str, value: np.ndarray) -> dict[str, Any]:
         return {f"{name}_index": np.arange(len(value))} if value.ndim > 1 else {}
 
@@ -66,12 +96,11 @@ def _simulated(ensemble: Ensemble, chains: int, seed: int, from_prior: bool) -> 
     def compute(context: NumericContext, paths: Paths) -> dict[str, Any]:
         results = {name: np.atleast_1d(value) for name, value in derived_constants(model, context, paths).items()}
         results |= {name: context.series(paths[name]) for name in model.outline.kept}
+        reports = data.every_report
         for name, observation in model.observations.items():
-            reports = data.reports(name)
-            results[f"posterior_predictive/{name}"] = observation.draw(context, paths, reports)
-            if not from_prior:
-                distribution = observation.predictive(context, paths, reports)
-                results[f"log_likelihood/{name}"] = distribution.log_density(observation.values(data))
+            results[f"posterior_predictive/{name}"] = observation.draw(context, paths, reports[name])
+        for name, distribution in ({} if from_prior else model.distributions(context, paths, reports)).items():
+            results[f"log_likelihood/{name}"] = distribution.log_density(model.observations[name].values(data))
         return results
 
     results = ensemble.run(
@@ -86,4 +115,4 @@ def _simulated(ensemble: Ensemble, chains: int, seed: int, from_prior: bool) -> 
     derived = {
         name: labelled(value, chains, {"date": data.dates} if value.ndim > 1 else {}) for name, value in results.items()
     }
-    return {"posterior": _parameter_group(ensemble.values, chains).assign(derived), **groups}
+    return {"posterior": parameter_group(ensemble.values, chains).assign(derived), **groups}

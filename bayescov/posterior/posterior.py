@@ -3,26 +3,27 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
 from bayescov.core.changes import Change
 from bayescov.core.context import NumericContext
 from bayescov.core.data import Data
+from bayescov.core.display import prior_text
 from bayescov.core.observation.incomplete_notes import nowcast_notes
-from bayescov.core.pooling.hierarchy import Pool
-from bayescov.core.pooling.spec import declared
+from bayescov.core.plain import PicklesItsFields
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, some
+from bayescov.names import Key
 from bayescov.posterior import compat
 from bayescov.posterior.ensemble import Ensemble, Paths
 from bayescov.posterior.groups import draws_last, labelled
-from bayescov.posterior.stacking import rows_by_region, shown_name
 from bayescov.sampling.draws import Sampling
 
 _OWN_MODEL = "PyMC model"
@@ -50,37 +51,56 @@ class Additions:
     region: str | None = None
     joint_problems: Sequence[str] = ()
 
+    @classmethod
+    def of(cls, problem: Problem) -> "Additions":
+        """What a problem's parts share is described as a user's own variables are."""
+        sharing = problem.sharing
+        return cls({name: prior_text(each.prior) for name, each in sharing.unknowns.items()}, sharing.notes)
+
 
 @dataclass(frozen=True)
 class Quantity:
-    """A row of a summary: a variable, or its entry ``at`` a position."""
+    """A row of a summary: a variable, or its entry ``at`` a position, which has the labels ``entry``."""
 
-    variable: str
+    key: Key
     at: tuple[int, ...]
+    entry: tuple[str, ...]
     meaning: str
     estimated: bool
 
+    @property
+    def variable(self) -> str:
+        return str(self.key)
+
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
-    """``parts`` are the epidemic models by the prefix of their names. A model's own ``fit`` has one, with no prefix."""
+class Posterior(PicklesItsFields):
+    """``groups`` have a variable for each region and age group. ``views/`` makes those dimensions."""
 
-    parts: Mapping[str, Problem]
+    problem: Problem
     groups: Mapping[str, xr.Dataset]
     sampling: Sampling
     versions: Mapping[str, str]
     additions: Additions = Additions()
-    # For the fit of a `Pooled`, whose regions are the parts.
-    pool: Pool | None = None
 
     @property
-    def problem(self) -> Problem:
-        """The one model whose names are the posterior's. All that simulates asks for it, and is told why not."""
-        if list(self.parts) == [""]:
-            return self.parts[""]
-        if self.parts:
-            names = list(self.regions)
+    def parts(self) -> tuple[Part, ...]:
+        return self.problem.parts
+
+    @property
+    def is_one_model(self) -> bool:
+        """Whether its names are those of one epidemic model."""
+        return len(self.parts) == 1 and not self.parts[0].prefix
+
+    @property
+    def part(self) -> Part:
+        """That one model. All that simulates asks for it, and is told why not."""
+        if self.is_one_model:
+            return self.parts[0]
+        if names := list(self.problem.regions):
             raise InputError(f"This fit has the regions {some(names)}. Choose one, as in fit.region({names[0]!r}).")
+        if self.problem.joint:
+            raise InputError(f"{self.model_title} has no epidemic to simulate. Its fit has `forecast` and `plot`.")
         cause = self.additions.obstacle or "Its PyMC model did not come from a model's `build`, so it has no epidemic."
         raise InputError(
             f"This fit has no forecasts, trajectories or scenarios. {cause} "
@@ -89,48 +109,37 @@ class Posterior:
 
     @property
     def model(self) -> ModelSpec:
-        return self.problem.model
+        return self.part.model
 
     @property
     def data(self) -> Data:
-        return self.problem.data
-
-    @property
-    def regions(self) -> dict[str, str]:
-        """The prefix of each part, by the name of its submodel or else of its series."""
-        if self.pool:
-            return self.pool.prefixes
-        return {prefix.removesuffix("::") or part.data.title: prefix for prefix, part in self.parts.items()}
+        return self.part.data
 
     @property
     def is_repeatable(self) -> bool:
-        """Whether ``model.fit`` gives it again."""
-        own = list(self.parts) == [""] and not self.problem.given and self.additions == Additions()
-        return own and self.sampling.method != "external"
+        """Whether the ``fit`` of its problem's model gives it again."""
+        is_as_built = self.problem.model is not None and self.additions == Additions.of(self.problem)
+        return is_as_built and self.sampling.method != "external"
 
     @property
     def title(self) -> str:
-        return self.additions.region or some(self.regions, 4) or _OWN_MODEL
+        return self.additions.region or some(self.problem.regions, 4) or self.model_title
 
     @property
     def model_title(self) -> str:
-        return " and ".join(dict.fromkeys(each.model.outline.title for each in self.parts.values())) or _OWN_MODEL
+        titles = " and ".join(dict.fromkeys(each.model.outline.title for each in self.parts))
+        return titles or (self.problem.joint.sheet().title if self.problem.joint else _OWN_MODEL)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Of the models. One that holds for only some of several regions is left to their own fits."""
-        notes = [part.model.outline.notes for part in self.parts.values()] or [()]
+        notes = [part.model.outline.notes for part in self.parts] or [()]
         common = (note for note in notes[0] if all(note in others for others in notes))
-        incomplete = nowcast_notes({name: self.parts[prefix] for name, prefix in self.regions.items()})
-        return (*common, *incomplete, *self.additions.notes)
-
-    def of_parts(self, entries: Any) -> dict[str, Any]:
-        """What a function gives by name for each part, under the full names."""
-        return {prefix + name: each for prefix, part in self.parts.items() for name, each in entries(part).items()}
+        return (*common, *nowcast_notes(self.problem.regions), *self.additions.notes)
 
     def shown(self, name: object) -> str:
         """A variable's name as in a summary."""
-        return shown_name(str(name), self.pool)
+        return self.problem.names[name].label()
 
     @property
     def draws(self) -> xr.Dataset:
@@ -144,37 +153,44 @@ class Posterior:
     def labels(self) -> dict[str, str]:
         """The meaning of each variable. A user's own is described by its prior, unless a model uses it."""
         own = {name: f"~ {prior}" if prior else "" for name, prior in self.additions.priors.items()}
-        own |= {name: each.description for name, each in declared(self.pool.spec).items()} if self.pool else {}
-        return own | self.of_parts(lambda part: part.model.outline.labels)
+        own |= {name: each.description for name, each in self.problem.sharing.parameters.items()}
+        return own | self.problem.by_name(lambda part: part.model.outline.labels)
 
     @cached_property
     def estimated(self) -> list[str]:
-        """The variables that were sampled, and the parameters that follow them."""
-        parameters = self.of_parts(lambda part: {name: name in part.given for name in part.drawn})
-        moving = (name for name, given in parameters.items() if not given or np.ptp(self.draws[name].to_numpy()) > 0)
+        """The variables that were sampled, and the parameters that follow them but are no mere copies."""
+        parameters = self.problem.by_name(lambda part: {name: name in part.given for name in part.drawn})
+        moving = (
+            name
+            for name, given in parameters.items()
+            if name not in self.problem.copies and (not given or np.ptp(self.draws.variables[name].to_numpy()) > 0)
+        )
         return list(dict.fromkeys([*self.additions.priors, *moving]))
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
         """The rows of a summary: the models' constants in their order, and each entry of a user's variables."""
-        ours, estimated, rows = self.of_parts(lambda part: part.model.outline.labels), set(self.estimated), {}
+        problem, estimated, variables = self.problem, set(self.estimated), self.draws.variables
+        ours = problem.by_name(lambda part: part.model.outline.labels)
+        latent = {name for name, each in problem.sharing.parameters.items() if each.latent}
+        rows = []
         for name in dict.fromkeys([*self.labels, *map(str, self.draws)]):
-            if name not in self.draws or (self.pool and name in self.pool.latent):
+            if name not in self.draws or name in latent or name in problem.copies:
                 continue
-            values, axes = self.draws[name], self.draws[name].dims[2:]
-            if axes and (name in ours or any(values[axis].dtype.kind == "M" for axis in axes)):
+            values = variables[name]
+            axes = [self.draws[axis].to_numpy() for axis in values.dims[2:] if name not in ours]
+            if len(axes) < values.ndim - 2 or any(axis.dtype.kind == "M" for axis in axes):
                 continue
-            labels = [values[axis].to_numpy().astype(str) for axis in axes]
             for at in np.ndindex(values.shape[2:]):
-                entry = f"[{', '.join(each[index] for each, index in zip(labels, at, strict=True))}]" if at else ""
-                rows[name + entry] = Quantity(name, at, self.labels.get(name, ""), name in estimated)
-        return rows_by_region(rows, self.pool) if self.pool else rows
+                entry = tuple(str(axis[index]) for axis, index in zip(axes, at, strict=True))
+                rows.append(Quantity(problem.names[name], at, entry, self.labels.get(name, ""), name in estimated))
+        return {row.key.label(row.entry): row for row in _with_regions_together(rows)}
 
     def values_of(self, quantity: str) -> np.ndarray:
         """A quantity's draws, with the chains end to end."""
         row = self.quantities[quantity]
         values: Any = self.draws.variables[row.variable].to_numpy()
-        return values[:, :, *row.at].ravel().astype(float, copy=False)
+        return cast(np.ndarray, values[:, :, *row.at].ravel().astype(float, copy=False))
 
     @cached_property
     def convergence(self) -> dict[str, xr.Dataset]:
@@ -184,8 +200,8 @@ class Posterior:
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        values = {name: draws_last(self.draws[name]) for name in self.problem.drawn}
-        ensemble = Ensemble(self.model, self.data, values, self.additions.region or "")
+        values = {name: draws_last(self.draws[name]) for name in self.part.drawn}
+        ensemble = Ensemble(self.model, self.data, values, self.part.region)
         if self.model.outline.is_seeded:
             self._check_replay(ensemble)
         return ensemble
@@ -217,6 +233,13 @@ class Posterior:
     def labelled(self, values: np.ndarray, **coordinates: Any) -> xr.DataArray:
         """Results of the whole ensemble, back on the axes chain and draw."""
         return labelled(values, self.sampling.chains, coordinates)
+
+
+def _with_regions_together(rows: Sequence[Quantity]) -> Sequence[Quantity]:
+    if not any(row.key.region for row in rows):
+        return rows
+    order = {name: at for at, name in enumerate(dict.fromkeys(row.key.quantity for row in rows))}
+    return sorted(rows, key=lambda row: order[row.key.quantity])
 
 
 Result = TypeVar("Result")

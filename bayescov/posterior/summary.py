@@ -82,16 +82,16 @@ def summarise(
 
 
 def entries_of(posterior: Posterior, name: str) -> list[str]:
-    """The rows that a name stands for: itself, or each entry of a vector."""
+    """The rows that a name stands for: itself, or each entry of a vector, in each region and age group."""
     if name in posterior.quantities:
         return [name]
-    return [label for label, row in posterior.quantities.items() if name in (row.variable, label.partition("[")[0])]
+    return [label for label, row in posterior.quantities.items() if name in row.key.aliases]
 
 
 def rows_named(posterior: Posterior, var_names: Sequence[str] | str) -> list[str]:
     rows = []
     for name in [var_names] if isinstance(var_names, str) else var_names:
-        if name in posterior.of_parts(lambda part: part.model.outline.kept):
+        if name in posterior.problem.by_name(lambda part: part.model.outline.kept):
             raise InputError(f"{name} has a value for each day. Use fit.trajectory({name!r}).")
         if not (entries := entries_of(posterior, name)):
             raise unknown_name("estimated quantity", name, posterior.quantities)

@@ -78,16 +78,12 @@ def _candidates(posterior: Posterior, var_names: Sequence[str] | str | None) -> 
     labels = {(row.variable, row.at): name for name, row in posterior.quantities.items()}
 
     def entries(variable: str) -> dict[str, Place]:
+        key = posterior.problem.names[variable]
         places = [(variable, at) for at in np.ndindex(posterior.draws[variable].shape[2:])]
-        return {labels.get(place) or f"{variable}[{', '.join(map(str, place[1]))}]": place for place in places}
+        return {labels.get(place) or key.label([*map(str, place[1])]): place for place in places}
 
     found: dict[str, Place] = {}
-    # Each region holds a copy of what all share.
-    copies = (
-        {prefix + name for prefix in posterior.parts for name in posterior.pool.spec.shared} if posterior.pool else ()
-    )
-    sampled = [name for name in posterior.estimated if name not in copies]
-    for name in sampled if var_names is None else [var_names] if isinstance(var_names, str) else var_names:
+    for name in posterior.estimated if var_names is None else [var_names] if isinstance(var_names, str) else var_names:
         if name in posterior.estimated:
             found |= entries(name)
         elif rows := entries_of(posterior, name):

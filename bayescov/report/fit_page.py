@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -11,18 +11,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayescov.cases import groups_of, reported_days
+from bayescov.cases import reported_days
 from bayescov.core import display, encoding
 from bayescov.errors import InputError, SolverError
 from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.checks.predictive import replicates
-from bayescov.posterior.forecasts.forecast import Forecast, forecast
 from bayescov.posterior.forecasts.nowcast import is_nowcast, nowcast
+from bayescov.posterior.forecasts.reports import Forecasts, added_up, forecast_each
 from bayescov.posterior.groups import draws_last
-from bayescov.posterior.pooled import additions_of
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.views.regions import each_region
-from bayescov.posterior.views.totals import regional_forecasts, total_forecast
+from bayescov.posterior.views.regions import each_region, populations
+from bayescov.posterior.views.selection import Selection
 from bayescov.registry import NAMESPACES, SAVED_CLASSES
 from bayescov.report import chain_plots, fit_plots, fit_tables, forest, region_plots, region_tables, style
 from bayescov.report.fit_tables import Posteriors
@@ -63,46 +62,79 @@ def _or_reason(make: Callable[[], Any]) -> Any:
 
 
 def _section(label: str, posterior: Posterior, days: int) -> dict[str, Any]:
-    regions, pool = each_region(posterior), posterior.pool
-    own: dict[str, Any]
-    if pool:
-        own = {"regions": [], "pooled": _pooled(posterior, regions, days)}
-        own |= {"estimates": region_tables.regions_table(posterior, _PROB, "central", None)}
-    else:
-        own = {"regions": [_region(each, name if len(regions) > 1 else "", days) for name, each in regions.items()]}
-        own |= {"pooled": None, "estimates": fit_tables.estimates_table({label: posterior}, _PROB, "central", None)}
-    repeatable = posterior.is_repeatable or (pool and posterior.additions == additions_of(pool))
-    return own | {
+    regions, wholes = each_region(posterior), populations(posterior)
+    by_region = None
+    if region_tables.regional_names(posterior):
+        by_region = {
+            "forest": _figure(forest.plot_forest, {posterior.title: posterior}, None, _PROB, "central", None),
+            "all": fit_tables.estimates_table({posterior.title: posterior}, _PROB, "central", None),
+        }
+    return {
+        "estimates": region_tables.main_table(posterior, _PROB, "central", None),
+        "by_region": by_region,
+        "populations": [_population(each, name if len(wholes) > 1 else "", days) for name, each in wholes.items()],
         "label": label,
         "notes": posterior.notes,
         "diagnostics": diagnose(posterior),
         "chains": _figure(chain_plots.plot_diagnostics, posterior, None),
         "models": [_model(each) for each in regions.values()],
-        "priors": region_tables.pooled_priors_table(posterior) if pool else fit_tables.priors_table(posterior),
+        "priors": fit_tables.priors_table(posterior),
         "priors_plot": _priors_picture(posterior),
         "power_scaling": _or_reason(lambda: fit_tables.power_scaling_table(posterior)),
-        "rerun": _rerun(posterior) if repeatable else None,
+        "rerun": _rerun(posterior) if posterior.is_repeatable else None,
         "versions": posterior.versions,
     }
 
 
-def _region(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
-    outline, series = posterior.model.outline, posterior.data.series
-    stems = dict.fromkeys(outline.split(each)[0] for each in series)
-    shown = [each for each in dict.fromkeys(["R_t", outline.active]) if each in outline.kept]
-    return {
+def _population(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
+    """Several regions get small multiples and tables, since a section for each of 50 would be a book."""
+    regions, selections = each_region(posterior), Selection.every(posterior)
+    shown = {
         "of": f" in {name}" if name else "",
-        "totals": [_or_reason(partial(_total, posterior, stem, days)) for stem in stems if groups_of(series, stem)],
-        "series": [_series(posterior, each, days) for each in series],
-        "trajectories": {
-            outline.labels[each]: _picture(2.8, fit_plots.plot_trajectory, posterior, each, 0, _PROB) for each in shown
-        },
+        "results": [part for each in selections for part in _results(each, days)],
     }
+    data = {region: [_data(each, series) for series in each.data.series] for region, each in regions.items()}
+    if len(regions) > 1:
+        picture = _figure(region_plots.plot_trajectories, posterior, None, 0, _PROB, None)
+        trajectories = {"each region's epidemic": picture} if picture else {}
+        return shown | {
+            "trajectories": trajectories,
+            "checks": region_tables.checks_table(posterior, _PROB),
+            "data": data,
+        }
+    outline = posterior.model.outline
+    kept = [each for each in dict.fromkeys(["R_t", outline.active]) if each in outline.kept]
+    trajectories = {
+        outline.labels[each]: _picture(2.8, fit_plots.plot_trajectory, posterior, each, 0, _PROB) for each in kept
+    }
+    residuals = [_residuals(one) for each in selections for one in each.each()]
+    return shown | {"trajectories": trajectories, "residuals": residuals, "data": data}
 
 
-def _total(posterior: Posterior, series: str, days: int) -> Table:
-    first = next(iter(groups_of(posterior.data.series, series).values()))
-    return _table_of(forecast(posterior, days, series), posterior, posterior, first, no_group=True)
+def _results(selection: Selection, days: int) -> Iterator[dict[str, Any]]:
+    """The forecast and the nowcast of a series: of the total over its age groups, and of each group."""
+    forecasts = _or_reason(lambda: forecast_each(selection, days))
+    ages = list(selection.by_age().values())
+    for each in [selection] * (len(ages) > 1) + ages:
+        made = None if isinstance(forecasts, str) else forecasts
+        yield {
+            "name": each.label,
+            "plots": _plots(each, made) if each in ages else [],
+            "forecast": forecasts if made is None else _or_reason(partial(_forecast_table, each, made)),
+            "nowcast": _or_reason(partial(_nowcast, each)) if is_nowcast(each) else None,
+        }
+
+
+def _plots(selection: Selection, forecasts: Forecasts | None) -> list[str]:
+    if len(selection.members) > 1:
+        return [svg_address(region_plots.plot_fits(selection, 0, None, _PROB, None, Figure, forecasts)[0].figure)]
+
+    def plot(cumulative: bool | None, ax: Axes) -> Axes:
+        return fit_plots.plot_fit(selection, 0, cumulative, _PROB, ax, (forecasts or {}).get(selection.first))
+
+    # A cumulative curve hides misfit, so its new counts are shown too.
+    scales = [None, False] if selection.first.observation.kind == "cumulative" else [None]
+    return [_picture(3.5, plot, each) for each in scales]
 
 
 def _model(posterior: Posterior) -> dict[str, Any]:
@@ -114,27 +146,6 @@ def _model(posterior: Posterior) -> dict[str, Any]:
     }
 
 
-def _pooled(posterior: Posterior, regions: dict[str, Posterior], days: int) -> dict[str, Any]:
-    """Small multiples and tables by region, since a section for each of 50 regions would be a book."""
-    first, everywhere = next(iter(regions.values())), [each.data.series for each in regions.values()]
-
-    def series(name: str) -> dict[str, Any]:
-        ahead = _or_reason(lambda: regional_forecasts(posterior, days, name))
-        made = None if isinstance(ahead, str) else ahead
-        axes = region_plots.plot_fits(posterior, 0, name, None, _PROB, None, Figure, made)
-        total = made and _or_reason(lambda: _table_of(total_forecast(posterior, made, name), posterior, first, name))
-        return {"name": name, "plot": svg_address(axes[0].figure), "forecast": total or ahead}
-
-    return {
-        "forest": _figure(forest.plot_forest, {posterior.title: posterior}, None, _PROB, "central", None),
-        "all": fit_tables.estimates_table({posterior.title: posterior}, _PROB, "central", None),
-        "series": [series(name) for name in first.data.series if all(name in each for each in everywhere)],
-        "trajectories": _figure(region_plots.plot_trajectories, posterior, None, 0, _PROB, None),
-        "checks": region_tables.checks_table(posterior, _PROB),
-        "data": {region: [_data(each, name) for name in each.data.series] for region, each in regions.items()},
-    }
-
-
 def _data(posterior: Posterior, name: str) -> dict[str, Any]:
     cases = posterior.data.series[name]
     reports = cases.to_frame()[reported_days(cases)].dropna(axis="columns", how="all")
@@ -142,42 +153,32 @@ def _data(posterior: Posterior, name: str) -> dict[str, Any]:
 
 
 def _rerun(posterior: Posterior) -> dict[str, str]:
-    records = {
-        region: {name: cases.to_dict() for name, cases in posterior.parts[prefix].data.given.items()}
-        for region, prefix in posterior.regions.items()
-    }
-    record = json.dumps(records if posterior.pool else records.popitem()[1])
+    cases, model = posterior.problem.cases, posterior.problem.model
+    records = {region: {name: each.to_dict() for name, each in own.items()} for region, own in cases.items()}
+    record = json.dumps(records if model and model.is_joint else records.popitem()[1])
     return {"code": rerun_code(posterior), "record": data_address(record.encode(), "application/json")}
 
 
-def _series(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
-    past = replicates(posterior, name)
-    ahead = _or_reason(lambda: _table_of(forecast(posterior, days, name), posterior, posterior, name))
-    plotted = 0 if isinstance(ahead, str) else days
-    # A cumulative curve hides misfit, so its new counts are shown too.
-    scales = [None, False] if past.quantity == "cumulative" else [None]
+def _residuals(selection: Selection) -> dict[str, Any]:
+    past = replicates(selection.first.posterior, selection.series)
     return {
-        **_data(posterior, name),
-        "plots": [_picture(3.5, fit_plots.plot_fit, posterior, plotted, name, each, _PROB) for each in scales],
-        "nowcast": _nowcast(posterior, name) if is_nowcast(posterior, name) else None,
-        "forecast": ahead,
+        "name": selection.series,
         "count": len(past.dates),
         "covered": {f"{prob:.0%}": f"{past.covered(prob):.0%}" for prob in (0.5, _PROB)},
         "autocorrelation": number(past.autocorrelation, 2),
         "patterned": past.comes_in_runs,
         "narrow": past.misses,
-        "residuals": _picture(2.4, fit_plots.plot_residuals, posterior, name),
+        "plot": _picture(2.4, fit_plots.plot_residuals, selection),
     }
 
 
-def _nowcast(posterior: Posterior, series: str) -> dict[str, Any]:
-    final = nowcast(posterior, series=series)
-    table = nowcast_table(posterior, final, _PROB, "central")
-    return {"plot": _picture(3.0, plot_nowcast, posterior, final, _PROB), "table": table}
+def _nowcast(selection: Selection) -> dict[str, Any]:
+    final = nowcast(selection)
+    return {"plot": _picture(3.0, plot_nowcast, final, _PROB), "table": nowcast_table(final, _PROB, "central")}
 
 
-def _table_of(ahead: Forecast, posterior: Posterior, region: Posterior, series: str, no_group: bool = False) -> Table:
-    """``region`` gives the units."""
+def _forecast_table(selection: Selection, forecasts: Forecasts) -> Table:
+    ahead, posterior = added_up(selection, forecasts), selection.posterior
     last = len(ahead.dates) - 1
     step = max(7 // ahead.spacing, 1) * math.ceil(len(ahead.dates) * ahead.spacing / 7 / 12)
     size = min(np.nan_to_num(diagnose(posterior).statistics["ess_tail"], nan=1), posterior.size)
@@ -186,7 +187,7 @@ def _table_of(ahead: Forecast, posterior: Posterior, region: Posterior, series: 
         [str(ahead.dates[at].date()), *(estimate(each[at], _PROB, "central", size, size) for each in columns.values())]
         for at in sorted({0, *range(step - 1, last, step), last})
     ]
-    units = (fit_plots.counted(region, series, quantity, no_group) for quantity in columns)
+    units = (fit_plots.counted(selection, quantity) for quantity in columns)
     header = ["Date", *(unit[0].upper() + unit[1:] for unit in units)]
     note = f"Median and central {_PROB:.0%} predictive interval, if the model goes on holding."
     return Table("Forecast of what will be reported.", [note, *ahead.notes], header, rows, ahead.summary(_PROB))
@@ -194,7 +195,9 @@ def _table_of(ahead: Forecast, posterior: Posterior, region: Posterior, series: 
 
 def rerun_code(posterior: Posterior) -> str:
     """Python that repeats the fit, given the report's ``cases.json``."""
-    sampling, model = posterior.sampling, encoding.to_text(posterior.pool.spec if posterior.pool else posterior.model)
+    sampling, fitted = posterior.sampling, posterior.problem.model
+    assert fitted is not None
+    model = encoding.to_text(fitted)
     series = "{name: Cases.from_dict(record) for name, record in %s.items()}"
     regions = f"{{region: {series % 'own'} for region, own in json.load(file).items()}}"
     named = {"Cases", *(name for name in SAVED_CLASSES if re.search(rf"\b{name}\(", model))}
@@ -210,7 +213,7 @@ def rerun_code(posterior: Posterior) -> str:
             *(f"from {home} import {', '.join(names)}" for home, names in homes.items() if names),
             "",
             'with open("cases.json") as file:',
-            f"    cases = {regions if posterior.pool else series % 'json.load(file)'}",
+            f"    cases = {regions if fitted.is_joint else series % 'json.load(file)'}",
             f"model = {model}",
             f"fit = model.fit(cases, {', '.join(given)})",
         ]

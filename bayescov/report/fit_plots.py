@@ -13,11 +13,14 @@ from scipy import stats
 from bayescov.core import priors
 from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.posterior.checks.predictive import Replicates, replicates
-from bayescov.posterior.forecasts.forecast import Forecast, forecast, trajectory
+from bayescov.posterior.forecasts.forecast import Forecast
 from bayescov.posterior.forecasts.nowcast import is_nowcast, nowcast
+from bayescov.posterior.forecasts.reports import forecast
+from bayescov.posterior.forecasts.trajectory import trajectory
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.summary import entries_of, interval_name
+from bayescov.posterior.views.selection import Selection
 from bayescov.report import style
 
 _HEADROOM = 4
@@ -29,30 +32,29 @@ def title_of(posterior: Posterior) -> str:
     return ": ".join(dict.fromkeys([posterior.title, posterior.model_title]))
 
 
-def counted(posterior: Posterior, series: str, quantity: str, no_group: bool = False) -> str:
-    """The unit of a series' reports."""
-    spacing = posterior.data.series[series].spacing
+def counted(selection: Selection, quantity: str) -> str:
+    """The unit of the reports."""
+    spacing, what = selection.first.cases.spacing, selection.label
     period = {1: "day", 7: "week"}.get(spacing, f"{spacing} days")
-    stem, group = posterior.model.outline.split(series)
-    what = stem.replace("_", " ") + f" in {group}" * (group is not None and not no_group)
-    if not posterior.model.observations[series].counts_cases:
+    if not selection.first.observation.counts_cases:
         return f"{what}, share positive" if quantity == "share" else what
     return {"new": f"new {what} per {period}", "cumulative": f"cumulative {what}", "level": f"current {what}"}[quantity]
 
 
 def plot_fit(
-    posterior: Posterior, days: int, series: str | None, cumulative: bool | None, prob: float, ax: Axes | None,
-    legend: bool = True, future: Forecast | None = None, no_group: bool = False,
+    selection: Selection, days: int, cumulative: bool | None, prob: float, ax: Axes | None,
+    future: Forecast | None = None, among: Selection | None = None,
 ) -> Axes:  # fmt: skip
+    """Of one member. As a panel ``among`` others, it has their unit and leaves the title and legend to the figure."""
     interval_name(prob, "central")
-    past, probs = replicates(posterior, series, cumulative), sorted({0.5, prob})
+    past, probs = replicates(selection.first.posterior, selection.series, cumulative), sorted({0.5, prob})
     if future is None and whole_number("days", days, 0):
-        future = forecast(posterior, days, past.series)
+        future = forecast(selection, days)
     ax = style.axes_or_new(ax)
     style.band(ax, past.dates, past.draws, probs, "fit", style.line_style(0))
     _points(ax, past, past.observed)
-    if is_nowcast(posterior, past.series):
-        final = nowcast(posterior, series=past.series).draws[past.quantity]
+    if is_nowcast(selection):
+        final = nowcast(selection).draws[past.quantity]
         style.band(ax, final.indexes["date"], draws_last(final), probs, "nowcast", style.line_style(2))
     highest = ax.dataLim.ymax
     if future is not None:
@@ -65,25 +67,26 @@ def plot_fit(
     ax.set_ylim(max(low, min(0.0, 1.1 * past.observed.min())), min(high, _HEADROOM * highest), auto=None)
     style.date_axis(ax)
     bands = " and ".join(f"{100 * each:g}%" for each in probs)
-    unit = counted(posterior, past.series, past.quantity, no_group)
-    if not legend:
+    unit = counted(among or selection, past.quantity)
+    if among:
         return style.finish(ax, "", f"{unit}, {bands} bands")
-    return style.finish(ax, title_of(posterior), unit, f"median, {bands} bands")
+    return style.finish(ax, title_of(selection.posterior), unit, f"median, {bands} bands")
 
 
 def _points(ax: Axes, past: Replicates, values: np.ndarray) -> None:
-    for shown, face, label in ((~past.pooled, "black", "reported"), (past.pooled, "white", "mean over a gap")):
+    gap = past.spans_a_gap
+    for shown, face, label in ((~gap, "black", "reported"), (gap, "white", "mean over a gap")):
         if shown.any():
             ax.plot(past.dates[shown], values[shown], "o", color="black", mfc=face, markersize=3, label=label)
 
 
-def plot_residuals(posterior: Posterior, series: str, ax: Axes) -> Axes:
-    past = replicates(posterior, series)
+def plot_residuals(selection: Selection, ax: Axes) -> Axes:
+    past = replicates(selection.first.posterior, selection.series)
     ax.axhspan(-1.96, 1.96, color=style.BLUE, alpha=0.15, linewidth=0)
     ax.axhline(0, color=style.BLUE, linewidth=1)
     _points(ax, past, past.residuals)
     style.date_axis(ax)
-    return style.finish(ax, f"Residuals of {counted(posterior, series, past.quantity)}", "normal score")
+    return style.finish(ax, f"Residuals of {counted(selection, past.quantity)}", "normal score")
 
 
 def plot_trajectory(
@@ -182,9 +185,7 @@ def _prior_curve(posterior: Posterior, name: str, low: float, high: float, reach
         return np.linspace(np.clip(bulk[0], low - 2 * reach, low), np.clip(bulk[1], high, high + 2 * reach), points)
 
     row, prior_draws = posterior.quantities[name], posterior.groups.get("prior", xr.Dataset())
-    unknown = posterior.of_parts(lambda part: part.unknowns).get(row.variable)
-    unknown = posterior.pool.unknowns.get(name, unknown) if posterior.pool else unknown
-    unknown = None if row.at else unknown
+    unknown = None if row.at else posterior.problem.unknowns.get(row.variable)
     if unknown is None:
         if row.variable not in prior_draws:
             return None
@@ -194,7 +195,7 @@ def _prior_curve(posterior: Posterior, name: str, low: float, high: float, reach
         return np.repeat(edges, 2)[1:-1], np.repeat(heights, 2)
     grid = within_reach(priors.quantile(unknown.prior, np.array([0.005, 0.995])), 200)
     limits = np.full((1, 1), np.inf)
-    if (above := row.variable.removesuffix(unknown.name) + str(unknown.at_most)) in prior_draws:
+    if (above := row.key.prefix + str(unknown.at_most)) in prior_draws:
         limits = unknown.at_most_times * prior_draws[above].to_numpy().reshape(-1, 1)
     with np.errstate(all="ignore"):
         return grid, np.exp(priors.log_density(unknown.prior, grid, limits)).mean(axis=0)
@@ -227,6 +228,6 @@ def overview(posterior: Posterior, days: int) -> Figure:
     figure = Figure(figsize=(style.SIZE[0], 3.3 * count), layout="constrained")
     *above, last = figure.subplots(count, sharex=True)
     for series, ax in zip(posterior.data.series, above, strict=True):
-        plot_fit(posterior, days, series, None, 0.95, ax)
+        plot_fit(Selection.of(posterior, series), days, None, 0.95, ax)
     plot_trajectory(posterior, None, days, 0.95, last).set_title("", loc="left")
     return figure

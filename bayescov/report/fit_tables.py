@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import pandas as pd
 
 from bayescov.cases.dates import Day
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.core.display import prior_text, setting_text
 from bayescov.core.parameters import FromData, Parameter
 from bayescov.errors import InputError, unknown_name
@@ -34,8 +34,8 @@ _DISTINCTIONS: tuple[Callable[[Posterior], str], ...] = (
 )
 
 
-def _of_parts(posterior: Posterior, text: Callable[[Problem], str]) -> str:
-    return ", ".join(dict.fromkeys(map(text, posterior.parts.values())))
+def _of_parts(posterior: Posterior, text: Callable[[Part], str]) -> str:
+    return ", ".join(dict.fromkeys(map(text, posterior.parts)))
 
 
 def by_label(posteriors: Sequence[Posterior], names: Sequence[str] | None, fallback: Sequence[str]) -> Posteriors:
@@ -55,7 +55,7 @@ def by_label(posteriors: Sequence[Posterior], names: Sequence[str] | None, fallb
 def heading(posterior: Posterior) -> str:
     if not posterior.parts:
         return posterior.title
-    dates = [date for part in posterior.parts.values() for date in part.data.cases.dates[[0, -1]].date]
+    dates = [date for part in posterior.parts for date in part.data.cases.dates[[0, -1]].date]
     return f"{posterior.model_title} fitted to {posterior.title}, {min(dates)} to {max(dates)}"
 
 
@@ -118,7 +118,7 @@ def _estimated_rows(posterior: Posterior) -> list[str]:
 
 
 def _fixed(posterior: Posterior) -> dict[str, float]:
-    return posterior.of_parts(lambda part: part.fixed)
+    return posterior.problem.by_name(lambda part: part.fixed)
 
 
 def _row_names(posteriors: Posteriors, var_names: Sequence[str] | str | None) -> list[str]:
@@ -147,23 +147,25 @@ def _cell(posterior: Posterior, name: str, summary: pd.DataFrame, prob: float, k
 
 
 def priors_table(posterior: Posterior) -> Table:
-    """The priors and fixed values as they stood for these data."""
+    """The priors and fixed values as they stood for these data. Those of a population's regions are given by rule."""
     own = posterior.additions.priors
+    rows = {name: ("in the PyMC model", f"~ {text}") for name, text in own.items()}
+    rows |= {row.name: (row.meaning, row.setting) for row in posterior.problem.sharing.rules}
+    texts = {name: text for name, (_, text) in rows.items()}
     given = "set by the joint fit" if posterior.additions.region else "set by the PyMC model"
-    rows: list[list[Cell]] = [[Symbol(name), "in the PyMC model", f"~ {text}"] for name, text in own.items()]
-    texts = {name: f"~ {text}" for name, text in own.items()}
-    for prefix, part in posterior.parts.items():
+    for part in (each for each in posterior.parts if each.region not in posterior.problem.sharing.regions):
         for name, parameter in part.model.outline.parameters.items():
-            if prefix + name not in own:
-                rows.append([Symbol(prefix + name), parameter.description, _setting(part, parameter, given)])
-                texts[prefix + name] = given if name in part.given else setting_text(parameter)
+            if (full := part.prefix + name) not in own:
+                rows[full] = parameter.description, _setting(part, parameter, given)
+                texts[full] = given if name in part.given else setting_text(parameter)
+    cells: list[list[Cell]] = [[Symbol(name), *row] for name, row in rows.items()]
     settings = pd.DataFrame({"setting": texts})
-    return Table("Priors (~) and fixed values (=).", [], ["Parameter", "Meaning", "Prior or value"], rows, settings, 3)
+    return Table("Priors (~) and fixed values (=).", [], ["Parameter", "Meaning", "Prior or value"], cells, settings, 3)
 
 
-def _setting(problem: Problem, parameter: Parameter, given: str) -> str:
-    name, fixed, unknowns = parameter.name, problem.fixed, problem.unknowns
-    if name in problem.given:
+def _setting(part: Part, parameter: Parameter, given: str) -> str:
+    name, fixed, unknowns = parameter.name, part.fixed, part.unknowns
+    if name in part.given:
         return given
     if name in fixed:
         setting = f"= {fixed[name]:,.{10 if fixed[name] >= 1e4 else 6}g}"

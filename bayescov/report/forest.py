@@ -1,7 +1,6 @@
 """The estimates of several fits, or of several regions, as a forest plot."""
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -18,7 +17,6 @@ from bayescov.report import style
 from bayescov.report.region_tables import regional_names
 
 _USUAL_PANELS, _USUAL_ROWS, _COLUMNS = 12, 60, 3
-_PARTS = re.compile(r"(?:([^\[]+)::)?(.*?)(?:\[(.+)\])?", re.DOTALL)
 # For each quantity, its rows: the fit, the region or entry, and the name in that fit.
 Panels = dict[str, list[tuple[str, str, str]]]
 
@@ -42,8 +40,7 @@ def plot_forest(
     if own:
         axes = _grid([len(each) for each in places.values()], _COLUMNS if aligned else 2, new_figure)
         hollow = " Open circles: the fit FAILED its diagnostics." * bool(failed)
-        pools = [each.pool for each in posteriors.values()]
-        shaded = len(pools) == 1 and pools[0] is not None and bool(set(pools[0].spec.partial) & set(panels))
+        shaded = len(posteriors) == 1 and any(_typical(each, name) for each in posteriors.values() for name in panels)
         note += " Grey: the typical region." * shaded
         axes[0].figure.suptitle(style.plain(f"Median and {interval}.{hollow}{note}", 100), fontsize="small")
     axes = np.ravel(axes)
@@ -56,10 +53,10 @@ def plot_forest(
             ax.hlines(y, summary["lower"], summary["upper"], color=colour)
             ax.plot(summary["median"], y, "o", color=colour, mfc="white" if fit in failed else colour, markersize=4)
         alone = next(iter(posteriors.values())) if len(posteriors) == 1 else None
-        if alone and f"{name}_typical" in alone.quantities and alone.pool:
-            typical = describe(alone.values_of(f"{name}_typical")[None], pd.RangeIndex(1), prob, kind).iloc[0]
+        if alone and (centre := _typical(alone, name)):
+            typical = describe(alone.values_of(centre)[None], pd.RangeIndex(1), prob, kind).iloc[0]
             ax.axvspan(typical["lower"], typical["upper"], color="0.88", linewidth=0, zorder=0)
-        whole = "all regions" if alone and alone.pool else None
+        whole = "all regions" if alone and regional_names(alone) else None
         labels = [
             (entry or whole or fit) if alone else ", ".join(filter(None, [entry, fit])) for fit, entry in places[name]
         ]
@@ -67,22 +64,27 @@ def plot_forest(
     return axes
 
 
+def _typical(posterior: Posterior, name: str) -> str | None:
+    """The estimate of a parameter in the typical region, if there is one."""
+    typical = posterior.problem.sharing.above(name).get("typical")
+    return typical if typical in posterior.quantities else None
+
+
 def _panels(posteriors: Mapping[str, Posterior], var_names: Sequence[str] | str | None) -> tuple[Panels, str]:
     """Also says what the default leaves out."""
     wanted = [var_names] if isinstance(var_names, str) else None if var_names is None else list(var_names)
     panels: Panels = {}
     first, *others = posteriors.values()
-    if wanted is None and first.pool and not others:
-        wanted = list(dict.fromkeys(name.partition("[")[0] for name in regional_names(first)))[: 2 * _COLUMNS] or None
+    if wanted is None and not others:
+        stems = dict.fromkeys(first.problem.names[name].stem for name in regional_names(first))
+        wanted = list(stems)[: 2 * _COLUMNS] or None
     known: dict[str, None] = {}
     for fit, posterior in posteriors.items():
         for name, row in posterior.quantities.items():
-            parts = _PARTS.fullmatch(name)
-            scope, stem, index = parts.groups("") if parts else ("", name, "")
-            aliases = dict.fromkeys([stem, row.variable, name])
+            stem, aliases = row.key.stem, dict.fromkeys([row.key.stem, row.key.local, row.variable, name])
             known |= aliases
             if row.estimated if wanted is None else aliases.keys() & wanted:
-                panels.setdefault(stem, []).append((fit, ", ".join(filter(None, [scope, index])), name))
+                panels.setdefault(stem, []).append((fit, ", ".join([*row.key.places, *row.entry]), name))
     for name in wanted or ():
         if name not in known:
             raise unknown_name("estimated quantity", name, known)

@@ -1,11 +1,9 @@
-"""Tables of a pooled fit, with a row for each region."""
+"""Tables with a row for each region."""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
-from bayescov.core.display import prior_text
-from bayescov.core.pooling import rows as pooled_display
 from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.checks.predictive import replicates
 from bayescov.posterior.posterior import Posterior
@@ -17,26 +15,30 @@ from bayescov.report.typeset.symbols import Symbol
 from bayescov.report.typeset.table import Cell, Table
 
 _MOST_COLUMNS = 4
+_ABOVE = {"typical": "Typical region", "spread": "Spread"}
 
 
 def regional_names(posterior: Posterior) -> list[str]:
-    """The constants that have a value for each region: those pooled, the reproduction numbers, and the others."""
-    assert posterior.pool
-    rows = {row.variable.partition("::")[2]: row for row in posterior.quantities.values() if "::" in row.variable}
-    rows = {name: row for name, row in rows.items() if not row.at}
-    first = [*posterior.pool.spec.partial, "R0", "R_t_last", *(name for name, row in rows.items() if row.estimated)]
+    """The constants with a value in each region: those that inform each other, the reproduction numbers, the rest."""
+    rows = {row.key.local: row for row in posterior.quantities.values() if row.key.region and not row.at}
+    first = [
+        *posterior.problem.sharing.effects,
+        "R0",
+        "R_t_last",
+        *(name for name, row in rows.items() if row.estimated),
+    ]
     return [name for name in dict.fromkeys([*first, *rows]) if name in rows]
 
 
-def regions_table(posterior: Posterior, prob: float, kind: str, var_names: Sequence[str] | str | None) -> Table:
-    """If ``var_names`` has any that is no regional constant, the usual table with a row for each estimate."""
+def main_table(posterior: Posterior, prob: float, kind: str, var_names: Sequence[str] | str | None) -> Table:
+    """A row for each region, or else for each estimate: without regions, or if ``var_names`` has what is not theirs."""
     regional = regional_names(posterior)
     names = regional[:_MOST_COLUMNS] if var_names is None else [var_names] if isinstance(var_names, str) else var_names
     if not names or not set(names) <= set(regional):
         return estimates_table({posterior.title: posterior}, prob, kind, var_names)
     quantities, names = posterior.quantities, list(dict.fromkeys(names))
-    common = [name for name, row in quantities.items() if "::" not in row.variable and not row.at]
-    labels = {at: [posterior.shown(prefix + name) for name in names] for at, prefix in posterior.regions.items()}
+    common = [name for name, row in quantities.items() if not row.key.prefix and not row.at]
+    labels = {part.region: [posterior.shown(part.prefix + name) for name in names] for part in posterior.parts}
     columns = dict(zip(names, zip(*labels.values(), strict=True), strict=True))
     shown = [each for column in columns.values() for each in column if each in quantities]
     numbers = summarise(posterior, prob, kind, [*common, *shown])
@@ -47,16 +49,20 @@ def regions_table(posterior: Posterior, prob: float, kind: str, var_names: Seque
         return estimate(posterior.values_of(name), prob, kind, numbers["ess_bulk"][name], numbers["ess_tail"][name])
 
     rows: list[Sequence[Cell]] = [[region, *map(cell, own)] for region, own in labels.items()]
-    above = {"typical": "Typical region", "spread": "Spread"}
-    in_rows = [each for name in names for level in above if (each := f"{name}_{level}") in common]
-    rows += [[label, *(cell(f"{name}_{level}", "") for name in names)] for level, label in above.items() if in_rows]
+    above = [posterior.problem.sharing.above(name) for name in names]
+    in_rows = [name for each in above for name in each.values() if name in common]
+    rows += [[label, *(cell(each.get(role, ""), "") for each in above)] for role, label in _ABOVE.items() if in_rows]
     meanings = {name: quantities[each].meaning for name in names for each in columns[name] if each in quantities}
     others, left = [name for name in common if name not in in_rows], [name for name in regional if name not in names]
     diagnostics = diagnose(posterior)
     notes = [
         rounding_note(prob, kind),
         "; ".join(f"{name}: {meaning}" for name, meaning in meanings.items()) + ".",
-        *(f"The spread is the {quantities[name].meaning}." for name in in_rows if name.endswith("_spread")),
+        *(
+            f"The spread is the {quantities[name].meaning}."
+            for each in above
+            if (name := each.get("spread", "")) in in_rows
+        ),
         *(f"{name} ({quantities[name].meaning}): {cell(name)}." for name in others),
         *[f"Not shown: {', '.join(left)}."] * bool(left and var_names is None),
         diagnostics.verdict,
@@ -65,21 +71,6 @@ def regions_table(posterior: Posterior, prob: float, kind: str, var_names: Seque
     ]
     header: list = ["Region", *(Symbol(name) for name in names)]
     return Table(f"{heading(posterior)}.", notes, header, rows, numbers)
-
-
-def pooled_priors_table(posterior: Posterior) -> Table:
-    """What is common as it stood for these data, and what is regional by its rule."""
-    assert posterior.pool
-    resolved = {name: f"~ {prior_text(each.prior)}" for name, each in posterior.pool.unknowns.items()}
-    rows: dict[str, tuple[str, str]] = {
-        name: ("in the PyMC model", f"~ {text}") for name, text in posterior.additions.priors.items()
-    }
-    rows |= {
-        name: (meaning, resolved.get(name, text)) for name, text, meaning in pooled_display.rows(posterior.pool.spec)
-    }
-    numbers = pd.DataFrame({"setting": {name: text for name, (_, text) in rows.items()}})
-    cells: list[list[Cell]] = [[Symbol(name), *row] for name, row in rows.items()]
-    return Table("Priors (~) and fixed values (=).", [], ["Parameter", "Meaning", "Prior or value"], cells, numbers, 3)
 
 
 def checks_table(posterior: Posterior, prob: float) -> Table:

@@ -7,7 +7,7 @@ from typing import Any
 
 from bayescov.api.fit import Fit, load, posterior_of
 from bayescov.core import encoding
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.errors import ConvergenceWarning, InputError
 from bayescov.reproduce.subject import Subject
 
@@ -44,7 +44,7 @@ def _reusable(path: Path, subject: Subject, cases: Any, sampling: Mapping[str, A
         fit = load(path)
     except InputError:
         return None
-    problem, used = Problem.of(subject.study.model, cases), posterior_of(fit).sampling
+    problem, used = Part.of(subject.study.model, cases), posterior_of(fit).sampling
     same = encoding.encode(fit.model) == encoding.encode(problem.model) and fit.cases == problem.data.cases
     as_asked = all(getattr(used, name, value) == value for name, value in sampling.items())
     return fit if same and as_asked and not used.interrupted else None

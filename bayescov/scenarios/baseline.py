@@ -59,6 +59,9 @@ class Baseline:
     def seed(self) -> int:
         return self.posterior.sampling.random_seed if self.posterior else 0
 
+    def check_has_parameters(self, asked: str) -> None:
+        """Refuse what needs one set of parameters, where there are several."""
+
     def thinned(self, draws: int) -> "Baseline":
         return replace(self, ensemble=self.ensemble.thinned(whole_number("draws", draws, 1)))
 

@@ -1,4 +1,4 @@
-"""Scenarios for the total of a pooled fit's regions: each change is made in all, and outcomes are read off the sum."""
+"""Scenarios for the total of a fit's regions: each change is made in all, and outcomes are read off the sum."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,9 +11,10 @@ from bayescov.core.changes import Change
 from bayescov.core.context import NumericContext
 from bayescov.errors import InputError, SolverError
 from bayescov.posterior.ensemble import Paths
+from bayescov.posterior.forecasts.trajectory import common_dates, no_total, summable
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.views.regions import each_region
-from bayescov.posterior.views.totals import common_dates, no_total, summable, total_note
+from bayescov.posterior.views.regions import each_region, regions_in
+from bayescov.posterior.views.selection import total
 from bayescov.scenarios.baseline import Baseline
 
 
@@ -51,7 +52,12 @@ class TotalBaseline(Baseline):
     @property
     def notes(self) -> tuple[str, ...]:
         assert self.posterior
-        return (f"{total_note(self.posterior)} Each change is made in all of them.", *self.posterior.notes)
+        note = f"The total of {len(self.regions)} regions, added draw by draw. Each change is made in all of them."
+        return (note, *self.posterior.notes)
+
+    def check_has_parameters(self, asked: str) -> None:
+        assert self.posterior
+        raise no_total(asked, self.posterior)
 
     def thinned(self, draws: int) -> "TotalBaseline":
         regions = {name: each.thinned(draws) for name, each in self.regions.items()}
@@ -78,7 +84,7 @@ class TotalBaseline(Baseline):
             try:
                 each.model.check_changes(changes)
                 for name, path in each.run(counts, own, changes, conditioned=conditioned, **options).items():
-                    sums[name] = sums.get(name, 0.0) + path
+                    sums[name] = total([sums[name], path], len(dates)) if name in sums else path
             except (InputError, SolverError) as error:
                 raise type(error)(f"{region}: {error}") from None
         context = _WithoutParameters(self.model.outline, None, dates, 1, {}, size, (self.seed,))
@@ -86,3 +92,8 @@ class TotalBaseline(Baseline):
         with np.errstate(all="ignore"):
             results = compute(context, sums)
         return {name: np.array(np.broadcast_to(each, (*np.shape(each)[:-1], size))) for name, each in results.items()}
+
+
+def baseline_for(posterior: Posterior) -> Baseline:
+    first, *others = regions_in(posterior).values()
+    return TotalBaseline.of_posterior(posterior) if others else Baseline.of_posterior(first)

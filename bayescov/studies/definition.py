@@ -15,6 +15,7 @@ from bayescov.cases import Cases
 from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError, unknown_name
 from bayescov.locations import files_beside, find_file
+from bayescov.names import quantity_of
 from bayescov.registry import MODELS
 from bayescov.studies.catalogue import bundled_hubs, bundled_studies
 from bayescov.studies.reading import first_available, read_data
@@ -111,8 +112,8 @@ class Study(WhatIf):
         model = {**self._model, **{name: value for name, value in settings.items() if name in arguments}}
         parameters = _outline(dataclasses.replace(self, _model=model)._built({})).parameters
         pooling = None if self._pooling is None else dict(self._pooling)
-        stems = (name.partition("[")[0] for name in parameters)
-        in_groups = (name for name in settings if "contacts" in model and name.partition("[")[0] in parameters)
+        stems = map(quantity_of, parameters)
+        in_groups = (name for name in settings if "contacts" in model and quantity_of(name) in parameters)
         parameters = list(dict.fromkeys([*parameters, *stems, *in_groups]))
         partial = _listed((pooling or {}).get("partial", ()))
         above = [f"{name}_{level}" for name in partial for level in ("typical", "spread")]
@@ -155,11 +156,7 @@ class Study(WhatIf):
 def _class_of(model: str) -> Any:
     from bayescov.core import encoding
 
-    if model == AUTOREGRESSION:
-        from bayescov.models.autoregression.model import Autoregression
-
-        return Autoregression
-    return encoding.class_named(MODELS[model])
+    return encoding.class_named((MODELS | {AUTOREGRESSION: "Autoregression"})[model])
 
 
 def _outline(model: Any) -> Any:

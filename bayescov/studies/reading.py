@@ -9,6 +9,7 @@ from typing import Any
 from bayescov.cases import Cases, common_title, datasets, read_cases
 from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError
+from bayescov.names import in_group
 
 
 def read_data(data: Mapping[str, Any], folder: Path, source: Any, reading: Mapping[str, Any]) -> Any:
@@ -21,7 +22,9 @@ def read_data(data: Mapping[str, Any], folder: Path, source: Any, reading: Mappi
     series: dict[str, Cases] = {}
     for name, own in data.get("series", {}).items():
         found = _in_total_or_by_group(table | own | given, folder, groups)
-        series |= {name: found} if isinstance(found, Cases) else {f"{name}[{at}]": each for at, each in found.items()}
+        series |= (
+            {name: found} if isinstance(found, Cases) else {in_group(name, at): each for at, each in found.items()}
+        )
     return series or _in_total_or_by_group(table | given, folder, groups)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ import pandas as pd
 
 from bayescov.cases import Cases, first_series, history_of, known_on, periods_of
 from bayescov.cases.dates import parse_day
-from bayescov.core.binding.problem import Problem, keyed, series_names
+from bayescov.core.ages.by_group import nested_by_age
+from bayescov.core.binding.part import Part, keyed, series_names
+from bayescov.core.binding.problem import Fittable
 from bayescov.core.data import as_cases
-from bayescov.core.moving.covariates import known_until
+from bayescov.core.moving.movement import with_each
 from bayescov.core.spec import ModelSpec
 from bayescov.errors import InputError, some
 from bayescov.posterior.forecasts.hubverse import WEEK, hub_table, reports_in_a_week
@@ -24,31 +26,20 @@ from bayescov.validation.scoring import baseline, observed_total, score
 Series = dict[str, Cases]
 
 
-def is_joint(model: Any) -> bool:
-    """Whether it fits all regions at once, to a fit that has ``region(name)``."""
-    return not isinstance(model, ModelSpec | type) and is_dataclass(model) and hasattr(model, "build")
-
-
-def _of_each_region(model: Any, region: str | None = None) -> ModelSpec | None:
-    """The epidemic model behind one region's forecast, if there is one."""
-    own = getattr(model, "model", model)
-    if isinstance(own, Mapping):
-        own = own.get(region) if region else next(iter(own.values()))
-    return own if isinstance(own, ModelSpec) else None
-
-
-def as_known(model: Any, origin: pd.Timestamp) -> Any:
+def as_known(model: Fittable, origin: pd.Timestamp) -> Fittable:
     """The model without the values that its covariates took after the origin."""
-    if isinstance(model, ModelSpec):
-        return replace(model, varying=known_until(model.varying, origin)) if model.outline.covariates else model
-    if isinstance(model, Mapping):
-        return {region: as_known(each, origin) for region, each in model.items()}
-    return replace(model, model=as_known(model.model, origin)) if hasattr(model, "model") else model
+
+    def cut(each: ModelSpec) -> ModelSpec:
+        varying = with_each(each.varying, lambda movement: movement.known_until(origin))
+        return replace(each, varying=varying) if each.outline.covariates else each
+
+    return model.with_models(cut)
 
 
-def by_region(model: Any, cases: Any) -> dict[str, Series | InputError]:
+def by_region(model: Fittable, cases: Any) -> dict[str, Series | InputError]:
     """The command line gives, for a region that it could not read, the reason."""
-    names = series_names(own) if (own := _of_each_region(model)) else ["cases"]
+    names = series_names(own) if (own := model.model_of()) else ["cases"]
+    cases = nested_by_age(cases, own.outline.ages if own else ())
 
     def as_series(given: Any) -> Series | InputError:
         if isinstance(given, InputError):
@@ -109,7 +100,9 @@ class Window:
     refusal: str | None = None
 
     @classmethod
-    def at(cls, model: Any, region: str, series: Series | InputError, origin: pd.Timestamp, repair: bool) -> "Window":
+    def at(
+        cls, model: Fittable, region: str, series: Series | InputError, origin: pd.Timestamp, repair: bool
+    ) -> "Window":
         window = cls(region, origin, origin, {})
         try:
             if isinstance(series, InputError):
@@ -122,11 +115,11 @@ class Window:
             return replace(window, refusal=str(error))
         return window.checked(model)
 
-    def checked(self, model: Any) -> "Window":
+    def checked(self, model: Fittable) -> "Window":
         """With the model's refusal, if it cannot take the data."""
         try:
-            if own := _of_each_region(model, self.region):
-                Problem.of(own, self.known)
+            if own := model.model_of(self.region):
+                Part.of(own, self.known)
         except InputError as error:
             return replace(self, refusal=str(error))
         return self

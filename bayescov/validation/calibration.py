@@ -1,24 +1,22 @@
 """One replicate of simulation-based calibration (Talts, Betancourt, Simpson, Vehtari and Gelman 2018)."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
 from bayescov.core.context import NumericContext
 from bayescov.core.data import Data, Reports
 from bayescov.core.parameters import FromData, fixed_value
-from bayescov.core.pooling.hierarchy import Pool
-from bayescov.core.pooling.spec import PooledSpec
 from bayescov.core.spec import ModelSpec, derived_constants
 from bayescov.errors import SolverError
 from bayescov.posterior.assembly.fitting import sample_posterior
 from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.ensemble import Ensemble, Paths
 from bayescov.posterior.groups import draws_last
-from bayescov.posterior.stacking import shown_name
 from bayescov.sampling.draws import Sampling
 
 # Each true value is ranked among this many draws, so that there are 100 possible ranks.
@@ -40,11 +38,22 @@ class _Simulated(Data):
         return Data(self.series, self.lead).daily_rate(name, window)
 
 
-def frozen(model: ModelSpec, template: Data, but: Collection[str] = ()) -> ModelSpec:
-    """The model with all that it sets from data set from the template, so that its prior is one and the same."""
+def frozen(problem: Problem) -> Problem:
+    """With all that its models set from data set from this template, so that the prior is one and the same.
+
+    What regions share gets its prior from the hyperparameters, so theirs are stated instead.
+    """
+    assert problem.model is not None
+    parts = [replace(part, model=_frozen(part)) for part in problem.parts]
+    priors = {name: each.prior for name, each in problem.sharing.unknowns.items()}
+    return problem.model.stated({part.title: part.model for part in parts}, priors).restored(parts, {})
+
+
+def _frozen(part: Part) -> ModelSpec:
+    model, template = part.model, part.data
     priors, fixed = dict(model.priors), dict(model.fixed)
     for name, parameter in model.outline.parameters.items():
-        if name in but:
+        if name in part.given:
             continue
         if isinstance(parameter.setting, FromData) and parameter.is_fixed:
             fixed[name] = fixed_value(parameter, template)
@@ -53,31 +62,19 @@ def frozen(model: ModelSpec, template: Data, but: Collection[str] = ()) -> Model
     return replace(model, priors=priors, fixed=fixed)
 
 
-def frozen_pool(pool: Pool) -> PooledSpec:
-    """As `frozen`. What is pooled gets its prior from the hyperparameters, so theirs are stated instead."""
-    models = {region: frozen(each.model, each.data, each.given) for region, each in pool.problems.items()}
-    return replace(pool.spec, model=models, priors={name: each.prior for name, each in pool.unknowns.items()})
-
-
-def simulate(model: ModelSpec, template: Data, seed: int) -> tuple[dict[str, float], Data]:
-    """True values from the prior, with what derives from them, and reports that they could have given."""
-    values = Problem(model, template).draw_prior(1, np.random.default_rng([seed, 2]))
-    return _reported(Ensemble(model, template, values), template, seed)
-
-
-def simulate_pool(pool: Pool, seed: int) -> tuple[dict[str, float], Pool]:
-    """As `simulate`, with the truths by their full names."""
-    values = pool.draw_prior(1, np.random.default_rng([seed, 2]))
-    truth = {name: float(values[name][0]) for name in pool.unknowns if values[name].ndim == 1} | {LOG_LIKELIHOOD: 0.0}
-    problems = {}
-    for region, each in pool.problems.items():
-        own, data = _reported(
-            Ensemble(each.model, each.data, pool.parameters_of(region, values), region), each.data, seed
-        )
-        truth[LOG_LIKELIHOOD] += own.pop(LOG_LIKELIHOOD)
-        truth |= {shown_name(pool.prefixes[region] + name, pool): value for name, value in own.items()}
-        problems[region] = replace(each, data=data)
-    return truth, replace(pool, problems=problems)
+def simulate(problem: Problem, seed: int) -> tuple[dict[str, float], Problem]:
+    """True values from the prior, named as in a summary, and the problem of reports that they could have given."""
+    assert problem.model is not None
+    values = problem.draw_prior(1, np.random.default_rng([seed, 2]))
+    truth = {name: float(values[name][0]) for name in problem.sharing.unknowns if values[name].ndim == 1}
+    parts, log_likelihood = [], 0.0
+    for part in problem.parts:
+        drawn = Ensemble(part.model, part.data, problem.parameters_of(part, values), part.region)
+        own, data = _reported(drawn, part.data, seed)
+        log_likelihood += own.pop(LOG_LIKELIHOOD)
+        truth |= {problem.names[part.prefix + name].label(): value for name, value in own.items()}
+        parts.append(replace(part, data=data))
+    return truth | {LOG_LIKELIHOOD: log_likelihood}, problem.model.restored(parts, {})
 
 
 def _reported(drawn: Ensemble, template: Data, seed: int) -> tuple[dict[str, float], Data]:
@@ -87,14 +84,14 @@ def _reported(drawn: Ensemble, template: Data, seed: int) -> tuple[dict[str, flo
         results: dict[str, Any] = {
             name: np.atleast_1d(value) for name, value in derived_constants(model, context, paths).items()
         }
-        results[LOG_LIKELIHOOD] = 0.0
+        reports, values = template.every_report, {}
         for name, observation in model.observations.items():
-            reports = template.reports(name)
-            values = observation.draw(context, paths, reports)[:, 0]
-            counts = np.diff(values, prepend=reports.before) if observation.kind == "cumulative" else values
-            results[name] = counts[:, None]
-            distribution = observation.predictive(context, paths, replace(reports, counts=counts))
-            results[LOG_LIKELIHOOD] += distribution.log_density(values).sum(axis=0)
+            values[name] = observation.draw(context, paths, reports[name])[:, 0]
+            is_cumulative = observation.kind == "cumulative"
+            counts = np.diff(values[name], prepend=reports[name].before) if is_cumulative else values[name]
+            results[name], reports[name] = counts[:, None], replace(reports[name], counts=counts)
+        scored = model.distributions(context, paths, reports).items()
+        results[LOG_LIKELIHOOD] = sum(each.log_density(values[name]).sum(axis=0) for name, each in scored)
         return results
 
     results = drawn.run(compute, template.dates, seed=seed + 1, conditioned=1)
@@ -111,17 +108,9 @@ def rank_among(truth: float, draws: np.ndarray, rng: np.random.Generator) -> int
     return int((kept < truth).sum() + rng.integers((kept == truth).sum() + 1))
 
 
-def replicate(model: Any, template: Any, sampling: Sampling, cores: int | None) -> dict[str, Any]:
-    """The truths, their ranks in the refitted posterior and that fit's diagnostics, as plain data.
-
-    The template of a pooled model is its cases by region.
-    """
-    problem: Pool | Problem
-    if isinstance(model, PooledSpec):
-        truth, problem = simulate_pool(Pool.of(model, template), sampling.random_seed)
-    else:
-        truth, data = simulate(model, template, sampling.random_seed)
-        problem = Problem(model, data)
+def replicate(template: Problem, sampling: Sampling, cores: int | None) -> dict[str, Any]:
+    """The truths, their ranks in the refitted posterior and that fit's diagnostics, as plain data."""
+    truth, problem = simulate(template, sampling.random_seed)
     posterior = sample_posterior(problem, sampling, cores, progressbar=False)
     if posterior.sampling.interrupted:
         raise KeyboardInterrupt

@@ -22,6 +22,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from bayescov.core.binding import problem as core
+from bayescov.core.binding.part import Part
 from bayescov.core.hints.target import target_of
 from bayescov.ode.op import Solve
 from bayescov.sampling.draws import Sampling
@@ -62,10 +63,10 @@ class Posterior:
 
     def __init__(self, problem: Problem) -> None:
         model, data, _ = model_and_data(problem.name)
-        density = target_of(core.Problem(model, data))
+        density = target_of(core.Problem((Part(model, data),)))
         self.size = len(density.start)
         centre = density.constrain(find_start(density, 1, np.random.default_rng(1)).reparameterisation.centre[None])
-        self.mode = np.concatenate([each.unconstrain(centre) for each in core.Problem(model, data).unknowns.values()])
+        self.mode = np.concatenate([each.unconstrain(centre) for each in Part(model, data).unknowns.values()])
         self.free, self.path = (pt.tensor(shape=(length,)) for length in (self.size, len(problem.times)))
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
             graph = model.build(data.cases)
@@ -117,12 +118,14 @@ def _after_warm_up(draws: Any) -> np.ndarray:
 def ours(problem: Problem, run: Run, timing: Timing, budget: float, seed: int) -> Efficiency | None:
     """A fit as it ships, with its own warm-up, tolerances and daily rates, stopped as by Ctrl-C."""
     model, data, _ = model_and_data(problem.name)
-    target_of(core.Problem(model, data)), entry_points()
+    target_of(core.Problem((Part(model, data),))), entry_points()
     signal.signal(signal.SIGPROF, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_PROF, budget)
     started = time.process_time()
     try:
-        draws = sample(target_of(core.Problem(model, data)), Sampling.checked(DRAWS, 1000, 1, None, 10, seed), 1, False)
+        draws = sample(
+            target_of(core.Problem((Part(model, data),))), Sampling.checked(DRAWS, 1000, 1, None, 10, seed), 1, False
+        )
     except KeyboardInterrupt:
         return None
     finally:

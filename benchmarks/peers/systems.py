@@ -7,7 +7,7 @@ import pandas as pd
 import sympy
 
 import bayescov as bc
-from bayescov.core.binding import problem as core
+from bayescov.core.binding.part import Part
 from bayescov.core.parameters import resolve
 from bayescov.dynamics.formulas import logistic
 from bayescov.models.ode_model import expression
@@ -40,7 +40,7 @@ def model_and_data(name: str) -> tuple[Any, Any, dict[str, float]]:
         study = bc.study("luo2020/hubei" if name == "luo" else "feng2022/new-york")
         study = study.set(closure="reconstructed") if name == "feng-reconstructed" else study
         model, cases, values = study.model, study.cases(), dict(study.published["values"])
-    return model, core.Problem.of(model, cases).data, values
+    return model, Part.of(model, cases).data, values
 
 
 def problem_named(name: str) -> Problem:

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayescov as bc
 from bayescov.cases import first_series, history_of, known_on
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.core.hints.target import target_of
 from bayescov.posterior.ensemble import Ensemble
 from bayescov.sampling.target import interpreted
@@ -194,7 +194,7 @@ def test_a_survey_of_one_group_is_a_share_of_that_group(town, cases):
     survey = bc.Observe("R[65+]", kind="prevalence", noise="binomial", out_of=1000)
     fixed = {**RATES, "beta": 0.05, "I0": 100}
     model = bc.SEIR(town.population, contacts=town.contacts, fixed=fixed, **KNOWN | {"likelihood": {"sero": survey}})
-    problem = Problem.of(model, {"sero": bc.read_cases(pd.Series([1, 70], town.dates[[1, 50]]), kind="prevalence")})
+    problem = Part.of(model, {"sero": bc.read_cases(pd.Series([1, 70], town.dates[[1, 50]]), kind="prevalence")})
     observation, data = problem.model.observations["sero"], problem.data
     mean = Ensemble(problem.model, data, {}).run(
         lambda context, paths: {"mean": observation.mean(context, paths, data.reports())}, data.dates, seed=0

@@ -6,7 +6,7 @@ import pytest
 
 import bayescov as bc
 from bayescov.core import encoding
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.varying import RandomWalk
 
 MODELS = [bc.SIR, bc.SEIR, bc.Renewal]
@@ -14,7 +14,7 @@ MODELS = [bc.SIR, bc.SEIR, bc.Renewal]
 
 @pytest.fixture(autouse=True)
 def _nothing_compiles(monkeypatch):
-    monkeypatch.setattr(Problem, "to_pymc", lambda *_: pytest.fail("The model was built."))
+    monkeypatch.setattr(Part, "add_to", lambda *_: pytest.fail("The model was built."))
 
 
 @pytest.mark.parametrize("kind", MODELS)
@@ -84,7 +84,7 @@ def test_bad_data(town, kind):
 
 def test_one_group_may_have_no_case_but_not_all(town):
     model, none = bc.SIR(town.population, contacts=town.contacts), town.counts(np.zeros(20))
-    assert "I0[65+]" in Problem.of(model, {"0-14": none, "15-64": town.counts(np.full(20, 9)), "65+": none}).unknowns
+    assert "I0[65+]" in Part.of(model, {"0-14": none, "15-64": town.counts(np.full(20, 9)), "65+": none}).unknowns
     with pytest.raises(bc.InputError, match="all zero"):
         model.fit(dict.fromkeys(town.groups, none))
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayescov as bc
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.core.hints.target import target_of
 from bayescov.posterior.ensemble import Ensemble, timeline
 from bayescov.varying import ChangePoints
@@ -47,7 +47,7 @@ def test_proportional_mixing_is_one_population_in_forecasts_too(town, generation
     mixed = town.frame(np.tile(10 * town.shares, (3, 1)))
     found = []
     for model in bc.Renewal(town.sizes.sum(), **common), bc.Renewal(town.population, contacts=mixed, **common):
-        problem = Problem.of(model, cases if imports else cases["cases"])
+        problem = Part.of(model, cases if imports else cases["cases"])
         values = problem.draw_prior(5, np.random.default_rng(1))
         ensemble, dates = Ensemble(problem.model, problem.data, values), timeline(problem.data, 20)
         found.append(ensemble.run(lambda _, paths: {name: paths[name] for name in ("C", "R_t")}, dates, seed=1))
@@ -71,8 +71,8 @@ def test_the_tape_pytensor_and_numpy_agree(town, generation):
         name: dict.fromkeys(town.groups, town.counts(np.full(8, mean)))
         for name, mean in {"cases": 50, "imported": 3}.items()
     }
-    problem = Problem.of(model, by_group)
-    target = target_of(problem)
+    problem = Part.of(model, by_group)
+    target = target_of(model.bind(by_group))
     assert target.fallback is None
     assert target._agrees_with_pytensor()
     values = target.constrain(target.start[None] + 0.1)

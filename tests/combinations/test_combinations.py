@@ -9,8 +9,6 @@ import pytest
 from pymc.logprob.basic import conditional_logp
 
 import bayescov as bc
-from bayescov.core.binding.problem import Problem
-from bayescov.core.pooling.hierarchy import Pool
 from bayescov.posterior.assembly.fitting import assemble
 from bayescov.sampling.draws import Draws, Sampling
 from bayescov.sampling.target import interpreted
@@ -28,7 +26,7 @@ class Run:
 
     def __init__(self, combination):
         model, cases = model_and_cases(*combination)
-        problem = (Pool if isinstance(model, bc.Pooled) else Problem).of(model, cases)
+        problem = model.bind(cases)
         self.name, self.values = " ".join(combination), problem.draw_prior(DRAWS, NearTheMedian())
         self.posterior = assemble(problem, Draws(self.values, {}, Sampling(DRAWS, 1, 1, None, None, 1)))
         self.fit = bc.Fit(self.posterior)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,6 +33,17 @@ def simulated(cases, weeks=2, draws=1, **values):
 @pytest.fixture(scope="module")
 def fit():
     return bc.study("hubs/flusight").fit(released(), **SHORT)
+
+
+def test_a_reopened_fit_has_its_model_data_and_forecasts(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    region = next(iter(fit.cases))
+    for again in (bc.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
+        assert (again.model, again.cases) == (fit.model, fit.cases)
+        assert again.forecast().draws.equals(fit.forecast().draws)
+        assert again.region(region).forecast().draws.equals(fit.region(region).forecast().draws)
+    fit.region(region).save(tmp_path / "one.nc")
+    assert bc.load(tmp_path / "one.nc").forecast().draws.equals(fit.region(region).forecast().draws)
 
 
 def test_holidays_count_the_days_of_each_week_that_they_hold():

@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayescov as bc
+from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
 from bayescov.core.hints.target import target_of
 from bayescov.core.observation.robust import _random, log_mass
@@ -22,8 +23,8 @@ def counts(values, freq="D"):
 
 
 def run_at(model, cases, ahead, changes=(), **values):
-    data = Problem.of(model, cases).data
-    drawn = Problem(model, data).draw_prior(1, np.random.default_rng(0))
+    data = Part.of(model, cases).data
+    drawn = Part(model, data).draw_prior(1, np.random.default_rng(0))
     ensemble = Ensemble(model, data, {**drawn, **{name: np.array([value]) for name, value in values.items()}})
     paths = ensemble.run(lambda _, paths: paths, timeline(data, ahead), seed=0, changes=changes)
     return {name: path[:, 0] for name, path in paths.items()}
@@ -80,7 +81,7 @@ def test_past_the_data_half_of_the_growth_goes_on_and_fades(R, N, settles_at):
 
 
 def test_past_the_data_the_spread_of_r_levels_off():
-    problem = Problem.of(bc.Renewal(fixed={"R_sd": 0.2, "R_first": 1}), counts([50] * 7))
+    problem = Part.of(bc.Renewal(fixed={"R_sd": 0.2, "R_first": 1}), counts([50] * 7))
     values = {**problem.draw_prior(4000, np.random.default_rng(1)), "R_steps": np.zeros((7, 4000))}
     paths = Ensemble(problem.model, problem.data, values).run(
         lambda _, paths: paths, timeline(problem.data, 42), seed=0
@@ -94,7 +95,7 @@ def test_a_change_of_r_first_shows_in_the_next_days_count():
     model, cases = bc.Renewal(), counts([50] * 14)
     halved = [bc.Change("R", scale=0.5, start="2020-03-10")]
     ratio = run_at(model, cases, 0, halved)["infections"] / run_at(model, cases, 0)["infections"]
-    day = Problem.of(model, cases).data.dates.get_loc("2020-03-10")
+    day = Part.of(model, cases).data.dates.get_loc("2020-03-10")
     assert ratio[day : day + 2] == pytest.approx([1, 0.5])
 
 
@@ -200,7 +201,7 @@ def test_the_pymc_model_has_the_sampled_density_and_can_be_drawn_from():
 
 def test_a_reporting_delay_starts_the_infections_early_enough():
     model = bc.Renewal(likelihood=bc.Observe(delay=bc.Delay(8, 3)), varying={"R": STEADY})
-    data = Problem.of(model, counts([100] * 10)).data
+    data = Part.of(model, counts([100] * 10)).data
     values = {"R_first": np.ones(1), "I0": np.array([100.0]), "R_steps": np.zeros((len(STEADY.knots(data)) - 1, 1))}
 
     def expected(context, paths):

@@ -7,6 +7,7 @@ from scipy import integrate, special, stats
 
 import bayescov as bc
 from bayescov.core import encoding
+from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
 from bayescov.core.context import NumericContext
 from bayescov.core.hints.target import target_of
@@ -30,8 +31,8 @@ def month(us_cases):
 def paths(cases, rate, movement, ahead=0, draws=4, **fixed):
     """The rate by day and prior draw. The ODEs are not solved."""
     model = bc.SIHC(varying={rate: movement}, fixed=fixed)
-    data = Problem.of(model, cases).data
-    ensemble = Ensemble(model, data, Problem(model, data).draw_prior(draws, np.random.default_rng(1)))
+    data = Part.of(model, cases).data
+    ensemble = Ensemble(model, data, Part(model, data).draw_prior(draws, np.random.default_rng(1)))
     run = NumericContext(model.outline, data, timeline(data, ahead), len(data.dates), ensemble.values, draws, [1])
     return run.series(run[rate]) + np.zeros(draws)
 
@@ -96,8 +97,8 @@ def test_a_share_walks_on_the_logit_scale(month):
     ids=lambda model: f"{type(model).__name__}{model.varying}",
 )
 def test_the_sampled_density_is_that_of_the_simulation(month, model):
-    data = Problem.of(model, month).data
-    density = target_of(Problem(model, data))
+    data = Part.of(model, month).data
+    density = target_of(Problem((Part(model, data),)))
     points = density.start + np.random.default_rng(1).normal(0, 0.1, (3, len(density.start)))
     values = density.constrain(points)
 
@@ -106,7 +107,7 @@ def test_the_sampled_density_is_that_of_the_simulation(month, model):
         return {"log": law.log_density(data.reports().counts).sum(axis=0)}
 
     expected = Ensemble(model, data, values).run(likelihood, data.dates, seed=0)["log"]
-    for unknown in Problem(model, data).unknowns.values():
+    for unknown in Part(model, data).unknowns.values():
         expected += np.atleast_2d(unknown.log_prior(values)).sum(axis=0)
     for at, point in enumerate(points):
         nudged = np.vstack(list(density.constrain(point + 1e-7 * np.eye(len(point) + 1, len(point))).values()))

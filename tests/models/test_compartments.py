@@ -4,6 +4,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bayescov as bc
+from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
 from bayescov.core.hints.target import target_of
 from bayescov.core.spec import derived_constants
@@ -27,7 +28,7 @@ def school(**changes):
 
 def at(model, cases, changes=(), **values):
     """Every series and derived quantity at one value of the parameters."""
-    data = Problem.of(model, cases).data
+    data = Part.of(model, cases).data
     ensemble = Ensemble(model, data, {name: np.array([value], float) for name, value in values.items()})
 
     def compute(run, paths):

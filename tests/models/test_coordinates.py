@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescov as bc
+from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
 from bayescov.core.hints.coordinates import StageSplit
 from bayescov.core.hints.target import target_of
@@ -19,8 +20,8 @@ MODELS = {
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_the_sampled_density_is_the_posterior_times_the_jacobian_of_the_way_back(us_cases, model):
-    data = Problem.of(model, us_cases.between(None, "2020-03-31")).data
-    density = target_of(Problem(model, data))
+    data = Part.of(model, us_cases.between(None, "2020-03-31")).data
+    density = target_of(Problem((Part(model, data),)))
     point = density.start + np.random.default_rng(1).normal(0, 0.1, len(density.start))
     values = density.constrain(point[None])
     np.testing.assert_allclose(density.unconstrain(values)[0], point)
@@ -32,7 +33,7 @@ def test_the_sampled_density_is_the_posterior_times_the_jacobian_of_the_way_back
     steps = 1e-6 * np.eye(len(point))
     ahead, behind = (np.vstack(list(density.constrain(point + each).values())) for each in (steps, -steps))
     expected = Ensemble(model, data, values).run(likelihood, data.dates, seed=0)["log"][0]
-    expected += sum(each.log_prior(values).sum() for each in Problem(model, data).unknowns.values())
+    expected += sum(each.log_prior(values).sum() for each in Part(model, data).unknowns.values())
     assert density(point)[0] == pytest.approx(expected + np.linalg.slogdet((ahead - behind) / 2e-6)[1], abs=1e-2)
 
 

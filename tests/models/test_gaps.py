@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
+from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
 from bayescov.core.encoding import class_named
 from bayescov.core.hints.target import target_of
@@ -60,7 +61,7 @@ def read(pattern, kind, folder):
 
 @EACH
 def test_each_report_is_the_total_of_its_own_days(name, pattern, kind, tmp_path):
-    data = Problem.of(model_named(name), read(pattern, kind, tmp_path)).data
+    data = Part.of(model_named(name), read(pattern, kind, tmp_path)).data
     reports, offset = data.reports(), (data.dates[0] - DATES[0]).days + 1
     days = list(reports.through + offset)
     assert days in (PATTERNS[pattern], PATTERNS[pattern][1:])

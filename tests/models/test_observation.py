@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescov as bc
+from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
 from bayescov.core.data import Data
 from bayescov.core.distributions import Distribution
@@ -33,7 +34,7 @@ def growing(likelihood, **arguments):
 
 def log_likelihood(model, cases, **values):
     """On NumPy arrays, having checked that the sampler's density is the same."""
-    data = Problem.of(model, cases).data
+    data = Part.of(model, cases).data
     values = {name: np.array(value, float)[..., None] for name, value in {"r": GROWTH, **values}.items()}
 
     def compute(run, paths):
@@ -43,11 +44,11 @@ def log_likelihood(model, cases, **values):
         }
 
     total = sum(each.sum() for each in Ensemble(model, data, values).run(compute, data.dates, seed=0).values())
-    density = target_of(Problem(model, data))
+    density = target_of(Problem((Part(model, data),)))
     point = density.unconstrain(values)
     slopes = (density.constrain(point + 1e-6)[name] - density.constrain(point - 1e-6)[name] for name in values)
     log_jacobian = sum(np.log(slope / 2e-6).sum() for slope in slopes)
-    log_prior = sum(each.log_prior(values).sum() for each in Problem(model, data).unknowns.values())
+    log_prior = sum(each.log_prior(values).sum() for each in Part(model, data).unknowns.values())
     assert density(point[0])[0] == pytest.approx(total + log_prior + log_jacobian, abs=1e-5)
     return total
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import bayescov as bc
 from bayescov.core.binding.problem import Problem
 from bayescov.core.hints.target import target_of
-from bayescov.posterior.forecasts.forecast import trajectory
+from bayescov.posterior.forecasts.trajectory import trajectory
 
 LIKELIHOODS = ["gaussian", "gaussian-cumulative", "negative-binomial", "latent-poisson"]
 N, VALUES = 5e5, {"alpha0": 0.7, "eta": 0.4, "m": 12.0, "D_C": 4.0}

@@ -12,6 +12,7 @@ from scipy import integrate, stats
 
 import bayescov as bc
 from bayescov.core import delays, encoding
+from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
 from bayescov.core.context import NumericContext
 from bayescov.core.hints.target import target_of
@@ -159,7 +160,7 @@ class TestCovariates:
         varying = {"beta": (Covariates(MOBILITY), RandomWalk()), "fraction": Covariates(MOBILITY)}
         model = bc.SIR(likelihood=bc.Observe(fraction=0.5), varying=varying, **KNOWN)
         assert encoding.decode(encoding.encode(model)) == model
-        problem = Problem.of(model, cases)
+        problem = Part.of(model, cases)
         values = problem.draw_prior(3, np.random.default_rng(1))
         both, walk = (
             NumericContext(model.outline, problem.data, DATES, len(DATES), values | changed, 3, [1])

@@ -134,6 +134,6 @@ def test_the_sihc_posterior_and_forecast_agree_with_our_own(quick_fit):
     assert (abs(a["mean"] - b["mean"]) < 4 * error).all()
     np.testing.assert_allclose(a["sd"], b["sd"], rtol=0.35)
     # From the same draws, so that Monte Carlo error hides no difference between the solvers.
-    same_draws = type(ours)(replace(theirs._posterior, parts=ours._posterior.parts))
+    same_draws = type(ours)(replace(theirs._posterior, problem=ours._posterior.problem))
     forecasts = (fit.forecast(days=7).summary()["new_median"] for fit in (theirs, same_draws))
     np.testing.assert_allclose(*forecasts, rtol=1e-3)

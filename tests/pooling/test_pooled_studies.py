@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
-from bayescov.core.pooling.hierarchy import Pool
-from bayescov.validation.calibration import frozen_pool, simulate_pool
+from bayescov.validation.calibration import frozen, simulate
 
 SHORT = ["--draws", 40, "--tune", 100, "--chains", 2, "--seed", 1]
 STUDY = """
@@ -112,11 +111,9 @@ def test_a_pooled_study_is_backtested_by_one_fit_at_each_origin(cli, folder):
 
 
 def test_calibration_simulates_from_the_hierarchy_and_refits_under_the_same_prior(regions):
-    template = Pool.of(
-        bc.Pooled(bc.SIR(1e5), shared="gamma", partial=["beta", "I0"], fixed={"beta_spread": 0.1}), regions
-    )
-    pool = Pool.of(frozen_pool(template), regions)
-    truths, simulated = zip(*(simulate_pool(pool, seed) for seed in range(40)), strict=True)
+    pooled = bc.Pooled(bc.SIR(1e5), shared="gamma", partial=["beta", "I0"], fixed={"beta_spread": 0.1})
+    template = pooled.bind(regions)
+    truths, simulated = zip(*(simulate(frozen(template), seed) for seed in range(40)), strict=True)
     logs = np.log([[each[f"beta[{name}]"] / each["beta_typical"] for name in regions] for each in truths])
     assert logs.std() == pytest.approx(0.1, rel=0.2)
     assert {name: each.prior for name, each in simulated[0].unknowns.items()} == {

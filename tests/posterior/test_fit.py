@@ -120,7 +120,7 @@ def test_summaries_give_the_interval_that_they_name(us_fit):
 
 
 def test_a_forecast_is_the_continued_model_with_its_noise(us_fit, us_cases):
-    from bayescov.posterior.forecasts.forecast import trajectory
+    from bayescov.posterior.forecasts.trajectory import trajectory
 
     forecast = us_fit.forecast(10)
     assert forecast.dates.equals(pd.date_range("2020-05-25", periods=10))

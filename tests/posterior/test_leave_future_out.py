@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import bayescov as bc
 from bayescov.posterior import compat
@@ -61,6 +61,34 @@ def test_a_walk_runs_on_with_steps_of_its_own_and_refits_that_fail_are_named(qui
     in_sample = fit._posterior.groups["log_likelihood"]["cases"][..., -3:].sum("date").mean()
     assert in_sample - 15 < table.to_frame()["elpd"].item() < in_sample + 2
     assert any("refits FAILED" in note for note in table.notes)
+
+
+def test_regions_that_share_their_rate_are_scored_together(quick_fit):
+    """The second region starts later and ends earlier."""
+    regions = {"A": CASES, "B": CASES.between(DATES[4], DATES[-3])}
+    posterior = quick_fit(bc.Pooled(arrivals(2, 0.1), shared="pace"), regions, draws=2000, tune=300)._posterior
+    reports = 1 + np.isin(DATES, regions["B"].dates)
+    shape, rate = 2 + np.cumsum(reports * COUNTS) - reports * COUNTS, 0.1 + np.cumsum(reports) - reports
+    # The day's first count, and then the second given the first.
+    expected = stats.nbinom.logpmf(COUNTS, shape, rate / (rate + 1))
+    expected += (reports - 1) * stats.nbinom.logpmf(COUNTS, shape + COUNTS, (rate + 1) / (rate + 2))
+    found = score_future(posterior, scored_dates(posterior, DATES[-5]))
+    assert found.elpd.to_numpy() == pytest.approx(expected[-5:], abs=0.08)
+
+
+@pytest.mark.parametrize("noise", ["binomial", "log-normal"])
+def test_a_survey_and_a_measurement_are_scored_as_quadrature_does(quick_fit, noise):
+    pace = np.linspace(10, 35, 2000)
+    if noise == "binomial":
+        observe, fixed = bc.Observe("arrival", noise=noise, out_of=1000), {"odds_ratio": 1}
+        log_likelihood = stats.binom.logpmf(COUNTS[:, None], 1000, pace / 1000)
+    else:
+        observe, fixed = bc.Observe("arrival", noise=noise), {"scale": 1, "sigma": 0.25}
+        log_likelihood = stats.lognorm.logpdf(COUNTS[:, None], 0.25, scale=pace)
+    model = replace(arrivals(2, 0.1), likelihood=observe, fixed=fixed, population=1000)
+    evidence = special.logsumexp(stats.gamma.logpdf(pace, 2, scale=10) + log_likelihood.cumsum(axis=0), axis=1)
+    table = bc.compare([quick_fit(model, CASES, draws=2000, tune=300)], by="lfo", start=DATES[-3])
+    assert table.to_frame()["elpd"].item() == pytest.approx(evidence[-1] - evidence[-4], abs=0.15)
 
 
 def test_what_cannot_be_left_out_is_refused(fits, quick_fit):

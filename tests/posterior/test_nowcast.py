@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayescov as bc
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.core.distributions import Distribution
 from bayescov.core.observation.incomplete import final_counts, pending_in
 from bayescov.core.observation.revisions import outstanding
@@ -45,7 +45,7 @@ def shares_of(cases, max_delay=None):
 
 def from_the_prior(model, cases):
     """A fit in all but its draws, which costs no sampling."""
-    problem = Problem.of(model, cases)
+    problem = model.bind(cases)
     values = problem.draw_prior(40, np.random.default_rng(1))
     statistics = {"diverging": np.zeros((2, 20), bool)}
     return bc.Fit(assemble(problem, Draws(values, statistics, Sampling.checked(20, 20, 2, None, 10, 1))))
@@ -187,7 +187,7 @@ def test_counts_that_are_complete_leave_the_model_as_it_is(cases):
         known(triangle(shares=[1])),
         cases.between(end="2022-01-25"),
     ):
-        assert Problem.of(model, series).model is model
+        assert Part.of(model, series).model is model
 
 
 def test_given_shares_count_their_delays_from_the_last_release(cases):
@@ -205,7 +205,7 @@ def test_any_likelihood_expects_the_given_shares(likelihood, kind, interpreted):
     cases = bc.read_cases(pd.Series(np.arange(10, 20), pd.date_range("2022-01-03", periods=10)), kind=kind)
     models = [bc.SIR(1e4, likelihood=likelihood, nowcast=each) for each in (False, [0.25, 0.5])]
     built = [model.build(cases) for model in models]
-    values = {name: each.start for name, each in Problem.of(models[0], cases).unknowns.items()}
+    values = {name: each.start for name, each in Part.of(models[0], cases).unknowns.items()}
     whole, partial = (pm.do(each, values)["cases_expected"].eval() for each in built)
     if "cumulative" in likelihood:
         whole, partial = np.diff(whole), np.diff(partial)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import bayescov as bc
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.posterior import compat
 
 pytestmark = [pytest.mark.usefixtures("interpreted"), pytest.mark.filterwarnings("ignore::bayescov.ConvergenceWarning")]
@@ -213,7 +213,7 @@ class TestBuildingIntoYours:
 class TestInterventions:
     @pytest.mark.parametrize(("model", "rate"), [(bc.SIHC(), "alpha"), (bc.Worden([]), "R_t"), (bc.Feng(), "beta3")])
     def test_do_on_a_rate_changes_the_predictions(self, us_cases, model, rate):
-        problem = Problem.of(model, us_cases.between(None, "2020-03-25"))
+        problem = Part.of(model, us_cases.between(None, "2020-03-25"))
         built = pm.do(model.build(problem.data.cases), {name: each.start for name, each in problem.unknowns.items()})
         shape = tuple(len(built.coords["date"]) for _ in range(built[rate].ndim))
         low, high = (pm.do(built, {rate: np.full(shape, value)})["cases_expected"] for value in (0.1, 0.9))
@@ -287,11 +287,11 @@ def test_it_saves_reopens_and_goes_into_a_report(name, request, tmp_path):
     assert again.table().to_markdown() == fit.table().to_markdown()
     assert (again.model, again.cases) == (fit.model, fit.cases)
     assert len(again.prior_sensitivity()) == len(fit.summary())
-    for region in fit._posterior.regions:
+    for region in fit._posterior.problem.regions:
         fit.region(region).save(tmp_path / "region.nc")
         assert bc.load(tmp_path / "region.nc").forecast(2).draws.equals(again.region(region).forecast(2).draws)
     bc.write_report(again, tmp_path / "report.html", days=7)
     page = (tmp_path / "report.html").read_text()
-    assert page.count("Fit and forecast") == len(fit._posterior.regions)
+    assert page.count("Fit and forecast") == len(fit._posterior.problem.regions)
     assert "model.fit(" not in page
     plt.close("all")

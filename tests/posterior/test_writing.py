@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from bayescov.locations import write_file
-from bayescov.posterior import netcdf
+from bayescov.posterior.saving import netcdf
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions, links and limits")
 
@@ -18,7 +18,7 @@ FILLS_THE_DISK = """
 import resource, signal, sys
 import numpy as np, xarray as xr
 from bayescov.errors import InputError
-from bayescov.posterior import netcdf
+from bayescov.posterior.saving import netcdf
 
 draws = xr.Dataset({"x": (("chain", "draw"), np.random.default_rng(1).random((4, 20_000)))})
 contents = netcdf.Contents(1, {}, {"posterior": draws})

@@ -9,8 +9,6 @@ import pytest
 import xarray as xr
 
 import bayescov as bc
-from bayescov.core.binding.problem import Problem
-from bayescov.core.pooling.hierarchy import Pool
 from bayescov.posterior.assembly.fitting import assemble
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.saving import storage
@@ -59,20 +57,19 @@ def test_it_opens_as_it_was_saved(fit, recorded):
 
 
 def assembled_again(fit):
-    saved, pool = fit._posterior, fit._posterior.pool
-    if isinstance(fit.model, dict):
+    saved, sharing = fit._posterior, fit._posterior.problem.sharing
+    if saved.problem.model is None:
         pytest.skip("the file of a user's own PyMC model does not hold that model")
-    if pool is None:
-        return assemble(Problem(fit.model, saved.data), Draws(dict(saved.ensemble.values), {}, saved.sampling))
     values = {name: draws_last(each) for name, each in saved.draws.items()}
-    for name, linked in pool.linked_names.items():
-        values[linked] = pool.links[name].there(np.array([values[prefix + name] for prefix in pool.parts]))
-    return assemble(Pool.of(fit.model, fit.cases), Draws(values, {}, saved.sampling))
+    for name, effects in sharing.effects.items():
+        values[effects] = sharing.links[name].there(np.array([values[part.prefix + name] for part in saved.parts]))
+    problem = fit.model.bind(fit.cases) if fit.model.is_joint else saved.problem
+    return assemble(problem, Draws(values, {}, saved.sampling))
 
 
 def test_its_model_still_gives_its_series_and_densities(fit, recorded):
     saved, again = fit._posterior, assembled_again(fit).groups
-    is_seeded = any(part.model.outline.is_seeded for part in saved.parts.values())
+    is_seeded = any(part.model.outline.is_seeded for part in saved.parts)
     # The realised reproduction numbers trace each infection to a cohort at random.
     for name in set(saved.draws) - {"R_inst", "R_case"} if is_seeded else saved.draws:
         if not name.endswith("_realised"):
@@ -89,7 +86,8 @@ def test_its_model_still_gives_its_series_and_densities(fit, recorded):
 
 def test_it_forecasts_and_goes_into_a_report(fit, recorded):
     whole, fit = fit, fit.region(next(iter(fit.model))) if isinstance(fit.model, dict) else fit
-    for series, cases in next(iter(fit._posterior.parts.values())).data.series.items():
+    parts = fit._posterior.parts
+    for series, cases in (parts[0].data.series if parts else {None: fit.cases["North"]}).items():
         forecast = fit.forecast(7, series=series)
         assert (forecast.dates[-1] - cases.dates[-1]).days == 7
         assert (forecast.quantiles() >= 0).all(axis=None)

@@ -17,6 +17,7 @@ import pymc as pm
 
 import bayescov as bc
 from bayescov.core import encoding
+from bayescov.models.autoregression.model import Autoregression
 from bayescov.pairwise import Infect, Move, Network, Pairwise, Pulse
 from bayescov.posterior.saving import storage
 from bayescov.varying import ChangePoints, Common, Covariates, DampedTrend, RandomWalk
@@ -131,6 +132,7 @@ def examples():
             bc.Pooled(bc.SIR(1e5, varying={"beta": Common()}, **ACCURATE), shared=["gamma"], partial=["beta"]),
             {"North": daily, "South": simulated(10, 0.1, 8)},
         ),
+        "hub": (Autoregression(), {"North": simulated(200, 0.1, 8, "7D"), "South": simulated(50, 0.1, 8, "7D")}),
         "renewal": (bc.Renewal(), bc.read_cases(messy, kind="daily")),
     }
 

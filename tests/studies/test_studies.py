@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import bayescov as bc
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.studies import bundled_studies
 
 OWN = """
@@ -87,7 +87,7 @@ def test_every_bundled_study_has_data_that_its_model_takes(name, shared, monkeyp
     monkeypatch.setenv("BAYESCOV_DATA", str(shared / "data"))
     study = bc.study(name)
     cases = study.cases()
-    assert len(Problem.of(study.model, cases).data.reports().counts) >= 9
+    assert len(Part.of(study.model, cases).data.reports().counts) >= 9
 
 
 @pytest.mark.parametrize("name", [name for name in bundled_studies() if name.startswith("luo")])

@@ -80,11 +80,10 @@ def test_failed_fits_are_counted_and_kept_and_errors_fail_the_check():
 @pytest.mark.parametrize("likelihood", ["gaussian", "gaussian-cumulative", "latent-poisson"])
 def test_priors_that_are_scaled_from_data_stay_the_templates(us_cases, likelihood):
     model = bc.SIHC(likelihood=likelihood)
-    template = Problem.of(model, us_cases).data
-    frozen = calibration.frozen(model, template)
-    _, simulated = calibration.simulate(frozen, template, seed=1)
-    assert not np.allclose(simulated.reports().counts, template.reports().counts, rtol=0.5)
-    problems = Problem(model, template), Problem(frozen, simulated)
+    template = model.bind(us_cases)
+    _, simulated = calibration.simulate(calibration.frozen(template), seed=1)
+    problems = (*template.parts, *simulated.parts)
+    assert not np.allclose(*(each.data.reports().counts for each in reversed(problems)), rtol=0.5)
     (fixed, unknowns), (same, again) = ((each.fixed, each.unknowns) for each in problems)
     assert fixed == same
     assert {name: each.prior for name, each in unknowns.items()} == {name: each.prior for name, each in again.items()}

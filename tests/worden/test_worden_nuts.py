@@ -9,6 +9,7 @@ import scipy.stats
 
 import bayescov as bc
 from bayescov.core import encoding
+from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
 from bayescov.core.hints.target import target_of
 
@@ -39,7 +40,7 @@ def test_the_density_is_the_stated_model(model, small):
         graph = model.build(small)
         free = {
             graph.rvs_to_values[graph[name]].name: each.unconstrain(values)
-            for name, each in Problem.of(model, small).unknowns.items()
+            for name, each in Part.of(model, small).unknowns.items()
         }
         assert graph.compile_logp(mode="FAST_COMPILE")(free) == pytest.approx(expected, abs=1e-4)
 
@@ -110,7 +111,7 @@ def test_unsuitable_data_are_named(small, daily):
     with pytest.raises(bc.InputError, match="Lower `first_count`"):
         bc.Worden([]).fit(daily([1, 2, 0, 1, 1]))
     with pytest.warns(UserWarning, match="falls under R3, R4"):
-        Problem.of(bc.Worden(), small)
+        Part.of(bc.Worden(), small)
 
 
 def test_the_study_simulates_at_its_stated_values():

@@ -7,7 +7,7 @@ import pytest
 import scipy.stats
 
 import bayescov as bc
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.dynamics.branching import Runs
 from bayescov.sampling import resampling
 
@@ -15,7 +15,7 @@ from bayescov.sampling import resampling
 def resample(model, cases, scorer, **settings):
     model = replace(model, method="resampling")
     defaults = {"draws": 4000, "effective_size": 1500, "max_runs": 10**6, "seed": 1, "cores": 2, "progressbar": False}
-    settings, problem = defaults | settings, Problem.of(model, cases)
+    settings, problem = defaults | settings, Part.of(model, cases)
     how = settings.pop("cores"), settings.pop("progressbar")
     return resampling.resample(problem.draw_prior, scorer, len(problem.data.dates), resampling.Budget(**settings), *how)
 

@@ -3,7 +3,7 @@
 Every quantity stays a scalar or a series, with its group in its name: ``beta[0-14]``, ``cases[0-14]``.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import first_series, groups_of
+from bayescov.cases import Cases, first_series
 from bayescov.cases.contacts import check_labels
 from bayescov.core.data import Data, Reports
-from bayescov.core.moving.covariates import as_movement
+from bayescov.core.moving.movement import as_movement
+from bayescov.core.moving.walks import steps_among
 from bayescov.core.observation.incomplete import NOISE
 from bayescov.core.observation.observation import SOLE_SERIES, Observation
 from bayescov.core.outline import Description
 from bayescov.core.parameters import FromData, Parameter, customised
-from bayescov.dynamics.mixing import CONTACTS, Mixing, in_group
+from bayescov.dynamics.mixing import CONTACTS, Mixing
 from bayescov.errors import InputError, some, unknown_name
+from bayescov.names import groups_of, in_group, key_of, label_in, quantity_of
 
 
 def flattened(given: Mapping[str, Any], mixing: Mixing, argument: str) -> dict[str, Any]:
@@ -30,10 +32,25 @@ def flattened(given: Mapping[str, Any], mixing: Mixing, argument: str) -> dict[s
         by_group = isinstance(each, pd.Series) or (isinstance(each, Mapping) and "family" not in each)
         for group, setting in each.items() if by_group else [(None, each)]:
             full = in_group(name, None if group is None else str(group))
-            if "[" in str(full) and mixing.split(full.rpartition("]")[0] + "]")[1] is None:
-                raise unknown_name(f"group in `{argument}`,", full.partition("[")[2].removesuffix("]"), mixing.groups)
+            if (label := label_in(str(full))) is not None and key_of(full, mixing.groups).age is None:
+                raise unknown_name(f"group in `{argument}`,", label, mixing.groups)
             entries[full] = setting
     return entries
+
+
+def nested_by_age(cases: Any, ages: Sequence[str]) -> Any:
+    """What ``read_regions`` gives by region and age, under labels such as "North, 0-14", as a dict for each region."""
+    if not (ages and isinstance(cases, Mapping) and all(isinstance(each, Cases) for each in cases.values())):
+        return cases
+    nested: dict[str, dict[str, Cases]] = {}
+    for label, series in cases.items():
+        # The age may stand before or after the region, or between a county and its state.
+        padded = f", {label}, "
+        age = max((age for age in ages if f", {age}, " in padded), key=len, default=None)
+        if age is None or label == age:
+            return cases
+        nested.setdefault(padded.replace(f", {age}, ", ", ", 1)[2:-2], {})[age] = series
+    return nested
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,13 +120,18 @@ class Ages:
 
     def _check(self, found: Mapping[str, Parameter]) -> None:
         stems = {self.mixing.split(name)[0]: each for name, each in found.items()}
+        of_walks = {
+            self.mixing.split(name)[0]: steps.rate
+            for steps in steps_among(found.values())
+            for name in (steps.name, steps.sd)
+        }
         for name in self.by_age:
             if name not in stems:
                 raise unknown_name("parameter to differ by group,", name, stems)
             if name in ("N", CONTACTS, *self.mixing.matrices):
                 raise InputError(f"{name} cannot be set by group here. Change `population` or `contacts` instead.")
-            if (rate := name.removesuffix("_sd").removesuffix("_steps")) != name and f"{rate}_steps" in stems:
-                example = in_group(rate, self.mixing.groups[0])
+            if name in of_walks:
+                example = in_group(of_walks[name], self.mixing.groups[0])
                 raise InputError(f"{name} is one walk's. For a group's own walk, put {example!r} in `varying`.")
 
     def moving_apart(self, varying: Mapping[str, Any]) -> list[str]:
@@ -183,8 +205,7 @@ class Ages:
 
     def check_totals(self, observations: Iterable[Observation]) -> None:
         for each in observations:
-            on_the_way = tuple(map(each.named, ("fraction", "delay", "weekday")))
-            noise = [name for name in each.by_age if not name.startswith(on_the_way)]
+            noise = [name for name in each.by_age if name not in each.of_reporting]
             if noise and each.group is None:
                 raise InputError(
                     f"{some(noise)} cannot differ by group, since {each.series!r} is a total. Give its counts by "
@@ -203,13 +224,15 @@ class Ages:
         settings = (name for name in self.mixing.matrices if name != CONTACTS)
         return [
             Parameter(CONTACTS, "factor on all contacts", 1.0),
-            *(Parameter(name, f"factor on the contacts of {name.partition('_')[2]}", 1.0) for name in settings),
+            *(Parameter(name, f"factor on the contacts of {name[len(CONTACTS) + 1 :]}", 1.0) for name in settings),
         ]
 
     def rates(self, plain: Iterable[str]) -> list[str]:
         """Each rate for all groups and for each, and the factors on the contacts."""
         settings = [name for name in self.mixing.matrices if name != CONTACTS]
-        stems = [name for name in dict.fromkeys([*plain, CONTACTS]) if name not in settings and "[" not in name]
+        stems = [
+            name for name in dict.fromkeys([*plain, CONTACTS]) if name not in settings and quantity_of(name) == name
+        ]
         return [*stems, *settings, *(each for name in stems for each in self.mixing.each(name))]
 
     def described(self, plain: Description, varying: Mapping[str, Any]) -> Description:

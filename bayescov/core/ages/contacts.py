@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -16,6 +15,7 @@ from bayescov.cases.side_tables import has_arguments
 from bayescov.dynamics.formulas import check_name
 from bayescov.dynamics.mixing import CONTACTS, Mixing
 from bayescov.errors import InputError, is_number
+from bayescov.names import can_label
 
 _MOST_GROUPS = 100
 
@@ -27,8 +27,7 @@ def is_by_group(population: Any) -> bool:
 def population_by_group(given: Any) -> dict[str, float]:
     sizes: dict[str, float] = {}
     for label, size in read_groups(given):
-        # Labels become parts of names, and PyMC and netCDF refuse these.
-        if not label.strip() or label == "$type" or re.search(r"[/\x00-\x1f\x7f]|::", label):
+        if not can_label(label) or label == "$type":
             raise InputError(f"{label!r} cannot label a group. Use some text without '/', '::' or a line break.")
         if label in sizes:
             raise InputError(f"The population has the group {label!r} twice. Sum its rows, or rename one.")

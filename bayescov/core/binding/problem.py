@@ -1,145 +1,144 @@
-"""A model bound to its data."""
+"""What is fitted: one part or many, with what they share."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 
-from bayescov.cases import Cases, check_fittable
-from bayescov.core.binding.pymc_model import SymbolicContext
-from bayescov.core.data import Data, as_cases
-from bayescov.core.observation.incomplete import with_defaults
-from bayescov.core.parameters import FromData, Resolved, Unknown, fixed_value, resolve
-from bayescov.core.spec import ModelSpec, derived_constants
-from bayescov.dynamics.mixing import in_group
-from bayescov.errors import InputError, some, unknown_name
+from bayescov.cases import Cases
+from bayescov.core.binding.part import Part
+from bayescov.core.binding.sharing import NOTHING, Sharing
+from bayescov.core.display import Sheet
+from bayescov.core.parameters import Unknown
+from bayescov.core.plain import PicklesItsFields
+from bayescov.core.priors import Prior
+from bayescov.core.spec import ModelSpec
+from bayescov.names import Names, scope_of
 
-SeriesByName: TypeAlias = Cases | pd.DataFrame | pd.Series | Mapping[str, Cases | Mapping[str, Cases]]
-_FEWEST_REPORTS = 4
+Entry = TypeVar("Entry")
+Values = Mapping[str, np.ndarray]
+ByRegion = Mapping[str, Mapping[str, Cases]]
+
+
+class Fittable(ABC):
+    """What fitting, backtests, calibration and saving need of a model, be it of one region or of many."""
+
+    # Whether it takes the series of many regions at once.
+    is_joint: ClassVar[bool] = False
+
+    @abstractmethod
+    def bind(self, cases: Any) -> "Problem":
+        """For the user's series, checked, so that nothing is compiled for data that cannot be fitted."""
+
+    def bind_regions(self, cases: ByRegion) -> "Problem":
+        """The same for series by region, as `Problem.cases` has them. A model of one region is given one."""
+        return self.bind(cases if self.is_joint else next(iter(cases.values())))
+
+    @abstractmethod
+    def restored(self, parts: Sequence[Part], cases: ByRegion) -> "Problem":
+        """The problem that `bind` once gave, from its parts or, if it has none, from its series."""
+
+    @abstractmethod
+    def sheet(self) -> Sheet:
+        """What it shows of itself."""
+
+    def model_of(self, region: str | None = None) -> ModelSpec | None:
+        """The epidemic model of a region, by default of the first, if it has one."""
+        return None
+
+    def with_models(self, change: Callable[[ModelSpec], ModelSpec]) -> Self:
+        """With a change made to each epidemic model in it."""
+        return self
+
+    def stated(self, models: Mapping[str, ModelSpec], priors: Mapping[str, Prior]) -> Self:
+        """With these models by region, and these priors for what they share."""
+        return self
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """``given`` are the parameters that a user's own PyMC variables set. They are neither fixed nor unknowns here."""
+class Problem(PicklesItsFields):
+    """A model's own ``fit`` has one part, with no prefix. The submodels that a user has built are parts too.
 
-    model: ModelSpec
-    data: Data
-    given: tuple[str, ...] = ()
+    ``joint`` is the model of many regions that it came from, if it did.
+    """
+
+    parts: tuple[Part, ...]
+    sharing: Sharing = NOTHING
+    joint: Fittable | None = None
 
     @classmethod
-    def of(cls, model: ModelSpec, cases: SeriesByName, given: tuple[str, ...] = ()) -> "Problem":
-        """For the user's series, checked, so that nothing is compiled for data that cannot be fitted."""
-        cases = keyed(model, cases)
-        model = model.suited_to(cases)
-        names, parameters = list(model.observations), model.outline.parameters
-        series: dict[str, Any] = dict(cases) if isinstance(cases, Mapping) else {names[0]: cases}
-        if set(series) != set(wanted := series_names(model)):
-            raise InputError(f"The model observes the series {wanted}. Give a dict with exactly those keys.")
-        for name in given:
-            if name not in parameters:
-                raise unknown_name("parameter", name, parameters)
-        data = model.timeline({name: as_cases(series[name]) for name in names})
-        able = [name for name, each in model.observations.items() if each.can_be_incomplete]
-        if (nowcast := with_defaults(model.nowcast, data.series, able)) is not model.nowcast:
-            model = replace(model, nowcast=nowcast)
-        if inputs := {name: as_cases(series[name]) for name in model.outline.inputs}:
-            data = replace(data, inputs=inputs)
-        size = parameters.get("N")
-        population = fixed_value(size, data) if size and size.is_fixed else None
-        for name, observation in model.observations.items():
-            # One group may have no case, if another has.
-            alike = [other for other, each in model.observations.items() if each.stem == observation.stem]
-            is_spared = not data.reports(name).counts.any() and any(data.reports(each).counts.any() for each in alike)
-            if observation.counts_cases and not (is_spared and len(data.reports(name).counts)):
-                share = model.outline.share_of(in_group("N", observation.group))
-                check_fittable(data.series[name], population and share * population, _FEWEST_REPORTS)
-                if not data.reports(name).counts.any():
-                    raise InputError(f"{name!r} has no new cases after its first report. Check start and end.")
-            observation.check(data)
-        _check_scale(model)
-        for movement in model.outline.varying.values():
-            movement.check(data)
-        model.check(data)
-        return cls(model, data, given)
+    def of(cls, model: Fittable, cases: Any) -> "Problem":
+        return model.bind(cases)
+
+    @classmethod
+    def within(cls, graph: pm.Model) -> "Problem":
+        """All that was built into a PyMC model."""
+        tags = [each.tag for each in graph.data_vars]
+        parts = tuple({tag.part.prefix: tag.part for tag in tags if hasattr(tag, "part")}.values())
+        built = next((tag.problem for tag in tags if hasattr(tag, "problem")), cls(()))
+        return cls(parts, built.sharing, built.joint)
+
+    @property
+    def model(self) -> Fittable | None:
+        """The one whose ``fit`` makes this problem. A user's PyMC model has none."""
+        if len(self.parts) == 1 and not (self.parts[0].prefix or self.parts[0].given):
+            return model if isinstance(model := self.parts[0].model, Fittable) else None
+        return self.joint
 
     @cached_property
-    def _resolved(self) -> Resolved:
-        return resolve(self.model.outline.parameters, self.data, self.given)
+    def regions(self) -> dict[str, Part]:
+        return {part.title: part for part in self.parts}
 
     @property
-    def fixed(self) -> Mapping[str, float]:
-        return self._resolved.fixed
+    def cases(self) -> ByRegion:
+        return {name: part.data.supplied for name, part in self.regions.items()}
 
     @property
-    def unknowns(self) -> Mapping[str, Unknown]:
-        return self._resolved.unknowns
+    def notes(self) -> tuple[str, ...]:
+        """What a reader should know of data that no part holds."""
+        return ()
 
-    @property
-    def drawn(self) -> list[str]:
-        """The parameters that have a value for each draw, in the model's order."""
-        return [name for name in self.model.outline.parameters if name not in self.fixed]
+    @cached_property
+    def names(self) -> Names:
+        regions = set(self.sharing.regions)
+        places = {part.prefix: part.region if part.region in regions else None for part in self.parts}
+        return Names(places, {age for part in self.parts for age in part.model.outline.ages})
+
+    def by_name(self, entries: Callable[[Part], Mapping[str, Entry]]) -> dict[str, Entry]:
+        """What a function gives by name for each part, under the full names."""
+        return {part.prefix + name: each for part in self.parts for name, each in entries(part).items()}
+
+    @cached_property
+    def unknowns(self) -> dict[str, Unknown]:
+        return {**self.by_name(lambda part: part.unknowns), **self.sharing.unknowns}
+
+    @cached_property
+    def copies(self) -> set[str]:
+        """The variables that repeat a shared parameter under one region's name."""
+        return {part.prefix + name for part in self.parts for name in self.sharing.shared}
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """The unknowns, with draws on the last axis; but none that is cut off at a user's variable."""
-        values: dict[str, np.ndarray] = {}
-        for name, unknown in self.unknowns.items():
-            if unknown.at_most is None or unknown.at_most in values:
-                values[name] = unknown.draw(rng, count, values)
-        return values
+        """The free variables by their full names, with draws on the last axis."""
+        common = self.sharing.draw_prior(count, rng)
+        return common | self.by_name(lambda part: part.draw_prior(count, rng, self.sharing.handed_to(part, common)))
+
+    def parameters_of(self, part: Part, values: Values) -> dict[str, np.ndarray]:
+        """A part's parameters under their plain names, from draws of the free variables."""
+        handed = self.sharing.handed_to(part, values)
+        return {name: handed[name] if name in handed else values[part.prefix + name] for name in part.drawn}
 
     def to_pymc(self, graph: pm.Model | None = None, tensors: Mapping[str, Any] | None = None) -> pm.Model:
-        """A new PyMC model, or ``graph`` with this added to it. ``tensors`` are the values of ``given``."""
-        model, data, unknowns = self.model, self.data, self.unknowns
+        """A new PyMC model, or ``graph`` with this added to it. ``tensors`` are a user's values of parameters."""
         with pm.Model(model=None) if graph is None else graph as graph:
-            context = SymbolicContext(model.outline, data, graph)
-            context.claim_names(model.observations, tensors or {})
-            for name, value in self.fixed.items():
-                context.known(name, value)
-            for unknown in unknowns.values():
-                context.add_unknown(unknown)
-            paths = model.simulate(context)
-            paths |= {name: context.record(name, context.series(paths[name])) for name in model.outline.kept}
-            for name, value in derived_constants(model, context, paths).items():
-                context.record(name, value)
-            for observation in model.observations.values():
-                # Copies of a PyMC model, such as pm.do makes, keep the tags of its data and nothing else of ours.
-                context.add_reports(observation, paths).tag.built_from = context.prefix, self
+            common = self.sharing.add_to(graph)
+            for part in self.parts:
+                place = pm.Model(scope_of(part.prefix)) if part.prefix else graph
+                part.add_to(place, {**self.sharing.handed_to(part, common), **(tensors or {})})
+            if self.joint:
+                # As for a part, since copies of a PyMC model keep only the tags of its data.
+                next(each for each in reversed(graph.data_vars) if hasattr(each.tag, "part")).tag.problem = self
         return graph
-
-
-def series_names(model: ModelSpec) -> list[str]:
-    """The keys of the data that a model is fitted to."""
-    return [*model.observations, *model.outline.inputs]
-
-
-def keyed(model: ModelSpec, cases: Any) -> Any:
-    """The user's data, with counts by group under the full names of their series."""
-    return model.ages.keyed(cases, series_names(model)) if model.ages else cases
-
-
-def _check_scale(model: ModelSpec) -> None:
-    """The first series sets the scale of some priors, and positive tests or concentrations say nothing of that."""
-    name, first = next(iter(model.observations.items()))
-    parameters = (own for each in model.parameters() for own in model.outline.parameters_of(each.name))
-    scaled = [each.name for each in parameters if isinstance(each.setting, FromData) and not each.is_fixed]
-    if scaled and not first.counts_cases:
-        raise InputError(
-            f"The prior of {some(scaled)} is scaled from the first series, and {name!r} is no count of cases. "
-            "State it in `priors` or `fixed`, or list a series of cases first."
-        )
-
-
-def problems_in(graph: pm.Model) -> dict[str, Problem]:
-    """What was built into a PyMC model, by the prefix of its names."""
-    return dict(each.tag.built_from for each in graph.data_vars if hasattr(each.tag, "built_from"))
-
-
-def draw_priors(graph: pm.Model, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """Those of a PyMC model's free variables whose priors are ours, by their full names."""
-    free = {each.name for each in graph.free_RVs}
-    drawn = ((prefix, problem.draw_prior(count, rng)) for prefix, problem in problems_in(graph).items())
-    return {prefix + name: values[name] for prefix, values in drawn for name in values if prefix + name in free}

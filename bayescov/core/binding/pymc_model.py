@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -14,19 +14,21 @@ from bayescov import internals
 from bayescov.core import priors
 from bayescov.core.context import Context
 from bayescov.core.data import Data
+from bayescov.core.distributions import Distribution
 from bayescov.core.families import in_double_precision
 from bayescov.core.observation.observation import Observation
 from bayescov.core.outline import Outline
 from bayescov.core.parameters import Unknown
 from bayescov.dynamics.arrays import Array
 from bayescov.errors import InputError, some
+from bayescov.names import Key, prefix_of
 from bayescov.ode import solve
 from bayescov.ode.system import System
 
 _SUBMODEL = 'Build it in a submodel with a name of its own: `with pm.Model("NY"): model.build(cases)`.'
 
 
-class _UniformFromStartRV(UniformRV):
+class _UniformFromStartRV(UniformRV):  # type: ignore[misc]
     """A uniform that samplers start at a given point. With PyMC's ``initval``, ``pm.do`` refuses a model."""
 
     start: np.ndarray
@@ -34,7 +36,7 @@ class _UniformFromStartRV(UniformRV):
     def __new__(cls, *_: Any, **__: Any) -> "_UniformFromStartRV":
         # Unlike __init__, this also runs when a model is unpickled.
         internals.register_start(cls, _start_of)
-        return super().__new__(cls)
+        return cast(_UniformFromStartRV, super().__new__(cls))
 
 
 def _start_of(op: _UniformFromStartRV, rv: Array, *_: Any) -> Array:
@@ -46,9 +48,12 @@ class SymbolicContext(Context):
 
     def __init__(self, outline: Outline, data: Data, graph: pm.Model, prefix: str | None = None) -> None:
         super().__init__(outline, data, data.dates, len(data.dates))
-        self.prefix = f"{graph.prefix}::" * bool(graph.prefix) if prefix is None else prefix
+        self.prefix = prefix_of(graph.prefix) if prefix is None else prefix
         self._graph = graph
         self._variables: dict[str, Array] = {}
+        # Kept apart from the variables, whose names are the user's to choose.
+        self._arrays: dict[str, list[Array]] = {}
+        self._reserved = {*outline.labels, *data.series}
 
     def claim_names(self, observations: Mapping[str, Observation], tensors: Mapping[str, Any]) -> None:
         """Refuse what would collide before anything is added, and then put the user's tensors under their names."""
@@ -60,7 +65,8 @@ class SymbolicContext(Context):
                 f"The PyMC model has {some(taken)} already, and so has {self.outline.title}. {_SUBMODEL} "
                 "To use a variable of yours for a parameter, give it in `parameters`."
             )
-        axes = {f"{name}_date": self.dates[self.data.reports(name).through] for name in observations}
+        axes = {each.axis: self.dates[self.data.reports(name).through] for name, each in observations.items()}
+        self._reserved |= {name for each in observations.values() for name in each.variables}
         for name, dates in {"date": self.dates, **axes}.items():
             if prefix + name in graph.coords and list(graph.coords[prefix + name] or ()) != list(dates):
                 raise InputError(f"The PyMC model has a dimension {name!r} with other values. {_SUBMODEL}")
@@ -91,20 +97,31 @@ class SymbolicContext(Context):
             return shared
         return self._variables[name] if name in self._variables else self._graph.named_vars[self.prefix + name]
 
+    def fix(self, name: str, value: float) -> None:
+        """A parameter's value, as data that pm.set_data can change."""
+        self._variables[name] = self._data_variable(name, np.asarray(value, float))
+
     def known(self, name: str, value: Any) -> Array:
-        return self._data_variable(name, np.asarray(value, float))
+        return self._array(name, np.asarray(value, float))
 
     def index(self, name: str, positions: np.ndarray) -> Array:
-        return self._data_variable(name, np.asarray(positions, np.int64))
+        return self._array(name, np.asarray(positions, np.int64))
+
+    def _array(self, name: str, value: np.ndarray) -> Array:
+        made = self._arrays.setdefault(name, [])
+        for each in made:
+            if each.dtype == value.dtype and np.array_equal(each.get_value(borrow=True), value, equal_nan=True):
+                return each
+        made.append(pytensor.shared(value) if name in self._reserved else self._data_variable(name, value))
+        return made[-1]
 
     def _data_variable(self, name: str, value: np.ndarray) -> Array:
-        if name not in self._variables:
-            variable = self._variables[name] = pytensor.shared(value, name=self.prefix + name)
-            # A user's variable may be called `day` too, and then ours goes without the name.
-            if variable.name not in self._graph.root.named_vars:
-                # pm.Data would cast whole numbers to 32 bits.
-                self._graph.register_data_var(variable)
-        return self._variables[name]
+        variable = pytensor.shared(value, name=self.prefix + name)
+        # A user's variable may be called `day` too, and then ours goes without the name.
+        if variable.name not in self._graph.root.named_vars:
+            # pm.Data would cast whole numbers to 32 bits.
+            self._graph.register_data_var(variable)
+        return variable
 
     def varies(self, value: Array) -> bool:
         return getattr(value, "ndim", 0) == 1
@@ -131,14 +148,14 @@ class SymbolicContext(Context):
             self._variables[name] = pm.Deterministic(self.prefix + name, value, dims=[self.prefix + axis][: value.ndim])
         return self._variables[name]
 
-    def add_reports(self, observation: Observation, paths: Mapping[str, Array]) -> Array:
+    def expected(self, series: str, mean: Array) -> Array:
+        return self.record(str(Key(series, role="expected")), mean, str(Key(series, role="date")))
+
+    def add_reports(self, observation: Observation, distribution: Distribution) -> Array:
         """The likelihood of a series. Gives the variable that holds its data."""
-        series, reports = observation.series, self.data.reports(observation.series)
-        mean = self.record(f"{series}_expected", observation.mean(self, paths, reports), f"{series}_date")
-        distribution = observation.distribution(self, mean, reports)
         values = observation.values(self.data) + distribution.shift
-        observed = (self.index if distribution.counts else self.known)(f"{series}_observed", values)
-        distribution.add_to_model(self.prefix + series, observed, f"{self.prefix}{series}_date")
+        observed = self._data_variable(observation.observed, values.astype(np.int64 if distribution.counts else float))
+        distribution.add_to_model(self.prefix + observation.series, observed, self.prefix + observation.axis)
         observed.tag.as_built = values
         return observed
 

@@ -1,14 +1,14 @@
-"""What the sampler is told of the epidemic models in a PyMC model."""
+"""A problem or a user's PyMC model as the sampler's target."""
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayescov.core.binding.problem import Problem, draw_priors, problems_in
+from bayescov.core.binding.part import Part
+from bayescov.core.binding.problem import Problem
 from bayescov.core.binding.pymc_model import SymbolicContext
 from bayescov.core.hints.walks import walk_coordinates, walks_of
-from bayescov.core.moving.varying import Steps
-from bayescov.core.pooling.hierarchy import Pool, pool_in
+from bayescov.core.moving.walks import steps_among
 from bayescov.sampling.hints import Curve, Hierarchy, Hints
 from bayescov.sampling.target import Target, interpreted
 
@@ -17,54 +17,60 @@ from bayescov.sampling.target import Target, interpreted
 _MANY = 10
 
 
-def target_of(model: Problem | Pool | pm.Model) -> Target:
+def target_of(model: Problem | pm.Model) -> Target:
     with interpreted():
-        graph = model if isinstance(model, pm.Model) else model.to_pymc()
-    parts, pool = problems_in(graph), pool_in(graph)
-    unknowns = {prefix + name: each for prefix, part in parts.items() for name, each in part.unknowns.items()}
-    unknowns |= pool.unknowns if pool else {}
-    curves = {prefix: _curve(graph, prefix, problem) for prefix, problem in parts.items()}
-    pooled = {prefix: (pool, region) for region, prefix in pool.prefixes.items()} if pool else {}
+        graph = model.to_pymc() if isinstance(model, Problem) else model
+    problem, free = Problem.within(graph), {each.name for each in graph.free_RVs}
+    parts, curves = problem.parts, [_curve(graph, part) for part in problem.parts]
+    is_ours = isinstance(model, Problem) and bool(parts)
     coordinates = []
-    for prefix, part in parts.items():
-        coordinates += [("", each) for each in walk_coordinates(graph, prefix, part, pooled.get(prefix))]
-        coordinates += [(prefix, each) for each in part.model.coordinates(part.data)]
+    for part in parts:
+        coordinates += [("", each) for each in walk_coordinates(graph, part, problem)]
+        coordinates += [(part.prefix, each) for each in part.model.coordinates(part.data)]
     hints = Hints(
-        start={name: each.start for name, each in unknowns.items() if graph.named_vars.get(name) in graph.free_RVs},
+        start={name: each.start for name, each in problem.unknowns.items() if name in free},
         coordinates=coordinates,
         # A ridge is mapped by the size of one epidemic.
-        curve=next(iter(curves.values())) if len(curves) == 1 else None,
-        target_accept=max((_target_accept(each, len(parts)) for each in parts.values()), default=Hints.target_accept),
-        draw_prior=model.draw_prior if isinstance(model, Pool) else lambda count, rng: draw_priors(graph, count, rng),
-        trusted=not isinstance(model, pm.Model),
-        walks=[each for prefix, part in parts.items() for each in walks_of(graph, prefix, part, curves[prefix])],
-        hierarchy=_hierarchy(pool) if pool else None,
+        curve=curves[0] if len(curves) == 1 else None,
+        target_accept=max((_target_accept(each, len(parts)) for each in parts), default=Hints.target_accept),
+        draw_prior=problem.draw_prior if is_ours else lambda count, rng: draw_own_priors(graph, count, rng),
+        trusted=is_ours,
+        walks=[each for part, curve in zip(parts, curves, strict=True) for each in walks_of(graph, part, curve)],
+        hierarchy=_hierarchy(problem),
     )
     return Target(graph, hints)
 
 
-def _target_accept(problem: Problem, regions: int) -> float:
+def draw_own_priors(graph: pm.Model, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Those of a user's free variables whose priors are the parts' own. The user may have changed any other."""
+    free = {each.name for each in graph.free_RVs}
+    drawn = Problem.within(graph).by_name(lambda part: part.draw_prior(count, rng))
+    return {name: values for name, values in drawn.items() if name in free}
+
+
+def _target_accept(part: Part, regions: int) -> float:
     """A walk in a rate of an ODE is steered less well in the tails, where nearly every run at 0.95 diverges."""
-    outline = problem.model.outline
-    walks = any(isinstance(each, Steps) and each.rate in outline.rates for each in outline.parameters.values())
+    outline = part.model.outline
+    walks = any(each.rate in outline.rates and not each.common for each in steps_among(outline.parameters.values()))
     usual = min(outline.target_accept, Hints.target_accept) if regions >= _MANY else outline.target_accept
     return max(usual, 0.99 if walks and outline.states else 0)
 
 
-def _hierarchy(pool: Pool) -> Hierarchy:
-    own = [[prefix + name for name in part.unknowns] for prefix, part in pool.parts.items()]
-    return Hierarchy(list(pool.linked_names.values()), own)
+def _hierarchy(problem: Problem) -> Hierarchy | None:
+    regions = (problem.regions[name] for name in problem.sharing.regions)
+    own = [[part.prefix + name for name in part.unknowns] for part in regions]
+    return Hierarchy(list(problem.sharing.effects.values()), own) if own else None
 
 
-def _curve(graph: pm.Model, prefix: str, problem: Problem) -> Curve | None:
-    context, columns = SymbolicContext(problem.model.outline, problem.data, graph, prefix), []
-    for series, observation in problem.model.observations.items():
-        if graph.named_vars.get(prefix + series) not in graph.observed_RVs:
+def _curve(graph: pm.Model, part: Part) -> Curve | None:
+    context, columns = SymbolicContext(part.model.outline, part.data, graph, part.prefix), []
+    for series, observation in part.model.observations.items():
+        if graph.named_vars.get(part.prefix + series) not in graph.observed_RVs:
             return None
-        reports = problem.data.reports(series)
-        distribution = observation.distribution(context, context.constant(f"{series}_expected"), reports)
+        reports = part.data.reports(series)
+        distribution = observation.distribution(context, context.constant(observation.expected), reports)
         baseline = np.full(len(reports.counts), reports.before * (observation.kind == "cumulative"))
         moments = pt.broadcast_arrays(distribution.mean, distribution.width())
-        columns.append((*moments, observation.values(problem.data), baseline))
+        columns.append((*moments, observation.values(part.data), baseline))
     means, sds, observed, baselines = zip(*columns, strict=True)
     return Curve(pt.concatenate(means), pt.concatenate(sds), np.hstack(observed), np.hstack(baselines))

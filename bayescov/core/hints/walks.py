@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
+from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
-from bayescov.core.moving.common_walk import CommonSteps
-from bayescov.core.moving.varying import Scale, Steps
+from bayescov.core.binding.sharing import Sharing
+from bayescov.core.link import Link
+from bayescov.core.moving.walks import Steps, steps_among
 from bayescov.core.parameters import POSITIVE
-from bayescov.core.pooling.hierarchy import Pool
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.renewal import autoregression
@@ -23,7 +23,8 @@ from bayescov.sampling.hints import Curve, Walks
 # Counts seldom tell steps apart whose weekly sd is smaller than the first. The second stands in for an sd
 # that a user's own variable sets.
 _UNSEEN_SD, _USUAL_SD = 0.04, 0.2
-# A falling rate moves by differences down to about its first value over this, and then by factors.
+# The sampler moves a rate by adding to it, as that adds to the growth rate. Below its first value divided by this
+# number it multiplies instead, so that the rate stays positive.
 _KNEE = 2.0
 _AT_THE_KNEE = np.logaddexp(0, _KNEE)
 
@@ -32,28 +33,31 @@ _AT_THE_KNEE = np.logaddexp(0, _KNEE)
 class Changes(Coordinates):
     """The sampler moves in the changes of a rate, since those are what counts fix, and not in standard steps.
 
-    ``sizes`` and ``weights`` are those of `Steps`, and ``usual`` has a value of every parameter, for those that are
-    no free variables. With a ``response``, which is `ModelSpec.growth_response`, the changes are those of the
-    epidemic's growth rate. Without one they are those of the walk. ``pooled`` names what a region is given,
-    and `Pool.given_to` then finds it among the whole model's values. The region's own are under ``prefix``.
+    Attributes
+    ----------
+    sizes
+        What each of the standard ``steps`` adds, for an sd of 1.
+    usual
+        A value of every parameter, for those that are no free variables.
+    response
+        `ModelSpec.growth_response`. With one, the changes are those of the epidemic's growth rate, and without one
+        those of the walk.
     """
 
-    rate: str
+    steps: Steps
     sizes: np.ndarray
-    weights: tuple[float, ...]
     usual: Mapping[str, float]
     response: Callable[[str, Callable[[str], Array]], tuple[Array, Array]] | None
-    prefix: str = ""
-    pooled: tuple[Pool, str] | None = None
-    common: bool = False
+    part: Part
+    sharing: Sharing
 
     @property
-    def _walk(self) -> str:
-        return f"{self.rate}_common" if self.common else self.rate
+    def weights(self) -> tuple[float, ...]:
+        return self.steps.walk.weights
 
     @property
     def needs(self) -> tuple[str, ...]:
-        return (f"{self.prefix * (not self.common)}{self._walk}_steps",)
+        return (self.sharing.source_of(self.steps.name) or self.part.prefix + self.steps.name,)
 
     def _scales(self, values: Values, natural: Natural) -> tuple[Array, Array, Array, Array]:
         """The walk's sd, the size of a sampled change, and the response's slope and power."""
@@ -62,15 +66,17 @@ class Changes(Coordinates):
             return pt.constant(np.float64(self.usual.get(name, 1.0)))
 
         def value_of(name: str) -> Array:
-            if self.prefix + name in values:
-                return natural(self.prefix + name, values)
-            if self.pooled and (source := self.pooled[0].source_of(name)) in values:
-                return self.pooled[0].given_to(self.pooled[1], name, natural(source, values))
+            if (own := self.part.prefix + name) in values:
+                return natural(own, values)
+            if name in self.part.given and (source := self.sharing.source_of(name)) in values:
+                return self.sharing.hand(self.part, name, natural(str(source), values))
             return usual(name)
 
-        sd, slope, power = value_of(f"{self._walk}_sd"), None, None
+        sd, slope, power = value_of(self.steps.sd), None, None
         if self.response:
-            (span, power), (usual_span, usual_power) = (self.response(self.rate, each) for each in (value_of, usual))
+            (span, power), (usual_span, usual_power) = (
+                self.response(self.steps.rate, each) for each in (value_of, usual)
+            )
             slope = _KNEE * usual_span / usual_power / span
         # Steps that the counts cannot see stay standard, or they would form a funnel with their sd.
         return sd, sd / pt.sqrt(1 + (sd / _UNSEEN_SD) ** 2), slope, power
@@ -96,49 +102,40 @@ class Changes(Coordinates):
         return sampled | {name: self._shocks(power * (log_above - np.log(_AT_THE_KNEE))) / sd}, log_jacobian
 
 
-def _free_steps(graph: pm.Model, prefix: str, problem: Problem) -> list[Steps]:
-    return [
-        each
-        for name, each in problem.model.outline.parameters.items()
-        if isinstance(each, Steps) and graph.named_vars.get(prefix + name) in graph.free_RVs
-    ]
+def _free_steps(graph: pm.Model, part: Part) -> list[Steps]:
+    """Of the part's own walks."""
+    own = (each for each in steps_among(part.model.outline.parameters.values()) if not each.common)
+    return [each for each in own if graph.named_vars.get(part.prefix + each.name) in graph.free_RVs]
 
 
-def walk_coordinates(
-    graph: pm.Model, prefix: str, problem: Problem, pooled: tuple[Pool, str] | None = None
-) -> list[Coordinates]:
+def walk_coordinates(graph: pm.Model, part: Part, problem: Problem) -> list[Coordinates]:
     """On the full names. The first region's list has those of the common walks."""
-    outline, coordinates = problem.model.outline, []
-    unknowns = (replace(problem, given=()) if pooled else problem).unknowns
-    usual = {**problem.fixed, **{name: float(each.start) for name, each in unknowns.items() if not each.start.ndim}}
-    walks: list[Any] = [
-        (each.rate, each.walk, each.walk.knots(problem.data), False) for each in _free_steps(graph, prefix, problem)
-    ]
-    if pooled and pooled[1] == next(iter(pooled[0].problems)):
-        common = (each for each in outline.parameters.values() if isinstance(each, CommonSteps))
-        walks += [
-            (each.rate.removesuffix("_common"), each.common.walk, each.common.knots(problem.data), True)
-            for each in common
-        ]
-    for rate, walk, knots, is_common in walks:
-        sd = usual.setdefault(f"{rate}{'_common' * is_common}_sd", _USUAL_SD)
-        in_an_ode = outline.states and rate in outline.rates and Scale.of(outline, rate) == Scale(*POSITIVE)
-        response = problem.model.growth_response if in_an_ode and usual.get(rate) != 0 and not is_common else None
+    outline, sharing, walks = part.model.outline, problem.sharing, _free_steps(graph, part)
+    if [part.region] == list(sharing.regions[:1]):
+        walks += [each for each in steps_among(outline.parameters.values()) if each.common]
+    if not walks:
+        return []
+    unknowns = replace(part, given=tuple(name for name in part.given if not sharing.source_of(name))).unknowns
+    usual = {**part.fixed, **{name: float(each.start) for name, each in unknowns.items() if not each.start.ndim}}
+    coordinates: list[Coordinates] = []
+    for steps in walks:
+        rate, sd = steps.rate, usual.setdefault(steps.sd, _USUAL_SD)
+        in_an_ode = outline.states and rate in outline.rates and outline.link_of(rate) == Link(*POSITIVE)
+        response = part.model.growth_response if in_an_ode and usual.get(rate) != 0 and not steps.common else None
         # Counts fix only a few of a daily walk's many steps.
-        if sd > 0 and (response or walk.every > 1):
-            coordinates.append(
-                Changes(rate, walk.sizes(knots), walk.weights, usual, response, prefix, pooled, is_common)
-            )
-    return list(coordinates)
+        if sd > 0 and (response or steps.walk.every > 1):
+            sizes = steps.walk.sizes(steps.knots(part.data))
+            coordinates.append(Changes(steps, sizes, usual, response, part, sharing))
+    return coordinates
 
 
-def walks_of(graph: pm.Model, prefix: str, problem: Problem, curve: Curve | None) -> list[Walks]:
-    """``curve`` is the problem's own."""
-    free, data = _free_steps(graph, prefix, problem), problem.data
+def walks_of(graph: pm.Model, part: Part, curve: Curve | None) -> list[Walks]:
+    """``curve`` is the part's own."""
+    free, data, prefix = _free_steps(graph, part), part.data, part.prefix
     if not free or curve is None:
         return []
     guides, days = [], []
-    for series, observation in problem.model.observations.items():
+    for series, observation in part.model.observations.items():
         reports = data.reports(series)
         guide = data.daily_rate(series)[reports.through] * (reports.through - reports.after)
         guides.append(np.cumsum(guide) if observation.kind == "cumulative" else guide)
@@ -150,9 +147,9 @@ def walks_of(graph: pm.Model, prefix: str, problem: Problem, curve: Curve | None
 
     return [
         Walks(
-            steps={prefix + each.name: each.walk.knots(data)[:-1] for each in free},
-            scales=free_in(*(f"{each.rate}_sd" for each in free)),
-            parameters=free_in(*problem.model.observations),
+            steps={prefix + each.name: each.knots(data)[:-1] for each in free},
+            scales=free_in(*(each.sd for each in free)),
+            parameters=free_in(*part.model.observations),
             curve=curve,
             guide=np.hstack(guides),
             days=np.hstack(days),

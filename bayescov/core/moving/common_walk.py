@@ -1,8 +1,8 @@
 """A walk that moves a rate alike in all regions of a pooled model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,12 @@ from bayescov.cases.dates import Day
 from bayescov.core.changes import as_date
 from bayescov.core.context import Context
 from bayescov.core.data import Data
-from bayescov.core.moving.varying import DampedTrend, Movement, RandomWalk, Scale
-from bayescov.core.parameters import REAL, Parameter
+from bayescov.core.link import Link
+from bayescov.core.moving.movement import Movement
+from bayescov.core.moving.walks import DampedTrend, RandomWalk, Steps
+from bayescov.core.parameters import POSITIVE, REAL, Parameter
 from bayescov.dynamics.arrays import Array
 from bayescov.errors import InputError
-
-
-@dataclass(frozen=True, kw_only=True)
-class CommonSteps(Parameter):
-    """The standard steps of a common walk."""
-
-    rate: str
-    common: "Common"
 
 
 @dataclass(frozen=True)
@@ -38,7 +32,7 @@ class _OnTheCalendar:
         self.dates = pd.date_range(span.dates[0], max(span.dates[-1], context.dates[-1]))
 
     def standard_normals(self, name: str, count: int) -> np.ndarray:
-        return self._context.for_all_regions().standard_normals(name, count)
+        return cast(np.ndarray, self._context.for_all_regions().standard_normals(name, count))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._context, name)
@@ -90,10 +84,18 @@ class Common(Movement):
     def parameters(self, rate: str) -> list[Parameter]:
         sd, steps = self.walk.parameters(f"{rate}_common")
         return [
-            replace(sd, description=sd.description.replace(f"{rate}_common", f"the common part of {rate}")),
-            CommonSteps(steps.name, f"standard steps of the common part of {rate}", steps.setting, REAL,
-                        size=lambda data: len(self.knots(data)) - 1, latent=True, rate=f"{rate}_common", common=self),
+            replace(sd, description=self.meanings(rate, Link(*POSITIVE))[sd.name], common=True),
+            Steps(steps.name, f"standard steps of the common part of {rate}", steps.setting, REAL,
+                  size=lambda data: len(self.knots(data)) - 1, latent=True, common=True, rate=rate, walk=self.walk,
+                  sd=sd.name, knots=self.knots),
         ]  # fmt: skip
+
+    def meanings(self, rate: str, link: Link) -> dict[str, str]:
+        (meaning,) = self.walk.meanings(rate, link).values()
+        return {f"{rate}_common_sd": f"{meaning}, by the common walk"}
+
+    def spanning(self, first: pd.Timestamp, last: pd.Timestamp) -> Self:
+        return replace(self, span=(first, last))
 
     def check(self, data: Data) -> None:
         dates = self._calendar(data).dates
@@ -105,23 +107,5 @@ class Common(Movement):
             return value
         calendar = _OnTheCalendar(context, self._calendar(context.data))
         first = (context.dates[0] - calendar.dates[0]).days
-        shift = self.walk._shift(cast(Context, calendar), f"{rate}_common")[first : first + len(context.dates)]
-        return Scale.of(context.outline, rate).shifted(value, shift)
-
-
-def common_names(parameters: Mapping[str, Parameter]) -> Iterator[str]:
-    """The estimated parameters of a model's common walks."""
-    for name, each in parameters.items():
-        if isinstance(each, CommonSteps):
-            yield from (own for own in (f"{each.rate}_sd", name) if not parameters[own].is_fixed)
-
-
-def spanning(varying: Mapping[str, Any], span: Sequence[Day] | None) -> dict[str, Any]:
-    """A model's ``varying`` with its common walks over these days."""
-
-    def over(given: Any) -> Any:
-        if isinstance(given, list):
-            return [over(each) for each in given]
-        return replace(given, span=span) if isinstance(given, Common) else given
-
-    return {rate: over(given) for rate, given in varying.items()}
+        shift = self.walk.shift(cast(Context, calendar), f"{rate}_common")[first : first + len(context.dates)]
+        return context.outline.link_of(rate).shifted(value, shift)

@@ -1,10 +1,10 @@
 """Known series that move a rate, such as mobility or the dates of interventions."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ import pandas as pd
 from bayescov.cases.covariates import read_covariates
 from bayescov.core.context import Context
 from bayescov.core.data import Data
-from bayescov.core.moving.varying import Movement, Scale
+from bayescov.core.link import Link
+from bayescov.core.moving.movement import Movement, columns_in
 from bayescov.core.parameters import REAL, Parameter
 from bayescov.core.priors import Prior
 from bayescov.dynamics.arrays import Array
@@ -41,6 +42,8 @@ class Covariates(Movement):
 
     frame: Any
 
+    acts_last = True
+
     def __post_init__(self) -> None:
         # As plain lists, which can be compared and saved.
         table = _with_plain_names(read_covariates(self.frame))
@@ -60,6 +63,16 @@ class Covariates(Movement):
         }
         return [Parameter(f"{rate}_{name}", f"effect of {name} on log {rate}", priors[name], REAL) for name in priors]
 
+    def meanings(self, rate: str, link: Link) -> dict[str, str]:
+        return {f"{rate}_{name}": f"effect of {name} on {link.of(rate)}" for name in self._table}
+
+    def columns(self) -> list[pd.Series]:
+        return [column for _, column in self._table.items()]
+
+    def known_until(self, day: pd.Timestamp) -> Self:
+        """Its coefficients' priors are set by the rows that are left."""
+        return type(self)(self._table[:day])
+
     def check(self, data: Data) -> None:
         first, last = min(each.dates[0] for each in data.series.values()), data.dates[-1]
         if self._table.index[0] > first or self._table.index[-1] < last:
@@ -73,56 +86,7 @@ class Covariates(Movement):
         for name, column in self._table.items():
             daily = context.define(str(name), context.known(f"{name}_covariate", column.to_numpy()[rows]))
             shift = shift + context.constant(f"{rate}_{name}") * daily
-        return Scale.of(context.outline, rate).shifted(value, shift)
-
-
-@dataclass(frozen=True)
-class Combined(Movement):
-    """One after the other. Covariates come last, so that a walk's pull does not undo them."""
-
-    movements: Sequence[Movement]
-
-    def parameters(self, rate: str) -> list[Parameter]:
-        return [parameter for each in self.movements for parameter in each.parameters(rate)]
-
-    def check(self, data: Data) -> None:
-        for each in self.movements:
-            each.check(data)
-
-    def move(self, context: Context, rate: str, value: Array) -> Array:
-        for each in sorted(self.movements, key=lambda each: isinstance(each, Covariates)):
-            value = each.move(context, rate, value)
-        return value
-
-
-def as_movement(rate: str, given: Any) -> Movement:
-    listed = given if isinstance(given, list | tuple) else [given]
-    if not listed or not all(isinstance(each, Movement) for each in listed):
-        raise InputError(
-            f"varying[{rate!r}] must be a RandomWalk, DampedTrend or ChangePoints, or Covariates, or a list of those."
-        )
-    return listed[0] if len(listed) == 1 else Combined(tuple(listed))
-
-
-def columns_in(movements: Iterable[Movement]) -> dict[str, pd.Series]:
-    """Each covariate by name. Several rates may share one."""
-    found: dict[str, pd.Series] = {}
-    parts = (part for each in movements for part in (each.movements if isinstance(each, Combined) else [each]))
-    for name, column in (item for each in parts if isinstance(each, Covariates) for item in each._table.items()):
-        if not found.setdefault(str(name), column).equals(column):
-            raise InputError(f"Two covariates are called {name!r}, and their values differ. Rename one.")
-    return found
-
-
-def known_until(varying: Mapping[str, Any], day: pd.Timestamp) -> dict[str, Any]:
-    """A model's ``varying`` with no covariate after this day, and its coefficients' priors set by what is left."""
-
-    def cut(given: Any) -> Any:
-        if isinstance(given, list):
-            return [cut(each) for each in given]
-        return Covariates(given._table[:day]) if isinstance(given, Covariates) else given
-
-    return {rate: cut(given) for rate, given in varying.items()}
+        return context.outline.link_of(rate).shifted(value, shift)
 
 
 def assumptions(movements: Iterable[Movement], dates: pd.DatetimeIndex) -> list[str]:

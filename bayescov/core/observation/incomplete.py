@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -156,7 +156,7 @@ def final_counts(counts: np.ndarray, share: np.ndarray, noise: Distribution, rng
     so_far, mean, to_come = np.broadcast_arrays(counts[:, None], noise.mean, 1 / share - 1)
     if not noise.counts:
         rest = mean * to_come + noise.width() * np.sqrt(np.abs(to_come)) * rng.standard_normal(mean.shape)
-        return np.maximum(so_far + rest, np.minimum(so_far, 0))
+        return cast(np.ndarray, np.maximum(so_far + rest, np.minimum(so_far, 0)))
     alpha, seen = noise.arguments.get("alpha"), np.maximum(so_far, 0)
     rate = mean if alpha is None else rng.gamma(alpha + seen) / (alpha / mean + 1)
     is_late = np.zeros(mean.shape, bool)

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from bayescov.cases import Cases, history_of, releases_were_merged
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.core.observation.incomplete import Completeness, pending_in, setting_of
 from bayescov.core.observation.revisions import outstanding
 from bayescov.errors import some
 
 
-def nowcast_notes(regions: Mapping[str, Problem]) -> list[str]:
+def nowcast_notes(regions: Mapping[str, Part]) -> list[str]:
     """Of one region in full. Of several, which they are."""
     if len(regions) == 1:
         return [*_of_region(*regions.values())]
@@ -19,16 +19,16 @@ def nowcast_notes(regions: Mapping[str, Problem]) -> list[str]:
     lacking = [name for name, part in regions.items() if name not in having and [*_of_region(part)]]
     notes = {
         f"The latest counts of {some(having)} are incomplete, and the fit allows for what is still to come. "
-        "Each region's own fit has its nowcast.": having,
+        "nowcast() gives the final counts, in total or for one region.": having,
         f"The latest counts of {some(lacking)} may yet be revised, and are taken as final.": lacking,
     }
     return [note for note, names in notes.items() if names]
 
 
-def _of_region(problem: Problem) -> Iterator[str]:
-    for name, cases in problem.data.series.items():
-        of = f" of {name}" * (len(problem.data.series) > 1)
-        if completeness := problem.model.observations[name].completeness:
+def _of_region(part: Part) -> Iterator[str]:
+    for name, cases in part.data.series.items():
+        of = f" of {name}" * (len(part.data.series) > 1)
+        if completeness := part.model.observations[name].completeness:
             yield from _nowcast(cases, completeness, of)
         elif _was_revised(cases):
             pending, remedy = outstanding(cases, None), "nowcast=True allows for that"
@@ -36,7 +36,7 @@ def _of_region(problem: Problem) -> Iterator[str]:
                 remedy = "there are too few releases to estimate by how much, but `nowcast` takes the shares reported"
             elif pending.dates.empty:
                 continue
-            elif setting_of(problem.model.nowcast, name) is None and not releases_were_merged(cases):
+            elif setting_of(part.model.nowcast, name) is None and not releases_were_merged(cases):
                 remedy = "this model's likelihood cannot allow for that"
             yield f"The latest counts{of} are taken as final, though past ones were revised; {remedy}."
 

@@ -20,8 +20,8 @@ from bayescov.core.priors import Prior, as_prior
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.delays import Delay
-from bayescov.dynamics.mixing import in_group
 from bayescov.errors import InputError, unknown_name, whole_number
+from bayescov.names import Key, in_group, quantity_of
 
 KINDS = {"incidence": "new cases", "cumulative": "cumulative cases", "prevalence": "current cases"}
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -118,6 +118,31 @@ class Observation:
     # Otherwise its numbers are positive tests or measurements, which may be few, all zero or fractional.
     counts_cases: ClassVar[bool] = True
 
+    # Whether a report can be scored only with latent states of its own day, which no earlier fit has.
+    needs_latent_states: ClassVar[bool] = False
+
+    @property
+    def can_be_autocorrelated(self) -> bool:
+        return self.counts_cases and not self.needs_latent_states
+
+    @property
+    def variables(self) -> list[str]:
+        """What it names in the PyMC model, beside the series and its parameters."""
+        return [self.expected, self.observed, self.axis]
+
+    @property
+    def expected(self) -> str:
+        return str(Key(self.series, role="expected"))
+
+    @property
+    def observed(self) -> str:
+        return str(Key(self.series, role="observed"))
+
+    @property
+    def axis(self) -> str:
+        """That of the dates of its reports."""
+        return str(Key(self.series, role="date"))
+
     @property
     def inputs(self) -> list[str]:
         return [self.settings.out_of] if isinstance(self.settings.out_of, str) else []
@@ -137,7 +162,7 @@ class Observation:
     @property
     def stem(self) -> str:
         """The series' name without its group."""
-        return self.series.partition("[")[0]
+        return quantity_of(self.series)
 
     def named(self, name: str) -> str:
         """The parameters of a series carry its name, unless that is ``cases``."""
@@ -163,7 +188,17 @@ class Observation:
         return rf"\text{{{label}}}_t \sim {self.noise.equation}"
 
     def parameters(self) -> list[Parameter]:
-        parameters = self.noise.parameters(self.series)
+        parameters = [*self.noise.parameters(self.series), *self._reporting_parameters()]
+        if self.settings.autocorrelated:
+            parameters.append(AUTOCORRELATION)
+        if self.noise.irregular:
+            parameters.append(self.noise.irregular)
+        if self.completeness:
+            parameters += incomplete.parameters(self.completeness, self.series)
+        return [replace(each, name=self.named(each.name)) for each in parameters]
+
+    def _reporting_parameters(self) -> list[Parameter]:
+        parameters = []
         if self.settings.fraction is not None:
             setting: Any = self.settings.fraction
             parameters.append(Parameter("fraction", "share reported", 1.0, SHARE).set_to(setting))
@@ -172,13 +207,12 @@ class Observation:
             parameters.append(Parameter("weekday_log", "log weekday factors", prior, REAL, size=lambda _: 7))
         if self.settings.delay is not None:
             parameters += delays.parameters(self.settings.delay, "delay", "the delay to the report")
-        if self.settings.autocorrelated:
-            parameters.append(AUTOCORRELATION)
-        if self.noise.irregular:
-            parameters.append(self.noise.irregular)
-        if self.completeness:
-            parameters += incomplete.parameters(self.completeness, self.series)
-        return [replace(each, name=self.named(each.name)) for each in parameters]
+        return parameters
+
+    @property
+    def of_reporting(self) -> list[str]:
+        """The parameters that act on the way to a report, before the groups' counts are added up."""
+        return [self.named(each.name) for each in self._reporting_parameters()]
 
     @property
     def rates(self) -> list[str]:
@@ -315,7 +349,7 @@ class Observation:
 
     def predictive(self, context: Context, paths: Mapping[str, Array], reports: Reports) -> Distribution:
         """Of the reports, given the model's course."""
-        return self.distribution(context, self.mean(context, paths, reports), reports)
+        return self.distribution(context, context.expected(self.series, self.mean(context, paths, reports)), reports)
 
     def draw(self, context: NumericContext, paths: Mapping[str, Array], reports: Reports) -> np.ndarray:
         rng, shape = context.rng(f"{self.series} noise"), (len(reports.through), context.draws)

@@ -1,7 +1,7 @@
 """Counts that are mostly negative binomial, and now and then a dump, a missed day or a correction."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -38,7 +38,7 @@ class Robust(Distribution):
     """``arguments`` are those of `log_mass`, in its order."""
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
-        return log_mass(values[:, None], **self.arguments)
+        return cast(np.ndarray, log_mass(values[:, None], **self.arguments))
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return _random(**self.arguments, rng=rng, size=shape)

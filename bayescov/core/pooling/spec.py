@@ -1,56 +1,31 @@
 """What regions have in common, before that meets any data. See docs/pooling.md."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from bayescov.core.moving.common_walk import CommonSteps, common_names
+from bayescov.core.link import Link
+from bayescov.core.moving.walks import steps_among
 from bayescov.core.parameters import FromData, Parameter, customised
+from bayescov.core.plain import PicklesItsFields
 from bayescov.core.priors import Prior, as_prior, quantile
 from bayescov.core.spec import ModelSpec
-from bayescov.dynamics import arrays
-from bayescov.dynamics.arrays import Array
 from bayescov.errors import InputError, some, unknown_name
-
-
-@dataclass(frozen=True)
-class Link:
-    """The scale on which regions differ: the log beside one limit, the logit between two, and else the value."""
-
-    low: float
-    high: float
-
-    @property
-    def name(self) -> str:
-        return ("linear", "log", "logit")[math.isfinite(self.low) + math.isfinite(self.high)]
-
-    def __str__(self) -> str:
-        if (self.low, self.high) in ((-math.inf, math.inf), (0, math.inf), (0, 1)):
-            return f"{self.name} scale"
-        return f"{self.name} scale, within {self.low:.4g} to {self.high:.4g}"
-
-    def there(self, value: Array) -> Array:
-        if self.name == "linear":
-            return value
-        above = arrays.log(value - self.low) if math.isfinite(self.low) else 0.0
-        return above - (arrays.log(self.high - value) if math.isfinite(self.high) else 0.0)
-
-    def back(self, linked: Array) -> Array:
-        if self.name == "logit":
-            return self.low + (self.high - self.low) * arrays.logistic(linked)
-        if self.name == "log":
-            return self.low + arrays.exp(linked) if math.isfinite(self.low) else self.high - arrays.exp(-linked)
-        return linked
+from bayescov.names import Key
 
 
 def _spread_prior(prior: Prior, link: Link) -> Prior:
     """Regions may differ by about as much as the prior was unsure of one."""
     low, high = link.there(quantile(prior, np.array([0.1587, 0.8413])))
     return Prior("HalfNormal", float(f"{(high - low) / 2:.2g}"))
+
+
+def above(name: str) -> dict[str, str]:
+    """The names of the hyperparameters of a partially pooled parameter, by their roles."""
+    return {role: str(Key(name, role=role)) for role in ("typical", "spread")}
 
 
 def _hyperparameters(parameter: Parameter) -> list[Parameter]:
@@ -60,11 +35,11 @@ def _hyperparameters(parameter: Parameter) -> list[Parameter]:
     return [
         replace(
             parameter,
-            name=f"{name}_typical",
+            name=above(name)["typical"],
             description=f"{parameter.description}, in the median region",
         ),
         Parameter(
-            f"{name}_spread",
+            above(name)["spread"],
             f"sd of {name} between regions, on the {link}",
             _spread_prior(setting, link) if isinstance(setting, Prior) else width,
         ),
@@ -72,7 +47,7 @@ def _hyperparameters(parameter: Parameter) -> list[Parameter]:
 
 
 @dataclass(frozen=True, repr=False)
-class PooledSpec:
+class PooledSpec(PicklesItsFields):
     """The fields are what a saved fit records."""
 
     model: Any
@@ -93,11 +68,10 @@ class PooledSpec:
             if model.outline.is_seeded:
                 raise InputError("Pooling needs a likelihood, and resampling has none. Give the model method='nuts'.")
         for argument in ("shared", "partial"):
-            # The plain name of a parameter that differs by age stands for every group's.
-            names, outline = _names(argument, getattr(self, argument)), models_of(self)[0].outline
-            by_age = ([each for each in outline.each(name) if each in outline.parameters] or [name] for name in names)
-            object.__setattr__(self, argument, tuple(dict.fromkeys(each for own in by_age for each in own)))
-        common = (name for model in models_of(self) for name in common_names(model.outline.parameters))
+            names = in_each_group(_names(argument, getattr(self, argument)), models_of(self)[0])
+            object.__setattr__(self, argument, names)
+        parameters = (each for model in models_of(self) for each in model.outline.parameters.values())
+        common = (each.name for each in parameters if each.common and not each.is_fixed)
         object.__setattr__(self, "shared", tuple(dict.fromkeys([*self.shared, *common])))
         if both := [name for name in self.shared if name in self.partial]:
             raise InputError(f"{some(both)} cannot be both `shared` and `partial`. Remove one of the two.")
@@ -112,10 +86,7 @@ class PooledSpec:
     def _declared(self) -> dict[str, Parameter]:
         names = (*self.shared, *self.partial)
         pooled = {name: _poolable(self, name) for name in names}
-        return common_parameters(self, {name: replace(each, bounds=limits_of(each)) for name, each in pooled.items()})
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return common_parameters(self, {name: replace(each, bounds=each.limits) for name, each in pooled.items()})
 
 
 def models_of(spec: PooledSpec) -> list[ModelSpec]:
@@ -124,20 +95,22 @@ def models_of(spec: PooledSpec) -> list[ModelSpec]:
 
 def model_for(spec: PooledSpec, region: str) -> ModelSpec:
     if not isinstance(spec.model, dict):
-        return spec.model
+        return cast(ModelSpec, spec.model)
     if region not in spec.model:
         raise InputError(f"The data have a region with no model. {unknown_name('region', region, spec.model)}")
-    return spec.model[region]
+    return cast(ModelSpec, spec.model[region])
+
+
+def in_each_group(names: Iterable[str], model: ModelSpec) -> tuple[str, ...]:
+    """The plain name of a parameter that differs by age stands for every group's."""
+    outline = model.outline
+    by_age = ([each for each in outline.each(name) if each in outline.parameters] or [name] for name in names)
+    return tuple(dict.fromkeys(each for own in by_age for each in own))
 
 
 def declared(spec: PooledSpec) -> dict[str, Parameter]:
     """What the regions have in common, as far as that is known without data."""
     return spec._declared
-
-
-def limits_of(parameter: Parameter) -> tuple[float, float]:
-    (low, high), prior = parameter.bounds, parameter.setting
-    return (max(low, prior.lower), min(high, prior.upper)) if isinstance(prior, Prior) else (low, high)
 
 
 def common_parameters(spec: PooledSpec, pooled: Mapping[str, Parameter]) -> dict[str, Parameter]:
@@ -178,26 +151,26 @@ def _poolable(spec: PooledSpec, name: str) -> Parameter:
     for parameters in (model.outline.parameters for model in models_of(spec)):
         if name not in parameters:
             raise unknown_name("parameter", name, parameters)
-        parameter, above = parameters[name], parameters[name].at_most
+        parameter, limit = parameters[name], parameters[name].at_most
         if parameter.is_fixed:
             raise InputError(f"{name} is fixed, so there is nothing to pool. Give it a prior in the model's `priors`.")
-        if parameter.latent and not isinstance(parameter, CommonSteps):
+        if parameter.latent and not parameter.common:
             raise InputError(
                 f"{name} holds an epidemic's own latent values, which cannot be pooled. Pool the parameters "
                 "that set their scale instead, or share a walk by bayescov.varying.Common."
             )
-        if above and not parameters[above].is_fixed and not {name, above} <= set(spec.shared):
-            raise InputError(f"{name} is cut off at {above}. Share both, or fix {above}, or leave {name} unpooled.")
+        if limit and not parameters[limit].is_fixed and not {name, limit} <= set(spec.shared):
+            raise InputError(f"{name} is cut off at {limit}. Share both, or fix {limit}, or leave {name} unpooled.")
         found.append(parameter)
-    if isinstance(found[0], CommonSteps) and len({each.common.walk for each in found}) > 1:  # type: ignore[attr-defined]
-        raise InputError(f"The regions' models differ in the walk of {found[0].rate}. Give them the same.")
+    if len({each.walk for each in steps_among(found)}) > 1:
+        raise InputError(f"The regions' models differ in the walk of {name}. Give them the same.")
     settings = [each.setting.text if isinstance(each.setting, FromData) else each.setting for each in found]
     if any(each != settings[0] for each in settings):
         if any(name in model.priors for model in models_of(spec)):
             raise InputError(
                 f"The regions' models have different priors of {name}, which is pooled. Give them the same."
             )
-        return replace(found[0], setting=FromData("the default of the median region", lambda data: None))  # type: ignore[arg-type, return-value]
+        return replace(found[0], setting=FromData("the default of the median region", lambda data: None))
     if isinstance(setting := found[0].setting, FromData):
         return replace(found[0], setting=replace(setting, text=f"{setting.text}, for the median region"))
     return found[0]

@@ -1,8 +1,7 @@
 """A fit of the autoregression, and the forecasts of its regions."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,69 +10,65 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayescov.api.fit import Fit, posterior_of
-from bayescov.cases import Cases
 from bayescov.errors import InputError, unknown_name, whole_number
-from bayescov.models.autoregression.growth import Growth
-from bayescov.models.autoregression.panel import REVISED_WEEKS
+from bayescov.models.autoregression.problem import WeeklyProblem
 from bayescov.posterior.forecasts.forecast import Forecast
 from bayescov.posterior.forecasts.hubverse import WEEK
 from bayescov.posterior.groups import draws_last
-from bayescov.posterior.posterior import Posterior
+from bayescov.posterior.posterior import Posterior, cached_by_posterior
+from bayescov.posterior.views.selection import total
 from bayescov.report.forecast_plots import plot_weekly
 from bayescov.sampling.draws import seed_from
 
 _LONGEST_FORECAST = 52 * WEEK
 
 
-@dataclass(frozen=True, eq=False)
-class Paths:
-    """All regions are simulated together, so that their draws can be summed. The last simulation is kept."""
-
-    growth: Growth
-    posterior: Posterior
-    fixed: Mapping[str, float]
-    steady: float
-    _kept: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
-
-    def counts(self, weeks: int, seed: int) -> np.ndarray:
-        if (weeks, seed) not in self._kept:
-            values = {name: np.full(self.posterior.size, float(value)) for name, value in self.fixed.items()}
-            values |= {name: draws_last(self.posterior.draws[name]) for name in self.posterior.estimated}
-            # With the same shocks, a mean of draws is nearly one of quantiles, and regions can still be summed.
-            moving, steady = (
-                self.growth.simulate(each, weeks, np.random.default_rng([seed, 5]))
-                for each in (values, self.growth.without_trend(values))
-            )
-            self._kept.clear()
-            self._kept[weeks, seed] = (moving + self.steady * (steady - moving)).round()
-        return self._kept[weeks, seed]
+@cached_by_posterior
+def _last_simulation(posterior: Posterior) -> dict[tuple[int, int], np.ndarray]:
+    return {}
 
 
-class RegionsFit(Fit):
+class WeeklyFit(Fit):
     """A `Fit` whose forecasts and plots are of the regions' total, or after `region` of that one."""
 
-    def __init__(self, posterior: Posterior, model: Any, regions: Mapping[str, Cases], paths: Paths) -> None:
+    def __init__(self, posterior: Posterior, whole: Posterior | None = None) -> None:
         super().__init__(posterior)
-        self._model, self._regions, self._paths, self._panel = model, regions, paths, paths.growth.panel
-        self._chosen = self._panel.counts.columns.isin(list(regions))
-
-    @property
-    def model(self) -> Any:
-        return self._model
+        assert isinstance(posterior.problem, WeeklyProblem)
+        self._problem, self._panel, self._whole = posterior.problem, posterior.problem.growth.panel, whole or posterior
+        region, series = posterior.additions.region, posterior.problem.series
+        self._regions = series if region is None else {region: series[region]}
+        self._chosen = self._panel.counts.columns.isin(list(self._regions))
 
     @property
     def cases(self) -> Any:
         return dict(self._regions) if len(self._regions) > 1 else next(iter(self._regions.values()))
 
-    def region(self, name: str) -> "RegionsFit":
+    def region(self, name: str) -> "WeeklyFit":
         """One region, with the parameters that all share."""
         if name not in self._regions:
             raise unknown_name("region", name, self._regions)
         if name in self._panel.left_out:
             raise InputError(self._panel.left_out[name])
-        additions = replace(posterior_of(self).additions, region=name, notes=self._panel.notes[name])
-        posterior = replace(posterior_of(self), additions=additions)
-        return RegionsFit(posterior, self._model, {name: self._regions[name]}, self._paths)
+        additions = replace(self._whole.additions, region=name, notes=self._panel.notes[name])
+        return WeeklyFit(replace(self._whole, additions=additions), self._whole)
+
+    def _counts(self, weeks: int, seed: int) -> np.ndarray:
+        """All regions are simulated together, so that their draws can be summed. The last simulation is kept."""
+        problem, posterior, kept = self._problem, self._whole, _last_simulation(self._whole)
+        if (weeks, seed) not in kept:
+            fixed = {name: each.setting for name, each in problem.parameters.items() if each.is_fixed}
+            values = {name: np.full(posterior.size, value, float) for name, value in fixed.items()}
+            values |= {name: draws_last(posterior.draws[name]) for name in posterior.estimated}
+            # With the same shocks, a mean of draws is nearly one of quantiles, and regions can still be summed.
+            counts = problem.growth.simulate(values, weeks, np.random.default_rng([seed, 5]))
+            if problem.steady:
+                without = problem.growth.without_trend(values)
+                counts += problem.steady * (
+                    problem.growth.simulate(without, weeks, np.random.default_rng([seed, 5])) - counts
+                )
+            kept.clear()
+            kept[weeks, seed] = counts.round()
+        return kept[weeks, seed]
 
     def forecast(self, days: int = 28, *, series: str | None = None, random_seed: int | None = None) -> Forecast:
         """The final counts of the weeks after the last that any region has reported."""
@@ -81,7 +76,7 @@ class RegionsFit(Fit):
         if series is not None:
             raise InputError("This model has one series in each region. Choose a region with fit.region(name).")
         seed = self.random_seed if random_seed is None else seed_from(random_seed)
-        new = self._paths.counts(weeks, seed)[REVISED_WEEKS:, :, self._chosen].sum(axis=-1)
+        new = total(np.moveaxis(self._counts(weeks, seed)[..., self._chosen], -1, 0), weeks)
         dates = pd.date_range(self._panel.counts.index[-1], periods=weeks + 1, freq=f"{WEEK}D")[1:]
         so_far = float(sum(np.nansum(each.new) for name, each in self._regions.items() if name in self._panel.counts))
         values = {"new": new, "cumulative": so_far + new.cumsum(axis=0)}

@@ -1,30 +1,29 @@
-"""The autoregression's parameters, its PyMC model, and its fit."""
+"""The autoregression and its parameters."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
-from bayescov.api.fit import checked_fit
+from bayescov.api.fit import OwnResults
+from bayescov.api.fitting import Fitting
 from bayescov.cases import Cases
-from bayescov.core.binding.pymc_model import add_unknown
+from bayescov.core.binding.part import Part
+from bayescov.core.binding.problem import ByRegion
 from bayescov.core.data import as_cases
-from bayescov.core.parameters import POSITIVE, REAL, Parameter, Unknown, customised
-from bayescov.core.priors import as_prior, quantile
+from bayescov.core.display import Row, Sheet, setting_text
+from bayescov.core.observation.observation import SOLE_SERIES
+from bayescov.core.parameters import POSITIVE, REAL, Parameter, customised
+from bayescov.core.plain import PicklesItsFields
+from bayescov.core.priors import as_prior
 from bayescov.errors import InputError, is_number, whole_number
-from bayescov.models.autoregression.fit import Paths, RegionsFit
-from bayescov.models.autoregression.growth import COMMON_NU, OWN_NU, Growth, Rows
+from bayescov.models.autoregression.fit import WeeklyFit
+from bayescov.models.autoregression.growth import Growth
 from bayescov.models.autoregression.panel import FEWEST_WEEKS, Panel
-from bayescov.posterior.assembly.fitting import sample_posterior
-from bayescov.sampling.draws import Sampling
+from bayescov.models.autoregression.problem import WeeklyProblem
 
-# Regions' departures are many, so a year of them is enough, and more would only slow the fit.
-_OWN_WEEKS = 52
-_NO_EPIDEMIC = "It is an autoregression, with no epidemic. Its fit has `forecast`, but a saved copy has not."
 _PRIORS = {
     "momentum_1": ("Normal(0.5, 0.2)", "share of last week's common change that goes on"),
     "momentum_2": ("Normal(0.1, 0.15)", "the same of the week before"),
@@ -48,8 +47,8 @@ _PRIORS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
-class Autoregression:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Autoregression(PicklesItsFields, OwnResults, Fitting):
     """Weekly counts of many regions, which share a trend, a season and holidays. docs/hubs.md has the equations.
 
     Parameters
@@ -67,6 +66,9 @@ class Autoregression:
     priors: Mapping[str, Any] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
 
+    is_joint = True
+    fit_type = WeeklyFit
+
     def __post_init__(self) -> None:
         whole_number("history", self.history, FEWEST_WEEKS, 5200)
         if not is_number(self.steady, 0, 1):
@@ -74,6 +76,7 @@ class Autoregression:
         if not (isinstance(self.priors, Mapping) and isinstance(self.fixed, Mapping)):
             raise InputError("`priors` and `fixed` must each be a dict by the parameters' names.")
         _ = self.parameters
+        object.__setattr__(self, "priors", {name: as_prior(each) for name, each in self.priors.items()})
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -83,59 +86,22 @@ class Autoregression:
         )
         return customised(declared, self.priors, self.fixed)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "parameters"}
-
     def build(self, cases: Cases | Mapping[str, Cases]) -> pm.Model:
         """The PyMC model, for one series or a dict of them by region."""
-        return self._graph(Growth(Panel.of(_by_region(cases), self.history)))
+        return self.bind(cases).to_pymc(pm.Model.get_context(error_if_none=False))
 
-    def _graph(self, growth: Growth) -> pm.Model:
-        together, apart = growth.rows(_OWN_WEEKS)
-        if not len(together.change):
-            raise InputError("The model needs three weeks in a row in which half of the population has counts.")
-        with pm.Model(coords={"week": together.weeks}) as graph:
-            values = {name: _variable(each) for name, each in self.parameters.items()}
-
-            def mean(rows: Rows, scale: Any = 1) -> Any:
-                design = np.array([term / scale for term in rows.terms.values()]).T
-                return pt.dot(design, pt.stack([values[name] for name in rows.terms]))
-
-            variance = values["shock"] ** 2 * together.common_variance
-            sigma = pt.sqrt(variance + values["own_scale"] ** 2 * together.own_variance)
-            pm.StudentT("common", nu=COMMON_NU, mu=mean(together), sigma=sigma, observed=together.change, dims="week")
-            if len(apart.change):
-                # In units of each row's known width, so that thousands of rows share one scale.
-                width = np.sqrt(apart.own_variance)
-                observed = apart.change / width
-                pm.StudentT("own", nu=OWN_NU, mu=mean(apart, width), sigma=values["own_scale"], observed=observed)
-        return graph
-
-    def fit(
-        self,
-        cases: Cases | Mapping[str, Cases],
-        *,
-        draws: int = 1000,
-        tune: int = 1000,
-        chains: int = 4,
-        cores: int | None = None,
-        target_accept: float | None = None,
-        max_treedepth: int = 10,
-        random_seed: int | None = None,
-        progressbar: bool = True,
-    ) -> RegionsFit:
-        """Sample the posterior by NUTS, with the arguments of any model's ``fit``.
-
-        A region that cannot be used is left out, and the fit's notes say why.
-        """
-        sampling = Sampling.checked(draws, tune, chains, target_accept, max_treedepth, random_seed)
+    def bind(self, cases: Any) -> WeeklyProblem:
+        """A region that cannot be used is left out, and the fit's notes say why."""
         regions = _by_region(cases)
         growth = Growth(Panel.of(regions, self.history))
-        posterior = sample_posterior(self._graph(growth), sampling, cores, progressbar)
-        additions = replace(posterior.additions, notes=growth.panel.all_notes(), obstacle=_NO_EPIDEMIC)
-        posterior = replace(posterior, additions=additions)
-        checked_fit(posterior)
-        return RegionsFit(posterior, self, regions, Paths(growth, posterior, self.fixed, self.steady))
+        return WeeklyProblem((), joint=self, series=regions, growth=growth)
+
+    def restored(self, parts: Sequence[Part], cases: ByRegion) -> WeeklyProblem:
+        return self.bind({region: each[SOLE_SERIES] for region, each in cases.items()})
+
+    def sheet(self) -> Sheet:
+        rows = [Row(name, name, setting_text(each), each.description) for name, each in self.parameters.items()]
+        return Sheet("Autoregression", None, rows)
 
 
 def _by_region(cases: Any) -> dict[str, Cases]:
@@ -144,11 +110,3 @@ def _by_region(cases: Any) -> dict[str, Cases]:
     if not cases:
         raise InputError("There are no regions to fit. Give a dict of series, as read_regions does.")
     return {str(name): as_cases(each) for name, each in cases.items()}
-
-
-def _variable(parameter: Parameter) -> Any:
-    if parameter.is_fixed:
-        return pt.constant(parameter.setting, dtype="float64")
-    prior = as_prior(parameter.setting)
-    add_unknown(parameter.name, Unknown(parameter.name, prior, np.asarray(quantile(prior, 0.5)), None, 1.0, 1.0))
-    return pm.modelcontext(None)[parameter.name]

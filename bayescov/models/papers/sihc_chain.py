@@ -90,6 +90,7 @@ class ChainCounts(Observation):
     """The chain's own C: Poisson about the last count plus the confirmations that the ODEs expect since."""
 
     can_be_incomplete = False
+    needs_latent_states = True
 
     @property
     def summary(self) -> str:

@@ -1,7 +1,7 @@
 """Draws that another sampler made, from ArviZ's groups."""
 
 import zlib
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -63,7 +63,7 @@ def draws_from(idata: Any, graph: pm.Model) -> Draws:
 
 def _shape_of(variable: Any, values: dict[Any, np.ndarray]) -> tuple[int, ...]:
     if None not in variable.type.shape:
-        return variable.type.shape
+        return cast(tuple[int, ...], variable.type.shape)
     others = {each: value for each, value in values.items() if each is not variable}
     try:
         return tuple(evaluate([variable.shape], others)[0].tolist())

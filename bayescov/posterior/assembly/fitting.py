@@ -8,13 +8,20 @@ import xarray as xr
 
 from bayescov.core.binding.problem import Problem
 from bayescov.core.hints.target import target_of
-from bayescov.core.pooling.hierarchy import Pool, pool_in
 from bayescov.posterior.assembly.own_model import OwnModel
+from bayescov.posterior.assembly.source import Source
 from bayescov.posterior.checks.chain_checks import is_only_short
-from bayescov.posterior.groups import Groups, Values, labelled, observed_data, posterior_groups, prior_groups
-from bayescov.posterior.pooled import additions_of, as_pooled, pooled_groups
-from bayescov.posterior.posterior import Additions, Posterior
-from bayescov.posterior.views.regions import side_by_side, with_prefix
+from bayescov.posterior.groups import (
+    Groups,
+    Values,
+    labelled,
+    observed_data,
+    posterior_groups,
+    prior_groups,
+    side_by_side,
+    with_prefix,
+)
+from bayescov.posterior.posterior import Posterior
 from bayescov.sampling.draws import Draws, Sampling
 from bayescov.sampling.sampler import sample
 from bayescov.version import __version__
@@ -23,9 +30,7 @@ _PRIOR_DRAWS = 500
 _RECORDED_PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "sympy")
 
 
-def sample_posterior(
-    model: Problem | Pool | pm.Model, sampling: Sampling, cores: int | None, progressbar: bool
-) -> Posterior:
+def sample_posterior(model: Problem | pm.Model, sampling: Sampling, cores: int | None, progressbar: bool) -> Posterior:
     draws = sample(target_of(model), sampling, cores, progressbar)
     posterior = assemble(model, draws)
     while draws.draw_on and is_only_short(posterior):
@@ -33,46 +38,39 @@ def sample_posterior(
     return posterior
 
 
-def assemble(model: Problem | Pool | pm.Model, draws: Draws) -> Posterior:
-    sampling, seed = draws.sampling, draws.sampling.random_seed
-    count, rng = min(max(sampling.chains * sampling.draws, 100), _PRIOR_DRAWS), np.random.default_rng([seed, 1])
+def assemble(model: Problem | pm.Model, draws: Draws) -> Posterior:
+    sampling, seed, source = draws.sampling, draws.sampling.random_seed, _source_of(model, draws.values)
+    count = min(max(sampling.chains * sampling.draws, 100), _PRIOR_DRAWS)
+    groups = _groups(source, draws.values, sampling.chains, seed, from_prior=False)
+    if (prior := source.draw_prior(count, np.random.default_rng([seed, 1]))) is not None:
+        groups |= _groups(source, prior, 1, seed, from_prior=True)
     statistics = {name: labelled(values.ravel(), sampling.chains, {}) for name, values in draws.statistics.items()}
-    if isinstance(model, Problem):
-        parts, additions = {"": model}, Additions()
-        groups = posterior_groups(model, draws.values, sampling.chains, seed)
-        groups |= prior_groups(model, model.draw_prior(count, rng), seed)
-    elif isinstance(model, Pool):
-        parts, additions = model.parts, additions_of(model)
-        groups = pooled_groups(model, draws.values, sampling.chains, seed, from_prior=False)
-        groups |= pooled_groups(model, model.draw_prior(count, rng), 1, seed, from_prior=True)
-    else:
-        own = OwnModel(model, draws.values)
-        parts, additions = own.parts, own.additions
-        groups = _joint_groups(own, draws.values, sampling.chains, seed, from_prior=False)
-        if (prior := own.draw_prior(count, rng)) is not None:
-            groups |= _joint_groups(own, prior, 1, seed, from_prior=True)
     groups |= {"sample_stats": xr.Dataset(statistics)}
-    posterior = Posterior(parts, groups, sampling, _versions(), additions, model if isinstance(model, Pool) else None)
-    return as_pooled(posterior, pool) if isinstance(model, pm.Model) and (pool := pool_in(model)) else posterior
+    return Posterior(source.problem, groups, sampling, _versions(), source.additions)
 
 
-def prior_alone(model: Problem | Pool, draws: int, seed: int) -> Groups:
-    values = model.draw_prior(draws, np.random.default_rng([seed, 1]))
-    if isinstance(model, Problem):
-        return prior_groups(model, values, seed) | {"observed_data": observed_data(model)}
-    observed = [with_prefix({"observed_data": observed_data(each)}, prefix) for prefix, each in model.parts.items()]
-    return pooled_groups(model, values, 1, seed, from_prior=True) | side_by_side(observed)
+def prior_alone(problem: Problem, draws: int, seed: int) -> Groups:
+    values = problem.draw_prior(draws, np.random.default_rng([seed, 1]))
+    observed = [with_prefix({"observed_data": observed_data(part)}, part.prefix) for part in problem.parts]
+    return _groups(Source(problem), values, 1, seed, from_prior=True) | side_by_side(observed)
 
 
-def _joint_groups(own: OwnModel, values: Values, chains: int, seed: int, from_prior: bool) -> Groups:
-    each = []
-    for prefix, problem in own.parts.items():
-        drawn, stream = own.parameters_of(prefix, problem, values), prefix.removesuffix("::")
-        if from_prior:
-            each.append(with_prefix(prior_groups(problem, drawn, seed, stream), prefix))
-        else:
-            each.append(with_prefix(posterior_groups(problem, drawn, chains, seed, stream), prefix))
-    return own.added_to(side_by_side(each), values, chains, np.random.default_rng([seed, 4, from_prior]), from_prior)
+def _source_of(model: Problem | pm.Model, values: Values) -> Source:
+    if not isinstance(model, Problem):
+        return OwnModel(model, values)
+    # A problem without an epidemic is known by its PyMC model alone.
+    return Source(model) if model.parts else OwnModel(model.to_pymc(), values, model)
+
+
+def _groups(source: Source, values: Values, chains: int, seed: int, from_prior: bool) -> Groups:
+    """Each part simulated under its prefix, and then all that belongs to none."""
+    simulated = []
+    for part in source.problem.parts:
+        drawn = source.parameters_of(part, values)
+        groups = prior_groups(part, drawn, seed) if from_prior else posterior_groups(part, drawn, chains, seed)
+        simulated.append(with_prefix(groups, part.prefix))
+    rng = np.random.default_rng([seed, 4, from_prior])
+    return source.added_to(side_by_side(simulated), values, chains, rng, from_prior)
 
 
 def _versions() -> dict[str, str]:

@@ -1,7 +1,7 @@
 """A user's PyMC model: which of our models it holds as they were built, and the groups of all else in it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,11 +13,13 @@ import xarray as xr
 from pymc.logprob.basic import conditional_logp
 from pymc.printing import str_for_dist
 
-from bayescov.core.binding.problem import Problem, draw_priors, problems_in
+from bayescov.core.binding.part import Part
+from bayescov.core.binding.problem import Problem
 from bayescov.core.context import NumericContext
-from bayescov.core.pooling.hierarchy import pool_in
+from bayescov.core.hints.target import draw_own_priors
 from bayescov.core.spec import derived_constants
 from bayescov.errors import SolverError, some
+from bayescov.posterior.assembly.source import Source
 from bayescov.posterior.ensemble import Ensemble, Paths
 from bayescov.posterior.groups import Groups, Values, draws_last, labelled
 from bayescov.posterior.posterior import Additions
@@ -29,88 +31,102 @@ _BATCH = 500
 _EXACT, _SOLVED = 1e-9, 1e-2
 
 
-class OwnModel:
-    """``values`` are draws of its free variables, on the last axis. They show whether a part was tampered with."""
+class OwnModel(Source):
+    """``values`` are draws of its free variables, on the last axis. They show whether a part was tampered with.
 
-    def __init__(self, graph: pm.Model, values: Values) -> None:
-        self._graph = graph
+    ``problem`` is the one that wrote the whole PyMC model, if one did and has no parts to tag it with.
+    """
+
+    def __init__(self, graph: pm.Model, values: Values, problem: Problem | None = None) -> None:
+        self._graph, self._built = graph, Problem.within(graph)
         self._observed = {each: evaluate([graph.rvs_to_values[each]])[0] for each in graph.observed_RVs}
-        self.parts = {prefix: self._as_it_stands(prefix, each) for prefix, each in problems_in(graph).items()}
         few = {name: each[..., [0, -1]] for name, each in values.items()}
-        changed = {prefix: self._first_change(prefix, each, few) for prefix, each in self.parts.items()}
-        self.parts = {prefix: each for prefix, each in self.parts.items() if not changed[prefix]}
-        ours = {prefix + name for prefix, part in self.parts.items() for name in _names_of(part)}
-        ours |= {prefix + name for prefix, part in self.parts.items() for name in part.given} - set(values)
+        changed = {part: self._first_change(part, few) for part in map(self._as_it_stands, self._built.parts)}
+        parts = tuple(part for part, name in changed.items() if not name)
+        ours = {part.prefix + name for part in parts for name in _names_of(part)}
+        ours |= {part.prefix + name for part in parts for name in part.given} - set(values)
         self._free, self._derived, self._data, potentials = (
             [each for each in variables if each.name not in ours and not hasattr(each.tag, "of_a_model")]
             for variables in (graph.free_RVs, graph.deterministics, graph.observed_RVs, graph.potentials)
         )
+        super().__init__(problem or self._what_still_holds(parts))
+        # The regions have these values already, on their natural scale.
+        self._free = [each for each in self._free if each.name not in self.problem.sharing.effects.values()]
         obstacle = None
         if names := [name for name in changed.values() if name]:
             obstacle = (
                 f"Its {some(names)} was changed after `build`, as by pm.do or pm.set_data, so the model's equations no "
                 "longer describe it. To change a rate, use fit.scenarios; for other data, build again."
             )
-        notes = [*self._notes(values, potentials), *([obstacle] if obstacle else [])]
-        self.additions = Additions({each.name: _as_text(each) for each in self._free}, tuple(notes), obstacle)
+        notes = [*self.additions.notes, *self._notes(values, potentials), *([obstacle] if obstacle else [])]
+        priors = {**{each.name: _as_text(each) for each in self._free}, **self.additions.priors}
+        self.additions = Additions(priors, (*notes, *self.problem.notes), obstacle)
+
+    def _what_still_holds(self, parts: tuple[Part, ...]) -> Problem:
+        """The parts stand by themselves once any of them, or what they shared, has been changed or added to."""
+        sharing, free = self._built.sharing, {each.name for each in self._free}
+        is_whole = parts == self._built.parts and [part.region for part in parts] == list(sharing.regions)
+        return self._built if is_whole and {*sharing.unknowns, *sharing.effects.values()} <= free else Problem(parts)
 
     def _notes(self, values: Values, potentials: Sequence[Any]) -> Iterator[str]:
-        if self.parts and self._data:
+        parts = self.problem.parts
+        if parts and self.problem.joint:
+            yield "It was sampled as part of a PyMC model."
+        if parts and self._data:
             yield f"The fit also rests on the PyMC model's observations {some(each.name for each in self._data)}."
         if potentials:
             yield (
                 f"The potentials {some(each.name for each in potentials)} are in the posterior, but not in the prior's "
                 "draws, LOO or power scaling."
             )
-        pooled = (*pool.spec.shared, *pool.spec.partial) if (pool := pool_in(self._graph)) else ()
-        if given := dict.fromkeys(name for part in self.parts.values() for name in part.given if name not in pooled):
-            yield f"The PyMC model sets {some(given)}."
-        for prefix, part in self.parts.items():
-            for name, drawn in self.parameters_of(prefix, part, values).items():
+        if given := [name for part in parts for name in part.given if not self._built.sharing.source_of(name)]:
+            yield f"The PyMC model sets {some(dict.fromkeys(given))}."
+        for part in parts:
+            for name, drawn in self.parameters_of(part, values).items():
                 low, high = part.model.outline.parameters[name].bounds
                 if outside := np.mean((drawn < low) | (drawn > high)):
                     yield (
-                        f"{prefix}{name} lies outside {low:g} to {high:g} in {outside:.1%} of the draws, where the "
-                        "model means nothing. Give it a variable that stays within them."
+                        f"{part.prefix}{name} lies outside {low:g} to {high:g} in {outside:.1%} of the draws, where "
+                        "the model means nothing. Give it a variable that stays within them."
                     )
 
-    def _as_it_stands(self, prefix: str, problem: Problem) -> Problem:
+    def _as_it_stands(self, part: Part) -> Part:
         """A parameter that pm.do or pm.set_data has replaced is one that the user gives."""
 
         def is_ours(name: str) -> bool:
-            variable = self._graph.named_vars.get(prefix + name)
-            if name in problem.fixed:
-                return variable in self._graph.data_vars and evaluate([variable])[0] == problem.fixed[name]
-            return name in problem.unknowns and variable in self._graph.free_RVs
+            variable = self._graph.named_vars.get(part.prefix + name)
+            if name in part.fixed:
+                return variable in self._graph.data_vars and evaluate([variable])[0] == part.fixed[name]
+            return name in part.unknowns and variable in self._graph.free_RVs
 
-        given = tuple(name for name in problem.model.outline.parameters if not is_ours(name))
-        return problem if set(given) == set(problem.given) else replace(problem, given=given)
+        given = tuple(name for name in part.model.outline.parameters if not is_ours(name))
+        return part if set(given) == set(part.given) else replace(part, given=given)
 
-    def _first_change(self, prefix: str, problem: Problem, values: Values) -> str | None:
+    def _first_change(self, part: Part, values: Values) -> str | None:
         """The first variable to which the PyMC model and the model's own equations give different values."""
-        model, data, named = problem.model, problem.data, self._graph.named_vars
-        for name in (*_names_of(problem), *problem.given):
-            if prefix + name not in named:
-                return prefix + name
-        for name in model.observations:
-            if (variable := named[prefix + name]) not in self._observed:
-                return prefix + name
-            if not np.array_equal(self._observed[variable], named[f"{prefix}{name}_observed"].tag.as_built):
-                return f"{prefix}{name}_observed"
+        model, data, named = part.model, part.data, self._graph.named_vars
+        for name in (*_names_of(part), *part.given):
+            if part.prefix + name not in named:
+                return part.prefix + name
+        for name, observation in model.observations.items():
+            if (variable := named[part.prefix + name]) not in self._observed:
+                return part.prefix + name
+            if not np.array_equal(self._observed[variable], named[part.prefix + observation.observed].tag.as_built):
+                return part.prefix + observation.observed
 
         def compute(context: NumericContext, paths: Paths) -> dict[str, Any]:
             results = {name: context.series(paths[name]) for name in model.outline.kept}
             results |= {name: np.atleast_1d(each) for name, each in derived_constants(model, context, paths).items()}
             means = {name: each.mean(context, paths, data.reports(name)) for name, each in model.observations.items()}
-            return results | {f"{name}_expected": mean for name, mean in means.items()}
+            return results | {model.observations[name].expected: mean for name, mean in means.items()}
 
-        ensemble = Ensemble(model, data, self.parameters_of(prefix, problem, values))
+        ensemble = Ensemble(model, data, self.parameters_of(part, values))
         ours = ensemble.run(compute, data.dates, seed=0, failures_as_nan=True)
         names = sorted(ours, key=lambda name: name not in model.outline.rates)
-        for name, theirs in zip(names, self._at([named[prefix + name] for name in names], values), strict=True):
+        for name, theirs in zip(names, self._at([named[part.prefix + name] for name in names], values), strict=True):
             tolerance = _EXACT if name in model.outline.rates else _SOLVED
             if not np.allclose(theirs, ours[name], 0, tolerance * np.abs(ours[name]).max() + 1e-9, equal_nan=True):
-                return prefix + name
+                return part.prefix + name
         return None
 
     def _at(self, outputs: Sequence[Any], values: Values, rng: np.random.Generator | None = None) -> list[np.ndarray]:
@@ -118,13 +134,13 @@ class OwnModel:
         given = {self._graph.named_vars[name]: each for name, each in values.items()}
         return _over_draws(outputs, given, {} if rng else self._observed, rng)
 
-    def parameters_of(self, prefix: str, problem: Problem, values: Values) -> dict[str, np.ndarray]:
-        variables = [self._graph.named_vars[prefix + name] for name in problem.drawn]
-        return dict(zip(problem.drawn, self._at(variables, values), strict=True))
+    def parameters_of(self, part: Part, values: Values) -> dict[str, np.ndarray]:
+        variables = [self._graph.named_vars[part.prefix + name] for name in part.drawn]
+        return dict(zip(part.drawn, self._at(variables, values), strict=True))
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> Values | None:
         """None if a prior is improper, or PyMC has no way to draw from it."""
-        ours = draw_priors(self._graph, count, rng)
+        ours = draw_own_priors(self._graph, count, rng)
         given = {self._graph.named_vars[name]: each for name, each in ours.items()}
         with suppress(NotImplementedError, SolverError):
             drawn = _over_draws(self._graph.free_RVs, given, {}, rng, count)
@@ -157,7 +173,7 @@ class OwnModel:
 
         add(latent, self._free, [values[each.name] for each in self._free])
         # A wide prior may give equations that cannot be solved, or a rate that NumPy will not draw from.
-        with suppress(*[SolverError, ValueError] * from_prior):
+        with suppress(SolverError, ValueError) if from_prior else nullcontext():
             add(latent, self._derived, self._at(self._derived, known))
         for each in self._data:
             with suppress(NotImplementedError, SolverError, ValueError):
@@ -187,11 +203,10 @@ class OwnModel:
         return axes
 
 
-def _names_of(problem: Problem) -> list[str]:
+def _names_of(part: Part) -> list[str]:
     """What a part answers for. The variable behind a given parameter is the user's, if it is a free one."""
-    outline, series = problem.model.outline, list(problem.data.series)
-    own = (name for name in outline.labels if name not in problem.given)
-    return [*own, *series, *(f"{name}_expected" for name in series)]
+    own = (name for name in part.model.outline.labels if name not in part.given)
+    return [*own, *part.data.series, *(each.expected for each in part.model.observations.values())]
 
 
 def _over_draws(
@@ -223,5 +238,5 @@ def _plain_labels(given: Sequence[Any]) -> np.ndarray:
 def _as_text(variable: Any) -> str:
     with interpreted(), suppress(Exception):
         # PyMC cannot describe every distribution, and a fit must not be lost for that.
-        return str_for_dist(variable, formatting="plain").partition("~")[2].strip()
+        return str(str_for_dist(variable, formatting="plain").partition("~")[2].strip())
     return ""

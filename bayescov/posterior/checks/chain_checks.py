@@ -1,6 +1,7 @@
 """Whether chains represent their posterior and, if not, the likeliest cause."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -134,7 +135,7 @@ def _is_checked(posterior: Posterior, name: str) -> np.ndarray:
     """Which entries. One that is constant by construction, as a correlation matrix's diagonal is, has no R-hat."""
     values = posterior.draws[name].to_numpy().astype(float)
     moves = np.ptp(values, axis=(0, 1)) > 1e-12 * np.abs(values).max(axis=(0, 1))
-    return moves | (name in posterior.estimated and not moves.any())
+    return cast(np.ndarray, moves | (name in posterior.estimated and not moves.any()))
 
 
 def _worst(measure: Mapping[str, np.ndarray], highest: bool) -> tuple[str, float]:

@@ -116,11 +116,11 @@ def _difference(one: Posterior, other: Posterior) -> str | None:
 
 
 def _observations(posterior: Posterior) -> dict[str, Observation]:
-    return posterior.of_parts(lambda part: part.model.observations)
+    return posterior.problem.by_name(lambda part: part.model.observations)
 
 
 def _has_latent_values(posterior: Posterior) -> bool:
-    return any(each.latent for each in posterior.of_parts(lambda part: part.model.outline.parameters).values())
+    return any(each.latent for each in posterior.problem.by_name(lambda part: part.model.outline.parameters).values())
 
 
 def _loo_cautions(posteriors: Mapping[str, Posterior], frame: pd.DataFrame) -> Iterator[str]:
@@ -141,7 +141,7 @@ def _future_cautions(posteriors: Mapping[str, Posterior], frame: pd.DataFrame) -
             yield f"For {label}, {row['failed_refits']:.0f} of {row['refits']:.0f} refits FAILED their diagnostics."
         if row["rough"]:
             yield f"For {label}, hardly any draw foresaw {row['rough']:.0f} of the dates, so its elpd is rough and low."
-    if any(cases.repairs for each in posteriors.values() for cases in each.data.series.values()):
+    if any(cases.repairs for each in posteriors.values() for part in each.parts for cases in part.data.series.values()):
         yield "The series was repaired as a whole, perhaps with reports from after a date that is scored."
 
 

@@ -7,11 +7,12 @@ from html import escape
 import pandas as pd
 
 from bayescov.errors import some
-from bayescov.posterior.checks.chain_checks import LOWEST_ESS, check_chains
+from bayescov.posterior.checks.chain_checks import check_chains
 from bayescov.posterior.checks.predictive import MISSES, misfit_notes
 from bayescov.posterior.checks.prior_checks import against_the_prior, prior_notes, repeating_the_prior
 from bayescov.posterior.checks.sampler_notes import sampler_notes
 from bayescov.posterior.posterior import Posterior, cached_by_posterior
+from bayescov.sampling.convergence import LOWEST_ESS
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,16 +12,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from bayescov.cases import Cases
 from bayescov.cases.dates import parse_day
-from bayescov.core.binding.problem import Problem
 from bayescov.core.context import NumericContext
-from bayescov.core.observation.observation import Observation
+from bayescov.core.data import Data
 from bayescov.errors import InputError
 from bayescov.posterior import compat
 from bayescov.posterior.assembly.fitting import sample_posterior
 from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.ensemble import Paths
 from bayescov.posterior.posterior import Posterior
+from bayescov.posterior.views.regions import each_region
+from bayescov.posterior.views.selection import total
 from bayescov.sampling.draws import Sampling
 
 # By default the last quarter of the reports is scored, and at most this many.
@@ -41,8 +43,8 @@ class FutureScores:
 
 
 def scored_dates(posterior: Posterior, start: Any) -> pd.DatetimeIndex:
-    data = posterior.data
-    dates = data.dates[np.unique(np.concatenate([data.reports(name).through for name in data.series]))]
+    reported = [part.data.dates[each.through] for part in posterior.parts for each in part.data.every_report.values()]
+    dates = pd.DatetimeIndex(np.unique(np.concatenate(reported)), name="date")
     if start is None:
         return dates[-min(max(len(dates) // 4, 1), _MOST_SCORED) :]
     if not dates[0] < (first := parse_day(start, "start")) <= dates[-1]:
@@ -51,11 +53,12 @@ def scored_dates(posterior: Posterior, start: Any) -> pd.DatetimeIndex:
 
 
 def check_refittable(label: str, posterior: Posterior) -> None:
-    if not posterior.is_repeatable or posterior.sampling.method != "nuts":
+    observations = posterior.problem.by_name(lambda part: part.model.observations).values()
+    if not (posterior.is_repeatable and observations) or posterior.sampling.method != "nuts":
         cause = "did not come from a model's own `fit` by NUTS"
-    elif any(type(each) is not Observation for each in posterior.model.observations.values()):
+    elif any(each.needs_latent_states for each in observations):
         cause = "has a likelihood that needs each day's latent state"
-    elif any(each.completeness for each in posterior.model.observations.values()):
+    elif any(each.completeness for each in observations):
         cause = "has counts that are still coming in, which cannot score a forecast"
     else:
         return
@@ -92,10 +95,17 @@ def _effective_size(log_weights: np.ndarray) -> float:
 
 def _fit_before(posterior: Posterior, date: pd.Timestamp) -> Posterior:
     """Priors that are scaled from the data are set again, so that they too know nothing of the future."""
-    last, used = date - pd.Timedelta(days=1), posterior.sampling
+    last, used, model = date - pd.Timedelta(days=1), posterior.sampling, posterior.problem.model
+    assert model is not None
+
+    def known(data: Data) -> dict[str, Cases]:
+        return {
+            **{name: each.between(None, min(last, each.dates[-1])) for name, each in data.series.items()},
+            **data.inputs,
+        }
+
     try:
-        known = {name: each.between(None, min(last, each.dates[-1])) for name, each in posterior.data.series.items()}
-        problem = Problem.of(posterior.model, {**known, **posterior.data.inputs})
+        problem = model.bind_regions({part.title: known(part.data) for part in posterior.parts})
     except InputError as error:
         raise InputError(
             f"The reports before {date.date()} cannot be fitted: {error} Or give a later `start`."
@@ -108,19 +118,26 @@ def _fit_before(posterior: Posterior, date: pd.Timestamp) -> Posterior:
 
 
 def _log_densities(earlier: Posterior, whole: Posterior, dates: pd.DatetimeIndex) -> np.ndarray:
-    """Of the reports of each date, at each draw of the earlier fit, which runs on with its own process noise."""
-    timeline = pd.date_range(earlier.data.dates[0], whole.data.dates[-1], name="date")
-    shift = (whole.data.dates[0] - timeline[0]).days
-
-    def compute(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
-        total = np.zeros((len(timeline), context.draws))
-        for name, observation in earlier.model.observations.items():
-            reports = whole.data.reports(name)
-            reports = replace(reports, after=reports.after + shift, through=reports.through + shift)
-            distribution = observation.predictive(context, paths, reports)
-            total[reports.through] += distribution.log_density(observation.values(whole.data))
-        return {"total": total[timeline.get_indexer(dates)]}
-
-    found = earlier.ensemble.run(compute, timeline, seed=earlier.sampling.random_seed, failures_as_nan=True)["total"]
+    """Of the reports of each date in all regions, at each draw of the earlier fit."""
+    pairs = zip(each_region(earlier).values(), whole.parts, strict=True)
+    found = total((_of_one_region(region, part.data, dates) for region, part in pairs), len(dates))
     # A draw that blows up foresees nothing.
     return np.where(np.isnan(found), -np.inf, found)
+
+
+def _of_one_region(earlier: Posterior, data: Data, dates: pd.DatetimeIndex) -> np.ndarray:
+    """The earlier fit runs on with its own process noise. A date without a report adds nothing."""
+    model, timeline = earlier.model, pd.date_range(earlier.data.dates[0], max(data.dates[-1], dates[-1]), name="date")
+    shift = (data.dates[0] - timeline[0]).days
+    reports = {
+        name: replace(each, after=each.after + shift, through=each.through + shift)
+        for name, each in data.every_report.items()
+    }
+
+    def compute(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
+        by_day = np.zeros((len(timeline), context.draws))
+        for name, distribution in model.distributions(context, paths, reports).items():
+            by_day[reports[name].through] += distribution.log_density(model.observations[name].values(data))
+        return {"scores": by_day[timeline.get_indexer(dates)]}
+
+    return earlier.ensemble.run(compute, timeline, seed=earlier.sampling.random_seed, failures_as_nan=True)["scores"]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import xarray as xr
 from scipy import special, stats
 
 from bayescov.core import encoding
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.core.observation.observation import Observation
 from bayescov.errors import InputError, some
 from bayescov.posterior.groups import draws_last
@@ -24,14 +25,14 @@ _EXTINCT = 21
 
 @dataclass(frozen=True)
 class Replicates:
-    """``quantity`` is named as in a forecast. A ``pooled`` report spans a gap, and is scaled to the usual period."""
+    """``quantity`` is named as in a forecast. A report that ``spans_a_gap`` is scaled to the usual period."""
 
     series: str
     quantity: str
     dates: pd.DatetimeIndex
     observed: np.ndarray
     draws: np.ndarray
-    pooled: np.ndarray
+    spans_a_gap: np.ndarray
 
     def covered(self, prob: float) -> float:
         """The share of the reports inside their central predictive interval."""
@@ -43,7 +44,7 @@ class Replicates:
         """Each report's rank among its replicates as a normal score. Ties count half."""
         below = np.sum(self.draws < self.observed[:, None], axis=-1)
         tied = np.sum(self.draws == self.observed[:, None], axis=-1)
-        return special.ndtri((below + (tied + 1) / 2) / (self.draws.shape[-1] + 1))
+        return cast(np.ndarray, special.ndtri((below + (tied + 1) / 2) / (self.draws.shape[-1] + 1)))
 
     @property
     def autocorrelation(self) -> float:
@@ -59,30 +60,30 @@ class Replicates:
 
     @property
     def comes_in_runs(self) -> bool:
-        return self.autocorrelation > 2 / np.sqrt(len(self.observed))
+        return bool(self.autocorrelation > 2 / np.sqrt(len(self.observed)))
 
 
 def replicates(posterior: Posterior, series: str | None = None, cumulative: bool | None = None) -> Replicates:
     """By default on the scale that the likelihood scores."""
-    return _replicates(posterior, "", posterior.problem, posterior.data.named(series), cumulative)
+    return _replicates(posterior, posterior.part, posterior.data.named(series), cumulative)
 
 
-def _replicates(posterior: Posterior, prefix: str, problem: Problem, name: str, cumulative: bool | None) -> Replicates:
-    data, observation = problem.data, problem.model.observations[name]
+def _replicates(posterior: Posterior, part: Part, name: str, cumulative: bool | None) -> Replicates:
+    data, observation = part.data, part.model.observations[name]
     kind, reports = observation.kind, data.reports(name)
-    dates, pooled = data.dates[reports.through], np.zeros(len(reports.counts), bool)
-    draws = draws_last(posterior.groups["posterior_predictive"][prefix + name])
+    dates, no_gap = data.dates[reports.through], np.zeros(len(reports.counts), bool)
+    draws = draws_last(posterior.groups["posterior_predictive"][part.prefix + name])
     if kind == "prevalence" or not observation.counts_cases:
         if cumulative:
             raise InputError(f"{name!r} is a prevalence, which has no cumulative count. Leave out `cumulative`.")
         if (tested := observation.denominators(data, reports)) is not None:
             tested = np.maximum(tested, 1)
-            return Replicates(name, "share", dates, reports.counts / tested, draws / tested[:, None], pooled)
-        return Replicates(name, "level", dates, reports.counts, draws, pooled)
+            return Replicates(name, "share", dates, reports.counts / tested, draws / tested[:, None], no_gap)
+        return Replicates(name, "level", dates, reports.counts, draws, no_gap)
     totals = reports.before + np.cumsum(reports.counts)
     if kind == "cumulative" if cumulative is None else cumulative:
         summed = draws if kind == "cumulative" else reports.before + np.cumsum(draws, axis=0)
-        return Replicates(name, "cumulative", dates, totals, summed, pooled)
+        return Replicates(name, "cumulative", dates, totals, summed, no_gap)
     if kind == "cumulative" and observation.noise.counts:
         # A chain draws each total from the reported one before it, so its replicates form no path.
         draws = draws - (totals - reports.counts)[:, None]
@@ -98,9 +99,9 @@ def misfit_notes(posterior: Posterior) -> list[str]:
     if posterior.size < _FEWEST_DRAWS:
         return []
     checked = {
-        prefix + name: _replicates(posterior, prefix, problem, name, None)
-        for prefix, problem in posterior.parts.items()
-        for name in problem.data.series
+        part.prefix + name: _replicates(posterior, part, name, None)
+        for part in posterior.parts
+        for name in part.data.series
     }
     missed = {name: each for name, each in (checked | _of_own_variables(posterior, checked)).items() if each.misses}
     in_runs = {name: each for name, each in checked.items() if each.comes_in_runs}
@@ -118,7 +119,7 @@ def misfit_notes(posterior: Posterior) -> list[str]:
         )
     if in_runs:
         sizes = some(f"{each.autocorrelation:.2f} for {posterior.shown(name)}" for name, each in in_runs.items())
-        observation = posterior.of_parts(lambda part: part.model.observations)[next(iter(in_runs))]
+        observation = posterior.problem.by_name(lambda part: part.model.observations)[next(iter(in_runs))]
         notes.append(
             f"The residuals come in runs (lag-one autocorrelation {sizes}), so the intervals are too narrow. "
             + _remedy_for_runs(observation)
@@ -133,11 +134,11 @@ def misfit_notes(posterior: Posterior) -> list[str]:
 
 def _died_out(posterior: Posterior) -> list[str]:
     found = []
-    for prefix, problem in posterior.parts.items():
-        data, counted = problem.data, [name for name, each in problem.model.observations.items() if each.counts_cases]
+    for part in posterior.parts:
+        data, counted = part.data, [name for name, each in part.model.observations.items() if each.counts_cases]
         days = [day for reports in map(data.reports, counted) for day in reports.through[reports.counts > 0]]
-        if "R_t" in problem.model.outline.kept and days and len(data.dates) - 1 - max(days) >= _EXTINCT:
-            found.append(f"{'in ' * bool(prefix)}{prefix.replace('::', ' ')}after {data.dates[max(days)].date()}")
+        if "R_t" in part.model.outline.kept and days and len(data.dates) - 1 - max(days) >= _EXTINCT:
+            found.append(f"in {part.region} " * bool(part.prefix) + f"after {data.dates[max(days)].date()}")
     return found
 
 
@@ -153,7 +154,7 @@ def _of_own_variables(posterior: Posterior, ours: dict[str, Replicates]) -> dict
 
 
 def _remedy_for_runs(observation: Observation) -> str:
-    if type(observation) is not Observation or observation.settings.autocorrelated:
+    if not observation.can_be_autocorrelated or observation.settings.autocorrelated:
         return "Let a rate vary, or choose another likelihood."
     if observation.kind == "cumulative":
         return "Fit new cases in place of cumulative ones, with Observe(autocorrelated=True) if the runs remain."

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayescov.core import priors
-from bayescov.core.binding.problem import Problem
-from bayescov.core.families import on_the_real_line
+from bayescov.core.binding.part import Part
+from bayescov.core.link import Link
 from bayescov.core.parameters import FromData, Unknown
 from bayescov.core.priors import quantile
 from bayescov.errors import some
@@ -30,9 +30,8 @@ def repeating_the_prior(contraction: Mapping[str, float], shift: Mapping[str, fl
 
 
 def prior_notes(posterior: Posterior, contraction: Mapping[str, float], shift: Mapping[str, float]) -> Iterator[str]:
-    unknowns = {posterior.shown(name): each for name, each in posterior.of_parts(lambda part: part.unknowns).items()}
-    unknowns |= posterior.pool.unknowns if posterior.pool else {}
-    cuts = posterior.of_parts(lambda part: dict(_cuts(part)))
+    unknowns = {posterior.shown(name): each for name, each in posterior.problem.unknowns.items()}
+    cuts = posterior.problem.by_name(lambda part: dict(_cuts(part)))
     if piled := [f"{name} ({limit})" for name, limit in at_a_limit(posterior).items()]:
         yield (
             f"The posterior piles against a limit of the prior for {some(piled, 12)}. There the limit decides, and not "
@@ -49,8 +48,8 @@ def prior_notes(posterior: Posterior, contraction: Mapping[str, float], shift: M
         yield f"The posterior lies far in the prior's tail for {some(far, 12)}: prior and data disagree."
 
 
-def _cuts(problem: Problem) -> Iterator[tuple[str, str]]:
-    for name, unknown in problem.unknowns.items():
+def _cuts(part: Part) -> Iterator[tuple[str, str]]:
+    for name, unknown in part.unknowns.items():
         if 1 - unknown.share_kept > _NOTABLE_CUT:
             ends = (("below", unknown.prior.lower), ("above", unknown.prior.upper))
             yield (
@@ -59,11 +58,9 @@ def _cuts(problem: Problem) -> Iterator[tuple[str, str]]:
                 + " and ".join(f"{side} {end:,.4g}" for side, end in ends if np.isfinite(end)),
             )
         # A prior that is set from the data names its cut already.
-        elif unknown.at_most in problem.unknowns and not isinstance(
-            problem.model.outline.parameters[name].setting, FromData
-        ):
+        elif unknown.at_most in part.unknowns and not isinstance(part.model.outline.parameters[name].setting, FromData):
             limits = unknown.at_most_times * quantile(
-                problem.unknowns[str(unknown.at_most)].prior, (np.arange(20) + 0.5) / 20
+                part.unknowns[str(unknown.at_most)].prior, (np.arange(20) + 0.5) / 20
             )
             if (lost := np.mean([priors.mass_between(unknown.prior, each, np.inf) for each in limits])) > _NOTABLE_CUT:
                 yield name, f"{lost:.0%}, above {unknown.at_most}"
@@ -88,13 +85,15 @@ def _abrupt_ends(posterior: Posterior) -> Iterator[tuple[str, int, Any, Any, str
             for side in (-1, 1) if prior.ndim == 1 else ():
                 limit = side * np.max(side * np.append(prior, drawn))
                 yield name, side, limit, np.quantile(prior, 0.5 + side / 4), f"{limit:,.3g}"
-    for prefix, part in posterior.parts.items():
+    for part in posterior.parts:
         for name, unknown in part.unknowns.items():
             if not unknown.start.shape:
                 above = (
-                    {unknown.at_most: draws_last(posterior.draws[prefix + unknown.at_most])} if unknown.at_most else {}
+                    {unknown.at_most: draws_last(posterior.draws[part.prefix + unknown.at_most])}
+                    if unknown.at_most
+                    else {}
                 )
-                yield from ((prefix + name, *each) for each in _ends_of(unknown, above))
+                yield from ((part.prefix + name, *each) for each in _ends_of(unknown, above))
 
 
 def _ends_of(unknown: Unknown, above: Mapping[str, np.ndarray]) -> Iterator[tuple[int, Any, Any, str]]:
@@ -124,16 +123,18 @@ def _on_the_real_line(posterior: Posterior) -> Iterator[tuple[str, np.ndarray, n
                 # The file of a saved fit does not hold the limits of a user's variable, and its draws show them.
                 low, high = min(prior.min(), drawn.min()), max(prior.max(), drawn.max())
                 ends = (-np.inf, np.inf) if low <= 0 else (0, 1 if high < 1 else np.inf)
-                yield name, on_the_real_line(prior, *ends), on_the_real_line(drawn, *ends)
+                yield name, Link(*ends).there(prior), Link(*ends).there(drawn)
     # Evenly spaced quantiles give the prior's moments without Monte Carlo error.
     grid = (np.arange(2000) + 0.5) / 2000
-    for prefix, part in posterior.parts.items():
+    for part in posterior.parts:
         for name, unknown in part.unknowns.items():
             if not unknown.start.shape:
-                values = {each: draws_last(posterior.draws[prefix + each]) for each in (name, unknown.at_most) if each}
+                values = {
+                    each: draws_last(posterior.draws[part.prefix + each]) for each in (name, unknown.at_most) if each
+                }
                 above = unknown.at_most or ""
                 limit = {
                     above: part.unknowns[above].start if above in part.unknowns else np.median(values.get(above, 0))
                 }
                 prior = unknown.unconstrain(limit | {name: quantile(unknown.prior, grid, unknown.upper(limit))})
-                yield posterior.shown(prefix + name), prior, unknown.unconstrain(values)
+                yield posterior.shown(part.prefix + name), prior, unknown.unconstrain(values)

@@ -41,7 +41,7 @@ def _shares(posterior: Posterior, modes: list[Mode]) -> str:
 
     def distance(name: str) -> float:
         first_chain = posterior.values_of(labels[name])[: posterior.sampling.draws]
-        return np.ptp([each["values"][name] for each in modes]) / (first_chain.std() + 1e-300)
+        return float(np.ptp([each["values"][name] for each in modes]) / (first_chain.std() + 1e-300))
 
     named, places = sorted(names, key=distance, reverse=True)[:_MOST_NAMED], []
     for each in modes:

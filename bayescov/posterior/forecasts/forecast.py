@@ -1,28 +1,19 @@
-"""Forecasts of what will be reported, and trajectories of a model's own series."""
+"""The forecast that users hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescov.cases import groups_of, next_periods
 from bayescov.cases.dates import Day, parse_day
-from bayescov.core.context import NumericContext
-from bayescov.core.moving.covariates import assumptions
-from bayescov.errors import InputError, some, unknown_name, whole_number
-from bayescov.posterior.checks.predictive import misfit_notes
-from bayescov.posterior.ensemble import LONGEST_HORIZON, Paths, timeline
+from bayescov.errors import InputError, unknown_name
 from bayescov.posterior.forecasts.combining import combined
 from bayescov.posterior.forecasts.hubverse import TARGET, WEEK, checked_horizons, hub_table, reports_in_a_week
-from bayescov.posterior.forecasts.nowcast import still_to_come
 from bayescov.posterior.groups import draws_last, labelled
-from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.summary import describe
-from bayescov.sampling.draws import seed_from
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,7 +145,7 @@ class Forecast:
 
     def _repr_html_(self) -> str:
         table = self.summary().to_html(float_format=self._shown, border=0, max_rows=60)
-        return table + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return str(table + "".join(f"<p>{escape(note)}</p>" for note in self.notes))
 
     def _shown(self, value: float) -> str:
         return f"{value:.3g}" if "cumulative" not in self.draws and abs(value) < 100 else f"{value:,.0f}"
@@ -173,70 +164,9 @@ def weekly_totals(ahead: Forecast, after: pd.Timestamp | None = None) -> np.ndar
             f"The forecast is shorter than a week. Forecast {WEEK + skipped * ahead.spacing} days or more."
         )
     totals = draws_last(ahead.draws["cumulative"])
-    return _rises(totals[skipped + reports - 1 :: reports], totals[skipped - 1 : skipped] if skipped else ahead._so_far)
+    return rises(totals[skipped + reports - 1 :: reports], totals[skipped - 1 : skipped] if skipped else ahead._so_far)
 
 
-def _rises(totals: np.ndarray, so_far: float | np.ndarray) -> np.ndarray:
+def rises(totals: np.ndarray, so_far: float | np.ndarray) -> np.ndarray:
     """The difference of two noisy totals can be negative, and a count cannot."""
     return np.maximum(np.diff(totals, axis=0, prepend=np.broadcast_to(so_far, totals[:1].shape)), 0)
-
-
-def forecast(posterior: Posterior, days: int, series: str | None = None, random_seed: Any = None) -> Forecast:
-    model, data = posterior.model, posterior.data
-    if groups := groups_of(data.series, series):
-        return _of_all_groups(posterior, groups, days, random_seed)
-    name = data.named(series)
-    observation, past = model.observations[name], data.reports(name)
-    lengths = next_periods(data.series[name], whole_number("days", days, 1, LONGEST_HORIZON))
-    periods = int(np.searchsorted(np.cumsum(lengths), days)) + 1
-    reports = past.extended(lengths[:periods])
-    dates = timeline(data, max(0, int(reports.through[-1]) + 1 - len(data.dates)))
-
-    def compute(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
-        return {"reported": observation.draw(context, paths, reports)[-periods:]}
-
-    seed = posterior.sampling.random_seed if random_seed is None else seed_from(random_seed)
-    # Gaussian noise can reach below zero, and a count cannot.
-    reported = np.maximum(posterior.ensemble.run(compute, dates, seed=seed)["reported"], 0)
-    to_come = still_to_come(posterior, name, seed)
-    so_far = past.before + past.counts.sum() + to_come
-    notes = [*model.outline.assumptions, *assumptions(model.outline.varying.values(), dates), *misfit_notes(posterior)]
-    if (tested := observation.denominators(data, reports)) is not None:
-        values = {"share": reported / np.maximum(tested[-periods:, None], 1), "level": reported}
-        notes.insert(0, f"The numbers tested are those given, and then stay at the last, {tested[-1]:,.0f}.")
-    elif observation.kind == "prevalence" or not observation.counts_cases:
-        values = {"level": reported}
-    elif observation.kind == "cumulative":
-        values = {"new": _rises(reported + to_come, so_far), "cumulative": reported + to_come}
-    else:
-        values = {"new": reported, "cumulative": so_far + reported.cumsum(axis=0)}
-    ahead = dates[reports.through[-periods:]]
-    draws = xr.Dataset({key: posterior.labelled(each, date=ahead) for key, each in values.items()})
-    # A series that has turned weekly is forecast by the week, whatever most of its reports cover.
-    spacing = int(lengths[0]) if np.ptp(next_periods(data.series[name], 12)) == 0 else past.spacing
-    return Forecast(draws, spacing, so_far, tuple(notes))
-
-
-def _of_all_groups(posterior: Posterior, groups: Mapping[str, str], days: int, random_seed: Any) -> Forecast:
-    """One seed gives each group's reports from the same epidemic, so their draws add up."""
-    first, *others = parts = [forecast(posterior, days, name, random_seed) for name in groups.values()]
-    counts_cases = all(posterior.model.observations[name].counts_cases for name in groups.values())
-    if not counts_cases or not all(each.dates.equals(first.dates) for each in others):
-        cause = "cover different periods" if counts_cases else "are no counts of cases"
-        example = next(iter(groups.values()))
-        raise InputError(f"The groups' reports {cause}, so they have no total. Choose one, as in series={example!r}.")
-    draws, so_far = sum((each.draws for each in others), first.draws), sum(each._so_far for each in parts)
-    return Forecast(draws, first.spacing, so_far, (f"The total of {some(groups, 20)}, draw by draw.", *first.notes))
-
-
-def trajectory(posterior: Posterior, name: str, days: int = 0) -> xr.DataArray:
-    """Draws of one of the model's series, over the fitted period and ``days`` more."""
-    dates = timeline(posterior.data, whole_number("days", days, 0, LONGEST_HORIZON))
-
-    if (
-        posterior.model.outline.check_series(name) in posterior.model.outline.kept
-        and name in posterior.draws
-        and not days
-    ):
-        return posterior.draws[name]
-    return posterior.labelled(posterior.simulate(dates, names=[name])[name], date=dates)

@@ -1,19 +1,19 @@
 """The final counts of the dates whose reports are still coming in."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescov.cases import groups_of
 from bayescov.core.context import NumericContext
 from bayescov.core.distributions import Distribution
 from bayescov.core.observation.incomplete import final_counts, pending_in
-from bayescov.errors import InputError, whole_number
+from bayescov.errors import InputError, some, whole_number
 from bayescov.posterior.ensemble import LONGEST_HORIZON, Paths
-from bayescov.posterior.posterior import Posterior
+from bayescov.posterior.views.selection import Member, Selection, total
 from bayescov.sampling.draws import seed_from
 
 # Noise on running totals says nothing of one period's rate, so that is left to the period's own count.
@@ -22,35 +22,44 @@ _VAGUE = 0.5
 
 @dataclass(frozen=True, eq=False)
 class FinalCounts:
-    """``draws`` are named as a forecast's. ``reported`` has the counts so far, and ``before`` precedes them all."""
+    """``draws`` are named as a forecast's. ``so_far`` has every count as it stands, the complete ones included."""
 
-    series: str
+    selection: Selection
     draws: xr.Dataset
-    reported: pd.Series
-    before: float
+    so_far: pd.Series
+    notes: tuple[str, ...]
+
+    @property
+    def reported(self) -> pd.Series:
+        return self.so_far.iloc[-self.draws.sizes["date"] :]
 
 
-def is_nowcast(posterior: Posterior, series: str) -> bool:
-    return _pending(posterior, series).any()
+def is_nowcast(selection: Selection) -> bool:
+    return any(_pending(member).any() for member in selection.members)
 
 
-def _pending(posterior: Posterior, series: str) -> Any:
+def _counts(member: Member) -> pd.Series:
+    data = member.posterior.data
+    reports = data.reports(member.series)
+    return pd.Series(reports.counts, data.dates[reports.through], name="reported")
+
+
+def _pending(member: Member) -> np.ndarray:
     """Whether each report is incomplete."""
-    data, completeness = posterior.data, posterior.model.observations[series].completeness
-    dates = data.dates[data.reports(series).through]
-    return dates.isin(pending_in(data.series[series], completeness).dates if completeness else [])
+    completeness = member.observation.completeness
+    return np.asarray(_counts(member).index.isin(pending_in(member.cases, completeness).dates if completeness else []))
 
 
-def _final(posterior: Posterior, series: str, seed: int) -> np.ndarray:
+def _final(member: Member, seed: int) -> np.ndarray:
     """For each incomplete report, a row of draws."""
-    data, observation = posterior.data, posterior.model.observations[series]
+    posterior, series, observation, data = member.posterior, member.series, member.observation, member.posterior.data
     assert observation.completeness is not None
-    reports, rows = data.reports(series), _pending(posterior, series)
+    reports, rows = data.reports(series), _pending(member)
     counts, falls = reports.counts[rows], pending_in(data.series[series], observation.completeness).falls
 
     def compute(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
         def own(value: np.ndarray) -> np.ndarray:
-            return np.broadcast_to(value, (len(rows), context.draws))[rows]
+            return cast(np.ndarray, np.broadcast_to(value, (len(rows), context.draws))[rows])
 
         share, noise = own(observation.share_so_far(context, reports)), observation.predictive(context, paths, reports)
         if observation.kind == "cumulative":
@@ -63,52 +72,61 @@ def _final(posterior: Posterior, series: str, seed: int) -> np.ndarray:
     return posterior.ensemble.run(compute, data.dates, seed=seed)["final"]
 
 
-def still_to_come(posterior: Posterior, series: str, seed: int) -> np.ndarray | float:
+def still_to_come(member: Member, seed: int) -> np.ndarray | float:
     """Draws of what revisions will add to the cumulative count."""
-    if not is_nowcast(posterior, series):
+    if not (rows := _pending(member)).any():
         return 0.0
-    so_far = posterior.data.reports(series).counts[_pending(posterior, series)].sum()
-    return _final(posterior, series, seed).sum(axis=0) - so_far
+    return np.asarray(_final(member, seed).sum(axis=0) - _counts(member)[rows].sum())
 
 
-def _of_all_groups(posterior: Posterior, names: list[str], days: int | None, random_seed: Any) -> FinalCounts:
-    data = posterior.data
-    if days is None:
-        reports = data.reports(names[0])
-        since = [data.reports(name).after[_pending(posterior, name)] for name in names]
-        days = int(reports.through[-1] - np.hstack(since).min(initial=reports.after[-1]))
-    first, *others = parts = [nowcast(posterior, days, name, random_seed) for name in names]
-    if not all(each.reported.index.equals(first.reported.index) for each in others):
-        raise InputError(f"The groups' reports cover different periods. Choose one, as in series={names[0]!r}.")
-    draws, reported = sum((each.draws for each in others), first.draws), sum(each.reported for each in parts)
-    return FinalCounts(first.series, draws, reported, sum(each.before for each in parts))
-
-
-def nowcast(
-    posterior: Posterior, days: int | None = None, series: str | None = None, random_seed: Any = None
-) -> FinalCounts:
-    data = posterior.data
-    if groups := groups_of(data.series, series):
-        return _of_all_groups(posterior, list(groups.values()), days, random_seed)
-    name = data.named(series)
-    reports, rows = data.reports(name), _pending(posterior, name)
-    if not rows.any():
+def nowcast(selection: Selection, days: int | None = None, random_seed: Any = None) -> FinalCounts:
+    """By default back to the first count that is incomplete. In a total, a complete count stands as it is."""
+    posterior, members = selection.posterior, selection.members
+    if not is_nowcast(selection):
         raise InputError(
-            f"This fit takes every count of {name!r} as final, so it has no nowcast. Read the series with its releases "
-            "up to its latest date and fit with nowcast=True, or give the shares reported so far, as in "
+            f"This fit takes every count of {selection.series!r} as final, so it has no nowcast. Read the series with "
+            "its releases up to its latest date and fit with nowcast=True, or give the shares reported so far, as in "
             "nowcast=[0.2, 0.5, 0.9]."
         )
-    first = int(rows.argmax())
-    if days is not None:
-        since = reports.through[-1] - whole_number("days", days, 1, LONGEST_HORIZON)
-        first = int(np.searchsorted(reports.through, since, side="right"))
+    selection.check_adds_up()
+    counts = {member: _counts(member) for member in members}
+    common = _reported_by_all(selection, counts)
+    if days is None:
+        dates = common[
+            common >= min(each.index[rows][0] for at, each in counts.items() if (rows := _pending(at)).any())
+        ]
+    else:
+        dates = common[common > common[-1] - pd.Timedelta(days=whole_number("days", days, 1, LONGEST_HORIZON))]
+    if dates.empty:
+        raise selection.no_total("No date with an incomplete count has a report in all, so there is")
     seed = posterior.sampling.random_seed if random_seed is None else seed_from(random_seed)
-    start = min(first, int(rows.argmax()))
-    final = np.repeat(reports.counts[start:, None].astype(float), posterior.size, axis=1)
-    final[rows[start:]] = _final(posterior, name, seed)
-    before, dates = float(reports.before + reports.counts[:start].sum()), data.dates[reports.through[first:]]
-    values = {"new": final, "cumulative": before + final.cumsum(axis=0)}
-    if posterior.model.observations[name].kind == "prevalence":
-        values = {"level": final}
-    draws = xr.Dataset({key: posterior.labelled(each[first - start :], date=dates) for key, each in values.items()})
-    return FinalCounts(name, draws, pd.Series(reports.counts[first:], dates, name="reported"), before)
+    each = [_final_counts(member, dates, seed) for member in members]
+    sums = {key: posterior.labelled(total((own[key] for own in each), len(dates)), date=dates) for key in each[0]}
+    so_far = total((own.loc[common].to_numpy() for own in counts.values()), len(common))
+    later = [selection.name_of(member) for member, own in counts.items() if own.index[-1] > common[-1]]
+    cut = f"The total ends on {common[-1].date()}, since only {some(later)} reported after that."
+    notes = (*selection.notes, *[cut] * bool(later))
+    return FinalCounts(selection, xr.Dataset(sums), pd.Series(so_far, common, name="reported"), notes)
+
+
+def _reported_by_all(selection: Selection, counts: Mapping[Member, pd.Series]) -> pd.DatetimeIndex:
+    first, last = max(each.index[0] for each in counts.values()), min(each.index[-1] for each in counts.values())
+    common, *others = (each.loc[first:last].index for each in counts.values())
+    alike = {(member.cases.spacing, member.observation.kind == "prevalence") for member in counts}
+    if common.empty or len(alike) > 1 or not all(each.equals(common) for each in others):
+        raise selection.no_total("The reports cover different periods, so they have")
+    return pd.DatetimeIndex(common)
+
+
+def _final_counts(member: Member, dates: pd.DatetimeIndex, seed: int) -> dict[str, np.ndarray]:
+    """Each quantity by date and draw."""
+    counts, rows = _counts(member), _pending(member)
+    wanted = counts.index.get_indexer(dates)
+    start = min([wanted[0], *np.flatnonzero(rows)])
+    final = np.repeat(counts.to_numpy(float)[start:, None], member.posterior.size, axis=1)
+    if rows.any():
+        final[rows[start:]] = _final(member, seed)
+    if member.observation.kind == "prevalence":
+        return {"level": final[wanted - start]}
+    before = member.posterior.data.reports(member.series).before + counts.iloc[:start].sum()
+    return {"new": final[wanted - start], "cumulative": (before + final.cumsum(axis=0))[wanted - start]}

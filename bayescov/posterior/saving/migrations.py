@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from bayescov.core import encoding
-from bayescov.core.moving.varying import RandomWalk
+from bayescov.core.moving.walks import RandomWalk
 from bayescov.dynamics.delays import Delay
 from bayescov.dynamics.renewal import generation_mass
+from bayescov.names import scope_of
 from bayescov.posterior.saving.netcdf import Contents
 
 # The arguments that format 2 added to each class, with the values that keep the behaviour of format 1.
@@ -44,5 +45,24 @@ def _state_renewal_equations(model: dict[str, Any]) -> None:
         model["generation"] = encoding.encode(Delay(mass=generation_mass(generation).tolist()))
 
 
+# The arguments that format 3 added to each class, with the values that keep the behaviour of format 2.
+_ADDED_IN_3: dict[str, dict[str, Any]] = {}
+
+
+def _to_format_3(contents: Contents) -> Contents:
+    """Format 2 has a variable for each region and age group, so it has no layout to undo."""
+    records = contents.records
+    pooling, submodels = records.pop("pooling"), records["submodels"]
+    for part, region in zip(
+        submodels.values(), pooling["regions"] if pooling else map(scope_of, submodels), strict=True
+    ):
+        part["region"] = region
+    records.update(region=records["additions"].get("region") or "", layout={})
+    records["joint"] = pooling and {"model": pooling["model"], "cases": {}}
+    for name in records.keys() & {"model", "submodels", "joint"}:
+        records[name] = _with_arguments(records[name], _ADDED_IN_3)
+    return contents
+
+
 # Entry i makes the contents of format i + 1 into those of format i + 2. Append only.
-MIGRATIONS: list[Callable[[Contents], Contents]] = [_to_format_2]
+MIGRATIONS: list[Callable[[Contents], Contents]] = [_to_format_2, _to_format_3]

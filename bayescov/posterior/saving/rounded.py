@@ -7,12 +7,13 @@ import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from bayescov import internals
+from bayescov.core.binding.part import Part
 from bayescov.errors import InputError, SolverError
 from bayescov.posterior.ensemble import BATCH
 from bayescov.posterior.groups import Groups, draws_last, posterior_groups, prior_groups
@@ -34,10 +35,10 @@ def rounded(posterior: Posterior) -> tuple[Groups, dict[str, list[str]]]:
     if sum(group.nbytes for group in groups.values()) < _WORTH_ROUNDING:
         return groups, {}
     singles: dict[str, dict[str, xr.Variable]] = {}
-    for prefix, problem in posterior.parts.items():
+    for part in posterior.parts:
         # The saved series of such a fit are what shows whether its seeds still work.
-        for source in () if problem.model.outline.is_seeded else _SIMULATED:
-            for (group, name), again in _simulated(posterior, prefix, source, BATCH).items():
+        for source in () if part.model.outline.is_seeded else _SIMULATED:
+            for (group, name), again in _simulated(posterior, part, source, BATCH).items():
                 variable = groups[group].variables[name]
                 values = variable.to_numpy()
                 with np.errstate(over="ignore"):
@@ -60,22 +61,18 @@ def restored(posterior: Posterior, names: Mapping[str, Sequence[str]]) -> Poster
     return replace(posterior, groups=groups)
 
 
-def _simulated(posterior: Posterior, prefix: str, source: str, most: int | None) -> dict[tuple[str, str], np.ndarray]:
+def _simulated(posterior: Posterior, part: Part, source: str, most: int | None) -> dict[tuple[str, str], np.ndarray]:
     """One model's series by group and name, from the first draws of its parameters, as one chain. Or nothing."""
-    problem, seed = posterior.parts[prefix], posterior.sampling.random_seed
-    stream = posterior.additions.region or prefix.removesuffix("::")
+    prefix, seed = part.prefix, posterior.sampling.random_seed
     groups: Groups = {}
     with suppress(KeyError, InputError, SolverError):
-        values = {name: draws_last(posterior.groups[source][prefix + name])[..., :most] for name in problem.drawn}
-        if source == "prior":
-            groups = prior_groups(problem, values, seed, stream)
-        else:
-            groups = posterior_groups(problem, values, 1, seed, stream)
+        values = {name: draws_last(posterior.groups[source][prefix + name])[..., :most] for name in part.drawn}
+        groups = prior_groups(part, values, seed) if source == "prior" else posterior_groups(part, values, 1, seed)
     return {
         (group, f"{prefix}{name}"): series.to_numpy()
         for group in _SIMULATED[source]
         for name, series in groups.get(group, {}).items()
-        if series.ndim > 2 and series.dtype == np.float64 and name not in problem.drawn
+        if series.ndim > 2 and series.dtype == np.float64 and name not in part.drawn
         if f"{prefix}{name}" in posterior.groups.get(group, ())
     }
 
@@ -95,11 +92,12 @@ class _Exact:
         return self
 
     def of(self, group: str, name: str) -> np.ndarray:
-        prefix = max((each for each in self.saved.parts if name.startswith(each)), key=len)
+        prefix = self.saved.problem.names[name].prefix
+        part = next(each for each in self.saved.parts if each.prefix == prefix)
         source = next(each for each, simulated in _SIMULATED.items() if group in simulated)
         with self._turn:
             if (prefix, source) not in self._simulations:
-                self._simulations[prefix, source] = _simulated(self.saved, prefix, source, None)
+                self._simulations[prefix, source] = _simulated(self.saved, part, source, None)
             if (group, name) not in self._series:
                 single = self.saved.groups[group].variables[name].to_numpy()
                 again = self._simulations[prefix, source].pop((group, name), single)
@@ -120,4 +118,4 @@ class _Series(xr.backends.BackendArray):
         return self._exact.of(*self._key)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        return internals.part_of_lazy_array(self, key)
+        return cast(np.ndarray, internals.part_of_lazy_array(self, key))

@@ -5,10 +5,9 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from bayescov.posterior.by_age import by_age
 from bayescov.posterior.groups import Groups
 from bayescov.posterior.posterior import Posterior
-from bayescov.posterior.stacking import stacked
+from bayescov.posterior.views.dimensions import with_dimensions
 
 _OF_PARAMETERS = ("posterior", "prior")
 
@@ -20,8 +19,7 @@ def constant_groups(posterior: Posterior) -> Groups:
         name: group[[each for each in names if each in group]] if name in _OF_PARAMETERS else group
         for name, group in posterior.groups.items()
     }
-    by_region = stacked({name: groups[name] for name in _OF_PARAMETERS if name in groups}, posterior.pool)
-    groups |= by_age(by_region, posterior.parts.values())
+    groups |= with_dimensions({name: groups[name] for name in _OF_PARAMETERS if name in groups}, posterior.problem)
     if len(groups.get("log_likelihood", ())) > 1:
         groups["log_likelihood"] = _as_one(groups["log_likelihood"])
     # Copies, since ArviZ adds to what it is given.

@@ -1,63 +1,66 @@
 """The parts of a joint fit, each as a posterior of its own."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import xarray as xr
 
+from bayescov.core.binding.part import Part
+from bayescov.core.binding.problem import Problem
 from bayescov.errors import InputError, some, unknown_name
 from bayescov.posterior.checks.diagnostics import diagnose
-from bayescov.posterior.groups import Groups
-from bayescov.posterior.posterior import Additions, Posterior
-
-_SHARED_AXES = ("chain", "draw")
-# Each of 50 regions would otherwise diagnose the whole fit again.
-_JOINT_PROBLEMS: WeakKeyDictionary[Posterior, tuple[str, ...]] = WeakKeyDictionary()
-
-
-def with_prefix(groups: Groups, prefix: str) -> Groups:
-    return {
-        group: values.rename({name: f"{prefix}{name}" for name in values.variables if name not in _SHARED_AXES})
-        for group, values in groups.items()
-    }
-
-
-def side_by_side(parts: Sequence[Groups]) -> Groups:
-    """They share only the axes chain and draw, so nothing needs aligning."""
-
-    def joined(groups: Sequence[xr.Dataset]) -> xr.Dataset:
-        variables = {name: each.variables[name] for each in groups for name in each}
-        return xr.Dataset(variables, {name: each.variables[name] for each in groups for name in each.coords})
-
-    names = dict.fromkeys(name for part in parts for name in part)
-    return {name: joined([part[name] for part in parts if name in part]) for name in names}
+from bayescov.posterior.groups import renamed
+from bayescov.posterior.posterior import Additions, Posterior, cached_by_posterior
 
 
 def region_of(posterior: Posterior, name: str) -> Posterior:
     """It carries the whole fit's failed checks, since its draws are no better than those."""
-    regions = posterior.regions
-    if not regions:
+    if not (regions := posterior.problem.regions):
         raise InputError("This fit has no regions: its PyMC model holds none that came from a model's `build`.")
     if name not in regions:
         raise unknown_name("region", name, regions)
-    if list(posterior.parts) == [""]:
+    if posterior.is_one_model:
         return posterior
-    prefix, problem = regions[name], posterior.parts[regions[name]]
-    wanted = [prefix + each for each in (*problem.model.outline.labels, *problem.data.series)]
+    if name not in (made := _made(posterior)):
+        made[name] = _alone(posterior, regions[name])
+    return made[name]
 
-    def own_part(group: xr.Dataset) -> xr.Dataset:
-        part = group[[each for each in wanted if each in group]]
-        return part.rename({each: str(each).removeprefix(prefix) for each in part.variables})
 
-    groups = {group: each if group == "sample_stats" else own_part(each) for group, each in posterior.groups.items()}
-    joint = [f"{name} was fitted jointly with {some(each for each in regions if each != name)}."] * (len(regions) > 1)
-    notes = (*joint, *posterior.additions.notes)
-    if posterior not in _JOINT_PROBLEMS:
-        _JOINT_PROBLEMS[posterior] = diagnose(posterior).problems
-    additions = Additions(notes=notes, region=name, joint_problems=_JOINT_PROBLEMS[posterior])
-    return replace(posterior, parts={"": problem}, groups=groups, additions=additions, pool=None)
+@cached_by_posterior
+def _made(posterior: Posterior) -> dict[str, Posterior]:
+    return {}
+
+
+def _alone(posterior: Posterior, part: Part) -> Posterior:
+    wanted = [part.prefix + each for each in (*part.model.outline.labels, *part.data.series)]
+
+    def own(group: xr.Dataset) -> xr.Dataset:
+        present = (each for each in wanted if each in group.variables)
+        return renamed(group, present, lambda name: name.removeprefix(part.prefix))
+
+    groups = {group: each if group == "sample_stats" else own(each) for group, each in posterior.groups.items()}
+    others = [name for name in posterior.problem.regions if name != part.title]
+    notes = (*[f"{part.title} was fitted jointly with {some(others)}."] * bool(others), *posterior.additions.notes)
+    additions = Additions(notes=notes, region=part.title, joint_problems=diagnose(posterior).problems)
+    return replace(posterior, problem=Problem((replace(part, prefix=""),)), groups=groups, additions=additions)
 
 
 def each_region(posterior: Posterior) -> dict[str, Posterior]:
-    return {name: region_of(posterior, name) for name in posterior.regions}
+    return {name: region_of(posterior, name) for name in posterior.problem.regions}
+
+
+def populations(posterior: Posterior) -> dict[str, Posterior]:
+    """Its parts as far as they add up: all together, or each of a user's submodels by itself."""
+    return {posterior.title: posterior} if posterior.problem.sharing.regions else each_region(posterior)
+
+
+def population_of(posterior: Posterior) -> Posterior:
+    """The one that a call is about. Where there is none or several, asking for its model says what to do."""
+    found = populations(posterior)
+    return found.popitem()[1] if len(found) == 1 else posterior
+
+
+def regions_in(posterior: Posterior) -> dict[str, Posterior]:
+    """Those of its one population."""
+    if len(populations(posterior)) != 1:
+        _ = posterior.part
+    return each_region(posterior)

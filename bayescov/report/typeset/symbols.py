@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from html import escape
 from typing import Literal, NamedTuple, TypeAlias
 
+from bayescov.names import IN_PROSE, as_printed
+
 _NAMES = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
 GREEK = dict(zip(_NAMES.split(), "αβγδεζηθικλμνξπρστφχψω", strict=True))
 _ANY_GREEK = "|".join(GREEK)
 _SYMBOL = re.compile(rf"({_ANY_GREEK}|[A-Za-z]|[A-Z]{{2,4}}(?![A-Za-z]))(?:_?(\d+)|_([A-Za-z0-9]{{1,4}}))?")
 _GREEK_WITH_A_WORD = re.compile(rf"({_ANY_GREEK})(?:_([A-Za-z0-9]+))")
-_SCOPED = re.compile(r"(?:([^\[]+)::)?(.*?)(?:\[(.+)\])?", re.DOTALL)
-_CODE_OR_NAME = re.compile(r"`([^`]+)`|(?<![\w\\/.'’-])(?:\w+::)*[A-Za-z]\w*(?:\[[^\]]+\])?(?![\w(/'’-])")
+_CODE_OR_NAME = re.compile(rf"`([^`]+)`|(?<![\w\\/.'’-]){IN_PROSE}(?![\w(/'’-])")
 _UNMISTAKABLE = re.compile(rf"({_ANY_GREEK})[_\d\[].*|[A-Za-z]_\w+|R0")
 
 
@@ -40,22 +41,20 @@ class Symbol:
     @property
     def spans(self) -> list[Span]:
         """Positions become a subscript, labels follow in brackets, and a nested model's name goes before."""
-        parts = _SCOPED.fullmatch(self.name)
-        scope, stem, index = parts.groups("") if parts else ("", self.name, "")
-        letters = stem.removesuffix("_last")
+        scopes, letters, index, is_last = as_printed(self.name)
         found = _SYMBOL.fullmatch(letters) or _GREEK_WITH_A_WORD.fullmatch(letters)
         labels = [index] * bool(index)
         if found is None and not self.optional:
-            middle = Span("text", stem)
+            middle = Span("text", letters + "_last" * is_last)
         elif found is None:
-            middle, labels = Span("text", letters.replace("_", " ")), labels + ["last"] * (letters != stem)
+            middle, labels = Span("text", letters.replace("_", " ")), labels + ["last"] * is_last
         else:
             subscripts = [each for each in found.groups()[1:] if each]
             if re.fullmatch(r"[0-9]{1,3}(, ?[0-9]{1,3})*", index):
                 subscripts.append(labels.pop().replace(" ", ""))
-            labels += ["last"] * (letters != stem)
+            labels += ["last"] * is_last
             middle = Span("letter", found[1], ",".join(subscripts))
-        before, after = f"{scope.replace('::', ', ')}: " * bool(scope), f" ({', '.join(labels)})" * bool(labels)
+        before, after = f"{', '.join(scopes)}: " * bool(scopes), f" ({', '.join(labels)})" * bool(labels)
         return [span for span in (Span("text", before), middle, Span("text", after)) if span.text]
 
     @property

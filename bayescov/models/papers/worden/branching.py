@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescov.core.binding.problem import Problem
+from bayescov.core.binding.part import Part
 from bayescov.core.changes import Change
 from bayescov.core.context import Context, NumericContext
 from bayescov.core.data import Data, Reports
@@ -70,6 +70,7 @@ class SmoothedBinomial(Observation):
     """Daily counts as their centred moving average, rounded. Totals over longer periods stay as they are."""
 
     can_be_incomplete = False
+    needs_latent_states = True
 
     summary = f"binomial score on the {SMOOTHING_DAYS}-day moving average of new cases"
 
@@ -165,10 +166,10 @@ def check_changes(process: Process, changes: Sequence[Change]) -> None:
             )
 
 
-def resampled(process: Process, problem: Problem, budget: Budget, cores: int | None, progressbar: bool) -> Draws:
-    data, outline = problem.data, problem.model.outline
+def resampled(process: Process, part: Part, budget: Budget, cores: int | None, progressbar: bool) -> Draws:
+    data, outline = part.data, part.model.outline
     reports = data.reports()
-    rows = np.column_stack([reports.after, reports.through, problem.model.observations["cases"].values(data)])
+    rows = np.column_stack([reports.after, reports.through, part.model.observations["cases"].values(data)])
     scored = rows[reports.through >= LEAD_DAYS].astype(np.int64)
 
     def score(values: Mapping[str, np.ndarray], best: float, margin: float) -> np.ndarray:
@@ -176,4 +177,4 @@ def resampled(process: Process, problem: Problem, budget: Budget, cores: int | N
         context = NumericContext(outline, data, data.dates, len(data.dates), values, count, [budget.seed])
         return _runs(process, context, process.reproduction(context)).scores(scored, context["p"], best, margin)
 
-    return resample(problem.draw_prior, score, len(data.dates), budget, cores, progressbar)
+    return resample(part.draw_prior, score, len(data.dates), budget, cores, progressbar)

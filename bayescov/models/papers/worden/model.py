@@ -14,7 +14,7 @@ from bayescov.api.fit import Fit, checked_fit
 from bayescov.api.model import Model
 from bayescov.cases import Cases
 from bayescov.cases.dates import Day
-from bayescov.core.binding.problem import Problem, SeriesByName
+from bayescov.core.binding.part import SeriesByName
 from bayescov.core.changes import Change, as_date
 from bayescov.core.context import Context
 from bayescov.core.data import Data
@@ -234,11 +234,13 @@ class Worden(Model):
     def _resample(self, cases: SeriesByName, *, draws: int | None = None, chains: int = 1, cores: int | None = None,
                   random_seed: int | None = None, progressbar: bool = True, tune: Any = None, target_accept: Any = None,
                   max_treedepth: Any = None) -> Fit:  # fmt: skip
-        problem, kept = Problem.of(self, cases), max(4000, 8 * self.effective_size)
+        problem, kept = self.bind(cases), max(4000, 8 * self.effective_size)
         if draws is not None:
             kept = whole_number("draws", draws, 1) * whole_number("chains", chains, 1, 256)
         budget = Budget(kept, self.effective_size, self.max_runs, seed_from(random_seed))
-        return checked_fit(assemble(problem, branching.resampled(self._process, problem, budget, cores, progressbar)))
+        return checked_fit(
+            assemble(problem, branching.resampled(self._process, problem.parts[0], budget, cores, progressbar))
+        )
 
     tracing_share = interventions.tracing_share
     without_interventions = interventions.without_interventions

@@ -1,148 +1,31 @@
-"""Rates that move with time: the entries of a model's ``varying``. See docs/varying-rates.md."""
+"""Rates that wander: a random walk, and a damped trend."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy.special import ndtr
 
-from bayescov.cases.dates import Day
-from bayescov.core.changes import as_date
 from bayescov.core.context import Context
 from bayescov.core.data import Data
-from bayescov.core.outline import Outline
+from bayescov.core.link import Link
+from bayescov.core.moving.movement import Movement, require_number
 from bayescov.core.parameters import POSITIVE, REAL, Parameter
 from bayescov.core.priors import Prior, as_prior, quantile
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.renewal import autoregression
-from bayescov.errors import InputError, is_number
+from bayescov.errors import InputError
 
 _WEEK = 7
 
 
-class Movement(ABC):
-    """How a rate moves with time."""
-
-    @abstractmethod
-    def parameters(self, rate: str) -> list[Parameter]:
-        """Those that it adds to the model."""
-
-    @abstractmethod
-    def move(self, context: Context, rate: str, value: Array) -> Array:
-        """The rate on each day, from the value that it would otherwise have."""
-
-    def check(self, data: Data) -> None:  # noqa: B027
-        """Refuse data that it cannot serve."""
-
-
 @dataclass(frozen=True)
-class Scale:
-    """The scale on which a rate is free to move: the log above one limit, and the logit between two."""
-
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, outline: Outline, rate: str) -> "Scale":
-        """Of a rate that differs by group, it spans every group's."""
-        limits = []
-        for parameter in outline.parameters_of(rate):
-            (low, high), prior = parameter.bounds, parameter.setting
-            limits.append((max(low, prior.lower), min(high, prior.upper)) if isinstance(prior, Prior) else (low, high))
-        lows, highs = zip(*limits or [POSITIVE], strict=True)
-        return cls(min(lows), max(highs))
-
-    def free(self, value: Array) -> Array:
-        if (self.low, self.high) == REAL:
-            return value
-        above = arrays.log(value - self.low) if math.isfinite(self.low) else 0.0
-        return above - (arrays.log(self.high - value) if math.isfinite(self.high) else 0.0)
-
-    def shifted(self, value: Array, shift: Array) -> Array:
-        """Takes no logarithm of the value, which may lie on a limit."""
-        if math.isinf(self.high):
-            return value + shift if math.isinf(self.low) else self.low + (value - self.low) * arrays.exp(shift)
-        if math.isinf(self.low):
-            return self.high - (self.high - value) * arrays.exp(-shift)
-        above, below = (value - self.low) * arrays.logistic(shift), (self.high - value) * arrays.logistic(-shift)
-        return self.low + (self.high - self.low) * above / (above + below)
-
-
-def _require(name: str, value: Any, what: str, low: float, high: float = math.inf) -> None:
-    if not is_number(value, low, high):
-        raise InputError(f"`{name}` must be {what}, not {value!r}.")
-
-
-@dataclass(frozen=True)
-class ChangePoints(Movement):
-    """A rate that changes on given dates, each time by an estimated factor, and holds in between.
-
-    For the rate ``beta`` the factors are ``beta_factor1``, ``beta_factor2``, ... They multiply the
-    odds of a rate that has an upper limit.
-
-    Parameters
-    ----------
-    dates
-        Each change acts from the count of its date on, so it first shows in the next day's count.
-    date_sd
-        Above 0, each date is estimated, with a normal prior of this many days about the one given.
-        ``beta_lag1`` is then the days by which the first change comes later.
-
-    Examples
-    --------
-    >>> lockdown_and_release = ChangePoints(["2020-03-23", "2020-06-01"])
-    """
-
-    dates: Sequence[Day]
-    _: KW_ONLY
-    date_sd: float = 0.0
-
-    def __post_init__(self) -> None:
-        given: Any = (
-            self.dates if isinstance(self.dates, Iterable) and not isinstance(self.dates, str) else [self.dates]
-        )
-        dates = tuple(as_date(date, "dates") for date in given)
-        if not dates or list(dates) != sorted(set(dates)):
-            raise InputError("ChangePoints needs one or more `dates`, in order and each once.")
-        _require("date_sd", self.date_sd, "a number of days, at least 0", 0)
-        object.__setattr__(self, "dates", dates)
-
-    def parameters(self, rate: str) -> list[Parameter]:
-        parameters = []
-        for number, date in enumerate(self.dates, 1):
-            factor = Prior("LogNormal", 0, 0.75)
-            parameters.append(Parameter(f"{rate}_factor{number}", f"factor on {rate} from {date}", factor))
-            if self.date_sd:
-                lag = Prior("Normal", 0, self.date_sd)
-                parameters.append(Parameter(f"{rate}_lag{number}", f"days from {date} to that change", lag, REAL))
-        return parameters
-
-    def move(self, context: Context, rate: str, value: Array) -> Array:
-        if context.has_data and context.day_of(self.dates[0]) <= 0:
-            raise InputError(
-                f"The change of {rate} on {self.dates[0]} is not after the model's first day, "
-                f"{context.dates[0].date()}, so no data come before it. Leave it out, or start the series earlier."
-            )
-        shift = 0.0
-        for number, date in enumerate(self.dates, 1):
-            since = np.arange(len(context.dates)) - context.day_of(date)
-            if self.date_sd:
-                # A smooth step, since NUTS needs a gradient in the date.
-                middays = context.known(f"{rate}_since{number}", since + 0.5)
-                done = arrays.logistic(2 * (middays - context.constant(f"{rate}_lag{number}")))
-            else:
-                done = context.known(f"{rate}_changed{number}", since >= 0)
-            shift = shift + done * arrays.log(context.constant(f"{rate}_factor{number}"))
-        return Scale.of(context.outline, rate).shifted(value, shift)
-
-
-@dataclass(frozen=True)
-class _Walk(Movement):
+class Walk(Movement):
     """Straight lines between knots, which are an autoregression of the steps.
 
     Knots are counted back from the last fitted day, so that no step is partly fitted and partly future.
@@ -159,11 +42,11 @@ class _Walk(Movement):
         if isinstance(self.every, bool) or not isinstance(self.every, Integral) or self.every < 1:
             raise InputError(f"`every` must be a whole number of days, at least 1, not {self.every!r}.")
         if isinstance(self.sd, Real):
-            _require("sd", self.sd, "a prior, or a number of at least 0", 0)
+            require_number("sd", self.sd, "a prior, or a number of at least 0", 0)
         else:
             object.__setattr__(self, "sd", as_prior(self.sd))
         if self.nu is not None:
-            _require("nu", self.nu, "degrees of freedom of at least 1, or None for normal steps", 1)
+            require_number("nu", self.nu, "degrees of freedom of at least 1, or None for normal steps", 1)
 
     @property
     @abstractmethod
@@ -191,10 +74,16 @@ class _Walk(Movement):
         return [
             Parameter(f"{rate}_sd", self._sd_of.format(rate), 0.0).set_to(sd),
             Steps(f"{rate}_steps", f"standard steps of {rate}, {apart} apart", step, REAL,
-                  size=lambda data: len(self.knots(data)) - 1, latent=True, rate=rate, walk=self),
+                  size=lambda data: len(self.knots(data)) - 1, latent=True, rate=rate, walk=self,
+                  sd=f"{rate}_sd", knots=self.knots),
         ]  # fmt: skip
 
-    def _shift(self, context: Context, rate: str) -> Array:
+    def meanings(self, rate: str, link: Link) -> dict[str, str]:
+        # A small change of a log is a share of the rate itself, and needs no more words.
+        return {f"{rate}_sd": self._sd_of.format(rate if link == Link(*POSITIVE) else link.of(rate))}
+
+    def shift(self, context: Context, rate: str) -> Array:
+        """How far the walk has taken the rate on each day, on the rate's own scale."""
         if not context.has_data:
             # A run at stated values has no process noise.
             return 0.0 * context.days
@@ -215,19 +104,25 @@ class _Walk(Movement):
         return left + context.known(f"{rate}_past_knot", position % 1) * (right - left)
 
     def move(self, context: Context, rate: str, value: Array) -> Array:
-        return Scale.of(context.outline, rate).shifted(value, self._shift(context, rate))
+        return context.outline.link_of(rate).shifted(value, self.shift(context, rate))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Steps(Parameter):
-    """The standard steps of a rate's walk."""
+    """The standard steps of a rate's walk. ``sd`` names their scale, and ``knots`` gives the days between them."""
 
     rate: str
-    walk: _Walk
+    walk: Walk
+    sd: str
+    knots: Callable[[Data], np.ndarray]
+
+
+def steps_among(parameters: Iterable[Parameter]) -> list[Steps]:
+    return [each for each in parameters if isinstance(each, Steps)]
 
 
 @dataclass(frozen=True)
-class RandomWalk(_Walk):
+class RandomWalk(Walk):
     """A rate whose logarithm (or logit, if it has an upper limit) wanders, and goes on doing so in forecasts.
 
     For the rate ``beta`` it adds the parameters ``beta_sd`` and ``beta_steps``. ``beta`` itself is
@@ -260,14 +155,14 @@ class RandomWalk(_Walk):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.half_life is not None:
-            _require("half_life", self.half_life, "a number of days, at least 1", 1)
+            require_number("half_life", self.half_life, "a number of days, at least 1", 1)
         if self.toward is not None:
-            _require("toward", self.toward, "a finite number", -math.inf)
+            require_number("toward", self.toward, "a finite number", -math.inf)
             if self.half_life is None:
                 raise InputError("`toward` needs a `half_life`, which says how fast the walk is pulled there.")
 
     def _left_after(self, days: np.ndarray) -> np.ndarray:
-        return 0.5 ** (days / (self.half_life or math.inf))
+        return cast(np.ndarray, 0.5 ** (days / (self.half_life or math.inf)))
 
     @property
     def weights(self) -> tuple[float, ...]:
@@ -278,17 +173,17 @@ class RandomWalk(_Walk):
         return math.sqrt(self.every / _WEEK)
 
     def move(self, context: Context, rate: str, value: Array) -> Array:
-        scale, shift = Scale.of(context.outline, rate), self._shift(context, rate)
+        scale, shift = context.outline.link_of(rate), self.shift(context, rate)
         if self.toward is None:
             return scale.shifted(value, shift)
         if not scale.low < self.toward < scale.high:
             raise InputError(f"`toward` must lie strictly between the limits of {rate}, {scale.low} and {scale.high}.")
         left = context.known(f"{rate}_left", self._left_after(np.arange(len(context.dates))))
-        return scale.shifted(self.toward, shift + left * (scale.free(value) - scale.free(self.toward)))
+        return scale.shifted(self.toward, shift + left * (scale.there(value) - scale.there(self.toward)))
 
 
 @dataclass(frozen=True)
-class DampedTrend(_Walk):
+class DampedTrend(Walk):
     """A rate whose trend wanders and fades, so that a forecast continues the recent trend and then levels off.
 
     Parameters
@@ -309,7 +204,7 @@ class DampedTrend(_Walk):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _require("damping", self.damping, "a share from 0 to 1", 0, 1)
+        require_number("damping", self.damping, "a share from 0 to 1", 0, 1)
 
     @property
     def weights(self) -> tuple[float, ...]:
@@ -318,4 +213,4 @@ class DampedTrend(_Walk):
 
     @property
     def _step_size(self) -> float:
-        return (self.every / _WEEK) ** 1.5
+        return float((self.every / _WEEK) ** 1.5)

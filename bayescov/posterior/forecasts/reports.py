@@ -1,0 +1,106 @@
+"""Forecasts of what will be reported, for one series or for a total over regions and age groups."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescov.cases import next_periods
+from bayescov.core.context import NumericContext
+from bayescov.core.moving.covariates import assumptions
+from bayescov.errors import some, whole_number
+from bayescov.posterior.checks.predictive import misfit_notes
+from bayescov.posterior.ensemble import LONGEST_HORIZON, Paths, timeline
+from bayescov.posterior.forecasts.forecast import Forecast, rises
+from bayescov.posterior.forecasts.nowcast import still_to_come
+from bayescov.posterior.groups import draws_last
+from bayescov.posterior.views.selection import Member, Selection, total
+from bayescov.sampling.draws import seed_from
+
+Forecasts = Mapping[Member, Forecast]
+
+
+def forecast(selection: Selection, days: int, random_seed: Any = None) -> Forecast:
+    selection.check_adds_up()
+    return added_up(selection, forecast_each(selection, days, random_seed))
+
+
+def forecast_each(selection: Selection, days: int, random_seed: Any = None) -> Forecasts:
+    """Each member to ``days`` after the last count of any. With one seed, a region's groups have one epidemic."""
+    days = whole_number("days", days, 1, LONGEST_HORIZON)
+    seed = selection.posterior.sampling.random_seed if random_seed is None else seed_from(random_seed)
+    ends = {member: _last_count(member) for member in selection.members}
+    last = max(ends.values())
+    return {member: _of_one(member, days + (last - end).days, seed) for member, end in ends.items()}
+
+
+def added_up(selection: Selection, forecasts: Forecasts) -> Forecast:
+    """The selection's total, from forecasts that include its members'. Those all end on one day."""
+    selection.check_adds_up()
+    parts = {selection.name_of(member): forecasts[member] for member in selection.members}
+    leader, latest = min(parts.items(), key=lambda item: len(item[1].dates))
+    if len(parts) == 1:
+        return latest
+    dates, quantities = latest.dates, list(map(str, latest.draws))
+    for name, each in parts.items():
+        is_alike = (each.spacing, set(each.draws)) == (latest.spacing, set(quantities))
+        if not (is_alike and each.dates[-len(dates) :].equals(dates)):
+            raise selection.no_total(f"The reports of {name} and of {leader} cover different periods, so they have")
+    sums = {key: total((draws_last(each.draws[key]) for each in parts.values()), len(dates)) for key in quantities}
+    early = [name for name, each in parts.items() if len(each.dates) > len(dates)]
+    notes = [
+        *selection.notes,
+        *[f"The counts of {some(early)} end earlier, and are forecast from there."] * bool(early),
+    ]
+    notes += [note for note in latest.notes if all(note in each.notes for each in parts.values())]
+    notes += misfit_notes(selection.posterior)
+    draws = xr.Dataset({key: selection.posterior.labelled(each, date=dates) for key, each in sums.items()})
+    so_far = sum(_count_before(each, len(dates)) for each in parts.values())
+    return Forecast(draws, latest.spacing, so_far, tuple(dict.fromkeys(notes)))
+
+
+def _count_before(ahead: Forecast, reports: int) -> float | np.ndarray:
+    """The cumulative count before a forecast's last few reports."""
+    if len(ahead.dates) == reports or "cumulative" not in ahead.draws:
+        return ahead._so_far
+    return np.asarray(draws_last(ahead.draws["cumulative"])[-reports - 1])
+
+
+def _last_count(member: Member) -> pd.Timestamp:
+    data = member.posterior.data
+    return data.dates[data.reports(member.series).through[-1]]
+
+
+def _of_one(member: Member, days: int, seed: int) -> Forecast:
+    posterior, name = member.posterior, member.series
+    model, data = posterior.model, posterior.data
+    observation, past = model.observations[name], data.reports(name)
+    lengths = next_periods(data.series[name], days)
+    periods = int(np.searchsorted(np.cumsum(lengths), days)) + 1
+    reports = past.extended(lengths[:periods])
+    dates = timeline(data, max(0, int(reports.through[-1]) + 1 - len(data.dates)))
+
+    def compute(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
+        return {"reported": observation.draw(context, paths, reports)[-periods:]}
+
+    # Gaussian noise can reach below zero, and a count cannot.
+    reported = np.maximum(posterior.ensemble.run(compute, dates, seed=seed)["reported"], 0)
+    to_come = still_to_come(member, seed)
+    so_far = past.before + past.counts.sum() + to_come
+    notes = [*model.outline.assumptions, *assumptions(model.outline.varying.values(), dates), *misfit_notes(posterior)]
+    if (tested := observation.denominators(data, reports)) is not None:
+        values = {"share": reported / np.maximum(tested[-periods:, None], 1), "level": reported}
+        notes.insert(0, f"The numbers tested are those given, and then stay at the last, {tested[-1]:,.0f}.")
+    elif observation.kind == "prevalence" or not observation.counts_cases:
+        values = {"level": reported}
+    elif observation.kind == "cumulative":
+        values = {"new": rises(reported + to_come, so_far), "cumulative": reported + to_come}
+    else:
+        values = {"new": reported, "cumulative": so_far + reported.cumsum(axis=0)}
+    ahead = dates[reports.through[-periods:]]
+    draws = xr.Dataset({key: posterior.labelled(each, date=ahead) for key, each in values.items()})
+    # A series that has turned weekly is forecast by the week, whatever most of its reports cover.
+    spacing = int(lengths[0]) if np.ptp(next_periods(data.series[name], 12)) == 0 else past.spacing
+    return Forecast(draws, spacing, so_far, tuple(notes))
