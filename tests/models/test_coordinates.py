@@ -9,11 +9,16 @@ from bayescov.core.binding.problem import Problem
 from bayescov.core.hints.coordinates import StageSplit
 from bayescov.core.hints.target import target_of
 from bayescov.posterior.ensemble import Ensemble
+from bayescov.varying import ChangePoints
 
 MODELS = {
     "sir": bc.SIR(3e8),
     "seir": bc.SEIR(3e8),
     "seir, kappa fixed": bc.SEIR(3e8, fixed={"kappa": 0.3}),
+    "sir, two changes": bc.SIR(3e8, varying={"beta": ChangePoints(["2020-03-18", "2020-03-24"])}),
+    "seir, a change of unknown date": bc.SEIR(3e8, varying={"beta": ChangePoints("2020-03-20", date_sd=2)}),
+    "seir, a change in recovery": bc.SEIR(3e8, varying={"gamma": ChangePoints("2020-03-20")}),
+    "renewal": bc.Renewal(),
     "worden": bc.Worden(["2020-03-17"], priors={"R1": "LogNormal(1, 0.3)"}),
 }
 
@@ -45,3 +50,26 @@ def test_an_seir_is_sampled_as_the_sir_with_its_r0_growth_rate_and_first_count(b
     assert seir["beta"] / seir["gamma"] == pytest.approx(np.exp(beta - gamma))
     assert growth == pytest.approx(np.exp(beta) - np.exp(gamma), abs=1e-9)
     assert (growth + seir["gamma"]) * seir["I0"] == pytest.approx(np.exp(beta + 2.0))
+
+
+@pytest.mark.parametrize("model", [bc.SIR, bc.SEIR])
+def test_a_change_keeps_its_coordinate_while_the_growth_rates_before_and_after_it_stay(us_cases, model):
+    changing = model(
+        3e8, varying={"beta": ChangePoints("2020-03-20")}, fixed={"kappa": 0.5} if model is bc.SEIR else {}
+    )
+    target, gamma = target_of(Problem((Part.of(changing, us_cases),))), np.array([0.5, 1.0, 2.0])
+    before, after = ((growth + gamma) * (1 + growth / 0.5 * (model is bc.SEIR)) for growth in (0.2, -0.05))
+    values = {"beta": before, "gamma": gamma, "beta_factor1": after / before, "I0": 9 + 0 * gamma, "phi_inv": gamma}
+    (at,) = target.variables.positions["beta_factor1"]
+    coordinate, log_factor = target.unconstrain(values)[:, at], np.log(after / before)
+    assert coordinate == pytest.approx(coordinate.mean(), rel=0.05)
+    assert log_factor[0] / log_factor[-1] > 1.4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_two_change_points_need_no_second_run(seed):
+    cases = bc.read_cases("jhu-global", region="Switzerland", start="2020-03-01", end="2020-04-29").repair_falls()
+    fit = bc.SEIR(8.6e6, varying={"beta": ChangePoints(["2020-03-16", "2020-03-30"])}).fit(cases, random_seed=seed)
+    assert fit.diagnostics().ok
+    assert fit.idata.sample_stats["n_steps"].mean() < 12

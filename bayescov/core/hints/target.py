@@ -7,6 +7,8 @@ import pytensor.tensor as pt
 from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
 from bayescov.core.binding.pymc_model import SymbolicContext
+from bayescov.core.hints.change_points import change_point_coordinates
+from bayescov.core.hints.overdispersion import overdispersion_coordinates
 from bayescov.core.hints.walks import walk_coordinates, walks_of
 from bayescov.core.moving.walks import steps_among
 from bayescov.sampling.hints import Curve, Hierarchy, Hints
@@ -26,6 +28,9 @@ def target_of(model: Problem | pm.Model) -> Target:
     coordinates = []
     for part in parts:
         coordinates += [("", each) for each in walk_coordinates(graph, part, problem)]
+        coordinates += [("", each) for each in change_point_coordinates(part, problem.sharing)]
+        if steps_among(part.model.outline.parameters.values()):
+            coordinates += [(part.prefix, each) for each in overdispersion_coordinates(part)]
         coordinates += [(part.prefix, each) for each in part.model.coordinates(part.data)]
     hints = Hints(
         start={name: each.start for name, each in problem.unknowns.items() if name in free},

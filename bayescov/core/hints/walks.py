@@ -1,7 +1,8 @@
 """What the sampler is told of a model's walks, and the coordinates in which their steps act most evenly."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -10,9 +11,10 @@ from pytensor.graph.traversal import ancestors
 
 from bayescov.core.binding.part import Part
 from bayescov.core.binding.problem import Problem
-from bayescov.core.binding.sharing import Sharing
+from bayescov.core.hints.readings import Readings
 from bayescov.core.link import Link
 from bayescov.core.moving.walks import Steps, steps_among
+from bayescov.core.outline import Outline
 from bayescov.core.parameters import POSITIVE
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
@@ -25,8 +27,8 @@ from bayescov.sampling.hints import Curve, Walks
 _UNSEEN_SD, _USUAL_SD = 0.04, 0.2
 # The sampler moves a rate by adding to it, as that adds to the growth rate. Below its first value divided by this
 # number it multiplies instead, so that the rate stays positive.
-_KNEE = 2.0
-_AT_THE_KNEE = np.logaddexp(0, _KNEE)
+KNEE = 2.0
+AT_THE_KNEE = np.logaddexp(0, KNEE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +39,6 @@ class Changes(Coordinates):
     ----------
     sizes
         What each of the standard ``steps`` adds, for an sd of 1.
-    usual
-        A value of every parameter, for those that are no free variables.
     response
         `ModelSpec.growth_response`. With one, the changes are those of the epidemic's growth rate, and without one
         those of the walk.
@@ -46,10 +46,8 @@ class Changes(Coordinates):
 
     steps: Steps
     sizes: np.ndarray
-    usual: Mapping[str, float]
     response: Callable[[str, Callable[[str], Array]], tuple[Array, Array]] | None
-    part: Part
-    sharing: Sharing
+    readings: Readings
 
     @property
     def weights(self) -> tuple[float, ...]:
@@ -57,27 +55,17 @@ class Changes(Coordinates):
 
     @property
     def needs(self) -> tuple[str, ...]:
-        return (self.sharing.source_of(self.steps.name) or self.part.prefix + self.steps.name,)
+        return (self.readings.sharing.source_of(self.steps.name) or self.readings.part.prefix + self.steps.name,)
 
     def _scales(self, values: Values, natural: Natural) -> tuple[Array, Array, Array, Array]:
         """The walk's sd, the size of a sampled change, and the response's slope and power."""
-
-        def usual(name: str) -> Array:
-            return pt.constant(np.float64(self.usual.get(name, 1.0)))
-
-        def value_of(name: str) -> Array:
-            if (own := self.part.prefix + name) in values:
-                return natural(own, values)
-            if name in self.part.given and (source := self.sharing.source_of(name)) in values:
-                return self.sharing.hand(self.part, name, natural(str(source), values))
-            return usual(name)
-
+        value_of, usual = partial(self.readings.value, values, natural), self.readings.usual_value
         sd, slope, power = value_of(self.steps.sd), None, None
         if self.response:
             (span, power), (usual_span, usual_power) = (
                 self.response(self.steps.rate, each) for each in (value_of, usual)
             )
-            slope = _KNEE * usual_span / usual_power / span
+            slope = KNEE * usual_span / usual_power / span
         # Steps that the counts cannot see stay standard, or they would form a funnel with their sd.
         return sd, sd / pt.sqrt(1 + (sd / _UNSEEN_SD) ** 2), slope, power
 
@@ -88,18 +76,23 @@ class Changes(Coordinates):
         (name,), (sd, size, slope, power) = self.needs, self._scales(free, natural)
         if not self.response:
             return free | {name: free[name] * sd / size}
-        above = _AT_THE_KNEE * pt.exp(autoregression(free[name] * sd * self.sizes, self.weights) / power)
-        return free | {name: self._shocks((above + pt.log1mexp(-above) - _KNEE) / slope) / size}
+        above = AT_THE_KNEE * pt.exp(autoregression(free[name] * sd * self.sizes, self.weights) / power)
+        return free | {name: self._shocks((above + pt.log1mexp(-above) - KNEE) / slope) / size}
 
     def back(self, sampled: Values, natural: Natural) -> tuple[Values, Array]:
         (name,), (sd, size, slope, power) = self.needs, self._scales(sampled, natural)
         log_jacobian = len(self.sizes) * pt.log(size / sd)
         if not self.response:
             return sampled | {name: sampled[name] * size / sd}, log_jacobian
-        x = _KNEE + slope * autoregression(sampled[name] * size * self.sizes, self.weights)
+        x = KNEE + slope * autoregression(sampled[name] * size * self.sizes, self.weights)
         log_above = pt.log(pt.softplus(x))
         log_jacobian += pt.sum(pt.log(slope * power) - pt.softplus(-x) - log_above)
-        return sampled | {name: self._shocks(power * (log_above - np.log(_AT_THE_KNEE))) / sd}, log_jacobian
+        return sampled | {name: self._shocks(power * (log_above - np.log(AT_THE_KNEE))) / sd}, log_jacobian
+
+
+def sets_growth(outline: Outline, rate: str) -> bool:
+    """Whether it is a positive rate of an ODE, to which `ModelSpec.growth_response` applies."""
+    return bool(outline.states) and rate in outline.rates and outline.link_of(rate) == Link(*POSITIVE)
 
 
 def _free_steps(graph: pm.Model, part: Part) -> list[Steps]:
@@ -115,17 +108,14 @@ def walk_coordinates(graph: pm.Model, part: Part, problem: Problem) -> list[Coor
         walks += [each for each in steps_among(outline.parameters.values()) if each.common]
     if not walks:
         return []
-    unknowns = replace(part, given=tuple(name for name in part.given if not sharing.source_of(name))).unknowns
-    usual = {**part.fixed, **{name: float(each.start) for name, each in unknowns.items() if not each.start.ndim}}
+    readings = Readings.of(part, sharing, {steps.sd: _USUAL_SD for steps in walks})
     coordinates: list[Coordinates] = []
     for steps in walks:
-        rate, sd = steps.rate, usual.setdefault(steps.sd, _USUAL_SD)
-        in_an_ode = outline.states and rate in outline.rates and outline.link_of(rate) == Link(*POSITIVE)
-        response = part.model.growth_response if in_an_ode and usual.get(rate) != 0 and not steps.common else None
+        responds = sets_growth(outline, steps.rate) and readings.usual.get(steps.rate) != 0 and not steps.common
         # Counts fix only a few of a daily walk's many steps.
-        if sd > 0 and (response or steps.walk.every > 1):
+        if readings.usual[steps.sd] > 0 and (responds or steps.walk.every > 1):
             sizes = steps.walk.sizes(steps.knots(part.data))
-            coordinates.append(Changes(steps, sizes, usual, response, part, sharing))
+            coordinates.append(Changes(steps, sizes, part.model.growth_response if responds else None, readings))
     return coordinates
 
 
