@@ -335,10 +335,15 @@ class Observation:
 
     def distribution(self, context: Context, mean: Array, reports: Reports) -> Distribution:
         """Of the reports about their means. If they are autocorrelated, of each given the one before it."""
-        if self.settings.autocorrelated:
-            before = context.known(f"{self.series}_previous", np.nan_to_num(self._scored(reports)[:-1]))
-            mean = arrays.join([mean[:1], mean_after(mean[1:], mean[:-1], before, self._lasting(context, reports))])
-        return self.noise_about(context, mean, reports)
+        if not self.settings.autocorrelated:
+            return self.noise_about(context, mean, reports)
+        return self.distribution_after(context, mean, reports, np.nan_to_num(self._scored(reports)[:-1]))
+
+    def distribution_after(self, context: Context, mean: Array, reports: Reports, values: np.ndarray) -> Distribution:
+        """Of autocorrelated reports, had each but the last had its entry of ``values``."""
+        before = context.known(f"{self.series}_previous", values)
+        later = mean_after(mean[1:], mean[:-1], before, self._lasting(context, reports))
+        return self.noise_about(context, arrays.join([mean[:1], later]), reports)
 
     def noise_about(self, context: Context, mean: Array, reports: Reports) -> Distribution:
         def periods() -> Array:

@@ -11,6 +11,7 @@ from bayescov.core.observation.observation import Observation
 from bayescov.errors import InputError
 from bayescov.posterior import compat
 from bayescov.posterior.checks.leave_future_out import check_refittable, score_future, scored_dates
+from bayescov.posterior.checks.leave_one_out import leave_one_out_terms
 from bayescov.posterior.posterior import Posterior
 
 FEWEST_DRAWS = 100
@@ -22,7 +23,7 @@ def compare_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, list
     pointwise, rows = {}, {}
     for label, posterior in posteriors.items():
         draws = posterior.size
-        group = posterior.groups["log_likelihood"]
+        group = leave_one_out_terms(posterior)
         log_likelihood = np.dstack(
             [group[name].to_numpy().reshape(*group[name].shape[:2], -1) for name in _in_order(posterior)]
         )

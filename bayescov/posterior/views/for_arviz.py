@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
+from bayescov.posterior.checks.leave_one_out import leave_one_out_terms
 from bayescov.posterior.groups import Groups
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.views.dimensions import with_dimensions
@@ -20,8 +21,9 @@ def constant_groups(posterior: Posterior) -> Groups:
         for name, group in posterior.groups.items()
     }
     groups |= with_dimensions({name: groups[name] for name in _OF_PARAMETERS if name in groups}, posterior.problem)
-    if len(groups.get("log_likelihood", ())) > 1:
-        groups["log_likelihood"] = _as_one(groups["log_likelihood"])
+    if "log_likelihood" in groups:
+        terms = leave_one_out_terms(posterior)
+        groups["log_likelihood"] = _as_one(terms) if len(terms) > 1 else terms
     # Copies, since ArviZ adds to what it is given.
     return {name: group.copy() for name, group in groups.items() if len(group)}
 
