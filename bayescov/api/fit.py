@@ -107,7 +107,10 @@ class Fit(WhatIf):
         return region_tables.main_table(self._posterior, prob, kind, var_names)
 
     def prior_sensitivity(self) -> pd.DataFrame:
-        """How much each row of `summary` leans on the prior and on the likelihood, by ArviZ's power scaling."""
+        """How much each row of `summary` leans on the prior and on the likelihood, by ArviZ's power scaling.
+
+        The test is local: "robust" says that a slightly stronger or weaker prior changes little.
+        """
         return scalar_sensitivity(self._posterior)
 
     def trajectory(self, name: str, days: int = 0, prob: float = 0.95, kind: str = "central") -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A posterior as ArviZ's groups, with the models, data and settings that gave it."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
@@ -43,6 +44,8 @@ class Additions:
         Why a model that was built into it cannot be simulated.
     region, joint_problems
         For one region of a joint fit: its name, and the checks that the whole fit failed.
+    lower_levels
+        Those of the user's variables whose law is a level of a hierarchy, and no prior of its own.
     """
 
     priors: Mapping[str, str] = field(default_factory=dict)
@@ -50,6 +53,7 @@ class Additions:
     obstacle: str | None = None
     region: str | None = None
     joint_problems: Sequence[str] = ()
+    lower_levels: Sequence[str] = ()
 
     @classmethod
     def of(cls, problem: Problem) -> "Additions":
@@ -170,6 +174,10 @@ class Posterior(PicklesItsFields):
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
         """The rows of a summary: the models' constants in their order, and each entry of a user's variables."""
+        return self._rows(dated=False) or self._rows(dated=True)
+
+    def _rows(self, dated: bool) -> dict[str, Quantity]:
+        """A user's variables with an axis of dates are left out, unless ``dated``."""
         problem, estimated, variables = self.problem, set(self.estimated), self.draws.variables
         ours = problem.by_name(lambda part: part.model.outline.labels)
         latent = {name for name, each in problem.sharing.parameters.items() if each.latent}
@@ -179,10 +187,11 @@ class Posterior(PicklesItsFields):
                 continue
             values = variables[name]
             axes = [self.draws[axis].to_numpy() for axis in values.dims[2:] if name not in ours]
-            if len(axes) < values.ndim - 2 or any(axis.dtype.kind == "M" for axis in axes):
+            if len(axes) < values.ndim - 2 or (any(axis.dtype.kind == "M" for axis in axes) and not dated):
                 continue
+            texts = list(map(_distinct_texts, axes))
             for at in np.ndindex(values.shape[2:]):
-                entry = tuple(str(axis[index]) for axis, index in zip(axes, at, strict=True))
+                entry = tuple(text[index] for text, index in zip(texts, at, strict=True))
                 rows.append(Quantity(problem.names[name], at, entry, self.labels.get(name, ""), name in estimated))
         return {row.key.label(row.entry): row for row in _with_regions_together(rows)}
 
@@ -233,6 +242,13 @@ class Posterior(PicklesItsFields):
     def labelled(self, values: np.ndarray, **coordinates: Any) -> xr.DataArray:
         """Results of the whole ensemble, back on the axes chain and draw."""
         return labelled(values, self.sampling.chains, coordinates)
+
+
+def _distinct_texts(axis: np.ndarray) -> list[str]:
+    """A label that is repeated gets its position too, or two rows would have one name."""
+    texts = list(pd.DatetimeIndex(axis).astype(str) if axis.dtype.kind == "M" else map(str, axis))
+    counts = Counter(texts)
+    return [text if counts[text] == 1 else f"{text} #{at}" for at, text in enumerate(texts)]
 
 
 def _with_regions_together(rows: Sequence[Quantity]) -> Sequence[Quantity]:

@@ -251,8 +251,8 @@ def power_scaling_table(posterior: Posterior) -> Table:
     ]
     note = (
         "How far each posterior moves when the prior or the likelihood is raised to a power near 1. From 0.05 it "
-        "counts as sensitive. A power leaves a flat prior as it is, so a limit is tested by whether the posterior "
-        "piles against it."
+        "counts as sensitive. The test is local: a quite different prior may still move what is robust here. A power "
+        "leaves a flat prior as it is, so a limit is tested by whether the posterior piles against it."
     )
     header = ["Parameter", "Meaning", "Diagnosis", "Prior", "Likelihood"]
     return Table("Sensitivity to the prior.", [note, *misfit_notes(posterior)], header, rows, numbers, 3)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayescov.errors import InputError, some
 from bayescov.posterior import compat
+from bayescov.posterior.assembly.alignment import aligned
 from bayescov.posterior.groups import draws_last
 from bayescov.sampling.draws import Draws, Sampling
 from bayescov.sampling.graphs import evaluate
@@ -21,7 +22,7 @@ def draws_from(idata: Any, graph: pm.Model) -> Draws:
         raise InputError(
             "`idata` has no posterior by chain and draw. Give what pm.sample returns, and then the PyMC model."
         )
-    posterior = groups["posterior"].transpose("chain", "draw", ...)
+    posterior = groups["posterior"]
     if missing := [each.name for each in graph.free_RVs if each.name not in posterior]:
         raise InputError(
             f"The draws lack {some(missing)}, which the PyMC model has. Give the model that they came from, and sample "
@@ -30,7 +31,7 @@ def draws_from(idata: Any, graph: pm.Model) -> Draws:
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     if not (graph.free_RVs and chains * draws):
         raise InputError("There are no draws of any free variable. Sample again, with `draws` above 0.")
-    values = {each.name: draws_last(posterior[each.name]) for each in graph.free_RVs}
+    values = {each.name: draws_last(aligned(posterior[each.name], graph, ("chain", "draw"))) for each in graph.free_RVs}
     first = {each: values[each.name][..., 0] for each in graph.free_RVs}
     for variable, drawn in first.items():
         if drawn.shape != (shape := _shape_of(variable, first)):
@@ -42,7 +43,8 @@ def draws_from(idata: Any, graph: pm.Model) -> Draws:
             raise InputError(f"Some draws of {variable.name} are missing or infinite. Give whole chains of one length.")
     for variable in graph.observed_RVs:
         if variable.name in groups.get("observed_data", ()):
-            then, now = groups["observed_data"][variable.name].to_numpy(), evaluate([graph.rvs_to_values[variable]])[0]
+            then = aligned(groups["observed_data"][variable.name], graph).to_numpy()
+            (now,) = evaluate([graph.rvs_to_values[variable]])
             if then.size != np.size(now) or not np.allclose(then.ravel(), np.ravel(now), equal_nan=True):
                 raise InputError(
                     f"These draws were fitted to other values of {variable.name} than the PyMC model has. "

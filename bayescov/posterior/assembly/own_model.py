@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import xarray as xr
 from pymc.logprob.basic import conditional_logp
@@ -19,6 +18,8 @@ from bayescov.core.context import NumericContext
 from bayescov.core.hints.target import draw_own_priors
 from bayescov.core.spec import derived_constants
 from bayescov.errors import SolverError, some
+from bayescov.posterior.assembly.alignment import plain_labels
+from bayescov.posterior.assembly.levels import lower_levels
 from bayescov.posterior.assembly.source import Source
 from bayescov.posterior.ensemble import Ensemble, Paths
 from bayescov.posterior.groups import Groups, Values, draws_last, labelled
@@ -60,7 +61,8 @@ class OwnModel(Source):
             )
         notes = [*self.additions.notes, *self._notes(values, potentials), *([obstacle] if obstacle else [])]
         priors = {**{each.name: _as_text(each) for each in self._free}, **self.additions.priors}
-        self.additions = Additions(priors, (*notes, *self.problem.notes), obstacle)
+        lower = tuple(name for name in lower_levels(graph, values) if name in {each.name for each in self._free})
+        self.additions = Additions(priors, (*notes, *self.problem.notes), obstacle, lower_levels=lower)
 
     def _what_still_holds(self, parts: tuple[Part, ...]) -> Problem:
         """The parts stand by themselves once any of them, or what they shared, has been changed or added to."""
@@ -176,8 +178,11 @@ class OwnModel(Source):
         with suppress(SolverError, ValueError) if from_prior else nullcontext():
             add(latent, self._derived, self._at(self._derived, known))
         for each in self._data:
-            with suppress(NotImplementedError, SolverError, ValueError):
+            try:
                 add(predictive, [each], self._at([each], known, rng))
+            except (NotImplementedError, SolverError, ValueError) as error:
+                if not from_prior:
+                    self._note_no_replicates(each.name, error)
         if from_prior:
             return groups
         stand_ins, terms = self._log_densities
@@ -191,13 +196,18 @@ class OwnModel(Source):
             groups["observed_data"] = present.assign({each.name: xr.DataArray(value, axes, list(axes))})
         return groups
 
+    def _note_no_replicates(self, name: str, error: Exception) -> None:
+        cause = "PyMC has no way to draw it" if isinstance(error, NotImplementedError) else str(error).rstrip(".")
+        note = f"{name} has no replicates, so whether the model misses its data is not checked: {cause}."
+        self.additions = replace(self.additions, notes=(*self.additions.notes, note))
+
     def _axes(self, name: str, shape: tuple[int, ...], group: xr.Dataset) -> dict[str, np.ndarray]:
         """The model's own, unless the group has that name for other labels."""
         dims, axes = self._graph.named_vars_to_dims.get(name, ()), {}
         for position, size in enumerate(shape):
             dim = dims[position] if position < len(dims) and dims[position] else f"{name}_dim_{position}"
             given = self._graph.coords.get(dim)
-            labels = _plain_labels(given) if given is not None and len(given) == size else np.arange(size)
+            labels = plain_labels(given) if given is not None and len(given) == size else np.arange(size)
             clashes = dim in axes or (dim in group.coords and not np.array_equal(group[dim], labels))
             axes[f"{name}_{dim}" if clashes else dim] = labels
         return axes
@@ -225,14 +235,6 @@ def _over_draws(
         results = zip(outputs, map(np.asarray, graph(*part, *constant.values(), rng=rng, draws=(size,))), strict=True)
         batches.append([np.broadcast_to(each, (size, *each.shape[each.ndim - of.ndim :])) for of, each in results])
     return [np.moveaxis(np.concatenate(parts), 0, -1) for parts in zip(*batches, strict=True)]
-
-
-def _plain_labels(given: Sequence[Any]) -> np.ndarray:
-    """Numbers, dates or text, which is what a file can hold."""
-    index = pd.Index(list(given), tupleize_cols=False)
-    if index.inferred_type == "date":
-        index = pd.DatetimeIndex(index)
-    return labels if (labels := index.to_numpy()).dtype.kind in "iufM" else np.array([str(each) for each in given])
 
 
 def _as_text(variable: Any) -> str:

@@ -12,6 +12,7 @@ from bayescov.posterior.groups import draws_last
 from bayescov.posterior.posterior import Posterior
 
 _SENSITIVE_FROM = 0.05
+_LOCAL = "local: powers of 0.99 and 1.01"
 _AT_A_LIMIT = "at a limit of its prior"
 
 
@@ -23,14 +24,14 @@ def power_scaling(posterior: Posterior, values: np.ndarray, index: pd.Index) -> 
         )
     if posterior.additions.region:
         raise InputError("A region shares its priors and likelihood with the joint fit. Ask that for its sensitivity.")
-    size, groups = posterior.size, posterior.groups
+    size, groups, additions = posterior.size, posterior.groups, posterior.additions
     if "log_likelihood" not in groups:
         raise InputError("Power scaling needs a likelihood, and this model observes nothing. Give it `observed` data.")
-    # The law of latent values, such as a random walk's steps, is part of the model and stays as it is.
+    # The law of latent values, such as a walk's steps or a hierarchy's effects, is part of the model and stays.
     priors = [
         each
         for each in groups.get("log_prior", {}).values()
-        if each.ndim == 2 or each.name in posterior.additions.priors
+        if (each.ndim == 2 or each.name in additions.priors) and each.name not in additions.lower_levels
     ]
     usable = np.isfinite(values).all(axis=-1)
     frame = pd.DataFrame(np.nan, index=index, columns=["prior", "likelihood"])
@@ -42,9 +43,9 @@ def power_scaling(posterior: Posterior, values: np.ndarray, index: pd.Index) -> 
     diagnoses = ["unknown", "possible prior-data conflict", "the prior decides"]
     # No power moves a limit, so nothing that may follow from one is called robust.
     otherwise = "robust but for a prior's limit" if at_a_limit(posterior) else "robust"
-    return frame.assign(
-        diagnosis=np.select([frame.isna().any(axis=1), prior & likelihood, prior], diagnoses, otherwise)
-    )
+    frame["diagnosis"] = np.select([frame.isna().any(axis=1), prior & likelihood, prior], diagnoses, otherwise)
+    frame.columns.name = frame.attrs["scope"] = _LOCAL
+    return frame
 
 
 def scalar_sensitivity(posterior: Posterior) -> pd.DataFrame:
