@@ -74,7 +74,7 @@ def test_the_tape_pytensor_and_numpy_agree(town, generation):
     problem = Part.of(model, by_group)
     target = target_of(model.bind(by_group))
     assert target.fallback is None
-    assert target._agrees_with_pytensor()
+    assert target._fault_at_the_start() is None
     values = target.constrain(target.start[None] + 0.1)
     paths = Ensemble(problem.model, problem.data, values).run(
         lambda _, paths: {name: paths[name] for name in ("C[65+]", "R_t")}, problem.data.dates, seed=1

@@ -119,7 +119,7 @@ def test_it_serves_a_density_that_nutpie_compiled(monkeypatch):
 
     graph = bc.Renewal().build(wave(21))
     plain = target_of(graph)
-    monkeypatch.setattr(target.Target, "_agrees_with_pytensor", lambda _: False)
+    monkeypatch.setattr(target.Target, "_differs_at", lambda *_: True)
     monkeypatch.setattr(target, "record_compiled", record_compiled)
     feedback = feedback_for(graph)
     assert feedback.layout.target.fallback
