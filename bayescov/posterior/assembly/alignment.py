@@ -47,7 +47,7 @@ def _positions(name: str, axis: Hashable, theirs: np.ndarray, ours: Sequence[Any
     # A sampler that was not told the labels numbers the entries.
     for labels in (wanted, numbered):
         if given.is_unique and set(given) == set(labels):
-            return given.get_indexer(labels)
+            return np.asarray(given.get_indexer(labels))
     if ours is None:
         return slice(None)
     raise InputError(

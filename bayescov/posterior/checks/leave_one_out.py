@@ -69,4 +69,4 @@ def _summed_out(
     weights = np.log(np.gradient(nodes, axis=0))
     alone = np.array([own.log_density(each) for each in nodes]) + weights[..., None]
     after = [observation.distribution_after(context, mean, reports, each[:-1]).log_density(observed) for each in nodes]
-    return logsumexp(alone[:, :-1] + np.array(after)[:, 1:], axis=0) - logsumexp(alone[:, :-1], axis=0)
+    return np.asarray(logsumexp(alone[:, :-1] + np.array(after)[:, 1:], axis=0) - logsumexp(alone[:, :-1], axis=0))
