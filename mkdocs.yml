@@ -46,6 +46,7 @@ nav:
       - data.md
       - diagnostics.md
       - reports.md
+      - briefing.md
       - scenarios.md
       - pooling.md
       - ages.md

@@ -11,7 +11,7 @@ import pytest
 PACKAGE = Path(__file__).parent.parent / "bayescov"
 # A folder or a module imports only from its own line and from those above it.
 LAYERS = [
-    ["errors", "version", "registry", "locations", "progress", "internals", "names"],
+    ["errors", "version", "registry", "locations", "progress", "internals", "names", "notes"],
     ["cases"],
     ["ode"],
     ["dynamics"],

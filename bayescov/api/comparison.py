@@ -19,7 +19,14 @@ Fits: TypeAlias = Fit | Sequence[Fit] | Mapping[str, Fit]
 _COMPARISONS = {"loo": fit_tables.loo_table, "diagnostics": fit_tables.diagnostics_table}
 
 
-def table(fits: Fits, prob: float = 0.95, kind: str = "central", var_names: Sequence[str] | None = None) -> Table:
+def table(
+    fits: Fits,
+    prob: float = 0.95,
+    kind: str = "central",
+    var_names: Sequence[str] | None = None,
+    *,
+    digits: int | None = None,
+) -> Table:
     """The estimates of several fits, a column each.
 
     Parameters
@@ -28,8 +35,10 @@ def table(fits: Fits, prob: float = 0.95, kind: str = "central", var_names: Sequ
         A dict by heading, or a list, whose fits are headed by what tells them apart.
     prob, kind, var_names
         As in `Fit.summary`.
+    digits
+        As in `Fit.table`.
     """
-    return fit_tables.estimates_table(labelled(fits), prob, kind, var_names)
+    return fit_tables.estimates_table(labelled(fits), prob, kind, var_names, digits)
 
 
 def compare(fits: Fits, by: str = "loo", *, start: Day | None = None) -> Table:

@@ -21,9 +21,10 @@ from bayescov.posterior.checks.power_scaling import scalar_sensitivity
 from bayescov.posterior.forecasts.forecast import Forecast
 from bayescov.posterior.forecasts.nowcast import nowcast
 from bayescov.posterior.forecasts.reports import forecast
-from bayescov.posterior.forecasts.trajectory import trajectory
+from bayescov.posterior.forecasts.trajectory import as_doubling_time, growth_behind, trajectory
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.posterior import Posterior
+from bayescov.posterior.probability import probability
 from bayescov.posterior.saving import storage
 from bayescov.posterior.summary import describe, summarise
 from bayescov.posterior.views.dimensions import with_dimensions
@@ -99,12 +100,24 @@ class Fit(WhatIf):
         """
         return summarise(self._posterior, prob, kind, var_names)
 
-    def table(self, prob: float = 0.95, kind: str = "central", var_names: Sequence[str] | None = None) -> Table:
-        """The estimates as a table for a paper, with the verdict in a footnote. The arguments are `summary`'s.
+    def table(
+        self,
+        prob: float = 0.95,
+        kind: str = "central",
+        var_names: Sequence[str] | None = None,
+        *,
+        digits: int | None = None,
+    ) -> Table:
+        """The estimates as a table for a paper, with the verdict and any caution in footnotes.
 
-        That of a `Pooled` model has a row for each region, and ``var_names`` are its columns.
+        Parameters
+        ----------
+        prob, kind, var_names
+            As in `summary`. The table of a `Pooled` model has a row for each region, and ``var_names`` are its columns.
+        digits
+            The significant digits of each number. By default, those that the Monte Carlo error supports.
         """
-        return region_tables.main_table(self._posterior, prob, kind, var_names)
+        return region_tables.main_table(self._posterior, prob, kind, var_names, digits)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How much each row of `summary` leans on the prior and on the likelihood, by ArviZ's power scaling.
@@ -119,14 +132,34 @@ class Fit(WhatIf):
         Parameters
         ----------
         name
-            A state, a rate or a derived series.
+            A state, a derived series or a rate, those of the reporting included. Every model also has
+            ``"growth_rate"``, ``"doubling_time"``, and each series' expected reports, as ``"deaths_expected"``.
         days
             How far to run past the data.
         prob, kind
             As in `summary`.
         """
-        values = trajectory(self._posterior, name, days)
-        return describe(draws_last(values), pd.DatetimeIndex(values["date"].to_numpy(), name="date"), prob, kind)
+        growth = growth_behind(self._posterior, name)
+        values = trajectory(self._posterior, growth or name, days)
+        summary = describe(draws_last(values), pd.DatetimeIndex(values["date"].to_numpy(), name="date"), prob, kind)
+        return as_doubling_time(summary) if growth else summary
+
+    def probability(self, condition: str, days: int = 0) -> float | pd.Series:
+        """The posterior probability of a condition: a float, or a Series by date if it names a series.
+
+        Parameters
+        ----------
+        condition
+            Comparisons of formulas in the rows of `summary` and the series of `trajectory`, joined by ``and``,
+            ``or`` and ``not``. A rate that moves stands for its series.
+        days
+            How far to run past the data.
+
+        Examples
+        --------
+        >>> fit.probability("R_t > 1").iloc[-1], fit.probability("0.2 < eta < 0.4 and m < 30")  # doctest: +SKIP
+        """
+        return probability(self._posterior, condition, days)
 
     def forecast(self, days: int = 28, *, series: str | None = None, random_seed: int | None = None) -> Forecast:
         """What will be reported after the last count.
@@ -168,7 +201,8 @@ class Fit(WhatIf):
         Parameters
         ----------
         days, series
-            As in `forecast`. 0 days leaves the forecast out.
+            As in `forecast`. 0 days leaves the forecast out. By default a new figure shows every series, and the
+            first one's Axes are returned.
         cumulative
             Show cumulative counts, or new ones. By default, those that the likelihood scores.
         prob
@@ -176,9 +210,10 @@ class Fit(WhatIf):
         ax
             Where to draw. By default, in a new figure. For regions or groups, an Axes for each.
         """
-        return region_plots.plot_fits(
-            Selection.of(self._posterior, series), days, cumulative, prob, ax, style.new_figure
-        )
+        chosen = Selection.of(self._posterior, series)
+        if series is None and ax is None and len(every := Selection.every(self._posterior)) > 1:
+            return region_plots.plot_every_series(every, days, cumulative, prob, style.new_figure)
+        return region_plots.plot_fits(chosen, days, cumulative, prob, ax, style.new_figure)
 
     def plot_trajectory(
         self, names: Sequence[str] | str | None = None, days: int = 0, *, prob: float = 0.95, ax: Any = None

@@ -38,6 +38,8 @@ class Model(ModelSpec, Simulating):
         Whether the latest counts are incomplete. By default they are if the series' past releases show it. False
         takes them as final, and True insists. Or the shares reported by each delay; a `Completeness`; or a dict
         with one of those for each series.
+    meanings
+        Your own words for a parameter or a derived quantity, by name, for tables and plots.
     """
 
     def __init_subclass__(cls) -> None:

@@ -50,9 +50,9 @@ class Nowcast:
         """By date: the count so far, and the median and interval of each quantity."""
         return nowcast_summary(self._final, prob, kind)
 
-    def table(self, prob: float = 0.95, kind: str = "central") -> Table:
-        """The counts so far beside the final ones, as a table for a report."""
-        return nowcast_table(self._final, prob, kind)
+    def table(self, prob: float = 0.95, kind: str = "central", *, digits: int | None = None) -> Table:
+        """The counts so far beside the final ones, as a table for a report. ``digits`` is as in `Fit.table`."""
+        return nowcast_table(self._final, prob, kind, digits)
 
     def plot(self, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
         """The counts so far, with bands of 50% and of ``prob`` for the final ones."""

@@ -43,7 +43,8 @@ class WhatIf:
             1,000 days, or 28 for a model whose susceptibles never run out.
         outcomes
             By default ``peak_day``, ``peak_size``, ``final_size`` and ``duration``. A derived quantity such as
-            ``R0`` will do too, and a series, which is read on the last day. A dict by label may also hold
+            ``R0`` will do too, and a series, which is read on the last day. An observed series, such as
+            ``deaths``, is summed past the data. A dict by label may also hold
             functions of the series, whose axes are (day, draw).
         threshold
             The epidemic is over once the series whose peak is reported stays below this.
@@ -60,7 +61,7 @@ class WhatIf:
         from bayescov.scenarios.runs import run_scenarios
 
         baseline = self._baseline.thinned(draws)
-        wanted = Outcomes.checked(baseline.model, outcomes, threshold)
+        wanted = Outcomes.checked(baseline.model, outcomes, threshold, len(baseline.known))
         return Scenarios(run_scenarios(baseline, scenarios, baseline.timeline(days, until), wanted))
 
     def outcomes(
@@ -142,7 +143,7 @@ class WhatIf:
 
         baseline = self._baseline
         baseline.check_has_parameters("A sensitivity analysis")
-        wanted = Outcomes.checked(baseline.model, outcomes, threshold)
+        wanted = Outcomes.checked(baseline.model, outcomes, threshold, len(baseline.known))
         seed = baseline.seed if random_seed is None else seed_from(random_seed)
         return Sensitivity(analyse(baseline, wanted, baseline.timeline(days, until), vary, spread, runs, seed))
 

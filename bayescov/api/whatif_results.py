@@ -76,9 +76,11 @@ class Scenarios:
             raise InputError("Runs at published values have no prior. Fit the study first.")
         return power_scaling(baseline.posterior, *self._runs.values(contrast))
 
-    def table(self, contrast: str | None = None, prob: float = 0.95, kind: str = "central") -> Table:
-        """A row for each scenario and a column for each outcome."""
-        return scenario_tables.outcomes_table(self._runs, contrast, prob, kind)
+    def table(
+        self, contrast: str | None = None, prob: float = 0.95, kind: str = "central", *, digits: int | None = None
+    ) -> Table:
+        """A row for each scenario and a column for each outcome. ``digits`` is as in `Fit.table`."""
+        return scenario_tables.outcomes_table(self._runs, contrast, prob, kind, digits)
 
     def plot(
         self, name: str | None = None, contrast: str | None = None, *, prob: float = 0.95, ax: Axes | None = None

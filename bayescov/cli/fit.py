@@ -4,14 +4,14 @@ import io
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from bayescov.cli import folders, options
 from bayescov.cli.terminal import command_line, finish, note, with_flags
-from bayescov.errors import ConvergenceWarning, NoTotal
+from bayescov.errors import ConvergenceWarning, InputError, NoTotal
 from bayescov.sampling import head_start
 
 if TYPE_CHECKING:
@@ -52,15 +52,24 @@ def fit(
         warnings.simplefilter("ignore", ConvergenceWarning)
         fitted = study.fit(cases, **sampling)
     folders.save(fitted, out / "fit.nc")
-    diagnostics = fitted.diagnostics()
-    print(
-        fitted.table(),
-        *(textwrap.fill(f"- {with_flags(problem)}", 100, break_on_hyphens=False) for problem in diagnostics.problems),
-        sep="\n",
-    )
+    _print_results(fitted)
     with folders.without_earlier_results(out):
         _write_results(fitted, out, days)
-    finish(out, diagnostics.ok)
+    finish(out, fitted.diagnostics().ok)
+
+
+def _print_results(fitted: "Fit") -> None:
+    """The tables, and then what to do about their cautions."""
+    from bayescov.api.fit import posterior_of
+    from bayescov.notes import with_remedies
+    from bayescov.report.growth_table import growth_table
+
+    print(fitted.table())
+    with suppress(InputError):
+        print(f"\n{growth_table(posterior_of(fitted))}")
+    diagnostics = fitted.diagnostics()
+    for advice in (*diagnostics.problems, *with_remedies(diagnostics.notes)):
+        print(textwrap.fill(f"- {with_flags(advice)}", 100, break_on_hyphens=False))
 
 
 def _each_series(cases: Any) -> list[Any]:

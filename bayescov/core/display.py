@@ -1,5 +1,6 @@
 """A model's equations and priors, as text and for notebooks."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -34,6 +35,11 @@ def equations(model: ModelSpec) -> list[str]:
     """The dynamics and then the observation, a line of LaTeX each."""
     observed = dict.fromkeys(each.equation for each in model.observations.values())
     return [*model.equations(typeset=True), *(line.replace(r" \sim ", r" &\sim ", 1) for line in observed)]
+
+
+def _as_text(words: str) -> str:
+    """A user's words, with nothing that Markdown would act on."""
+    return re.sub(r"([\\`*\[\]<>|&$~])", r"\\\1", words)
 
 
 class Row(NamedTuple):
@@ -76,7 +82,10 @@ class Sheet:
         )
 
     def as_markdown(self) -> str:
-        rows = (f"| ${latex_name(row.symbol)}$ | `{row.name}` | {row.meaning} | `{row.setting}` |" for row in self.rows)
+        rows = (
+            f"| ${latex_name(row.symbol)}$ | `{row.name}` | {_as_text(row.meaning)} | `{row.setting}` |"
+            for row in self.rows
+        )
         aligned = " \\\\\n".join(equations(self.model) if self.model else [])
         return "\n\n".join(
             [

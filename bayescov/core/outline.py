@@ -63,7 +63,8 @@ class Outline(Description):
     """With what the user's arguments add: moving rates, the observation's parameters, priors and fixed values.
 
     ``labels`` describe every parameter and derived quantity. ``changeable`` are the rates, the observation's too,
-    and the ``covariates``.
+    and the ``covariates``. ``derived`` describes the series that follow from any model's: see ``derived.py``.
+    ``moving`` describes the parameters that move, as series.
     """
 
     parameters: Mapping[str, Parameter]
@@ -72,6 +73,8 @@ class Outline(Description):
     changeable: Sequence[str]
     covariates: Sequence[str] = ()
     mixing: Mixing | None = None
+    derived: Mapping[str, str] = field(default_factory=dict)
+    moving: Mapping[str, str] = field(default_factory=dict)
 
     def split(self, name: str) -> tuple[str, str | None]:
         """A name's stem and group. The factor on a group's contacts is no instance of that on all contacts."""
@@ -103,8 +106,15 @@ class Outline(Description):
     @property
     def series(self) -> list[str]:
         """All that has a value for each day."""
-        names = dict.fromkeys([*self.kept, *self.states, *self.rates, *self.covariates])
+        names = dict.fromkeys([*self.kept, *self.states, *self.changeable, *self.derived])
         return [name for name in names if name not in self.by_age]
+
+    def meaning_of(self, series: str) -> str:
+        """Of a series by date. A rate's parameter is its value on one day, so it may be described otherwise."""
+        return self.derived.get(series) or self.moving.get(series) or self.labels.get(series, series)
+
+    def moves(self, rate: str) -> bool:
+        return bool({rate, self.split(rate)[0]} & self.varying.keys())
 
     def check_series(self, name: str) -> str:
         if name not in self.series:

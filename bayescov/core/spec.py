@@ -7,11 +7,13 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from bayescov.cases import Cases
+from bayescov.core import derived
 from bayescov.core.ages.by_group import Ages
 from bayescov.core.changes import Change
 from bayescov.core.context import Context
 from bayescov.core.data import Data, Reports
 from bayescov.core.distributions import Distribution
+from bayescov.core.meanings import with_meanings
 from bayescov.core.moving.movement import Movement, as_movement, columns_in
 from bayescov.core.observation.incomplete import Setting, checked_setting, setting_of
 from bayescov.core.observation.likelihood import observations_from
@@ -35,6 +37,7 @@ class ModelSpec(PicklesItsFields, ABC):
     fixed: Mapping[str, float] = field(default_factory=dict)
     varying: Mapping[str, Movement | Sequence[Movement]] = field(default_factory=dict)
     nowcast: Setting | Mapping[str, Setting] = None
+    meanings: Mapping[str, str] = field(default_factory=dict)
 
     # Likelihoods that this model knows by name, beside those that all do.
     own_likelihoods: ClassVar[Mapping[str, Observation]] = {}
@@ -60,6 +63,10 @@ class ModelSpec(PicklesItsFields, ABC):
     ) -> dict[str, Distribution]:
         """The likelihood: how each series' ``reports`` are distributed. By default its observation says."""
         return {name: each.predictive(context, paths, reports[name]) for name, each in self.observations.items()}
+
+    def growth_rate(self, context: Context, paths: Mapping[str, Array]) -> Array:
+        """Of the epidemic on each day, in a numeric run. By default that of the series whose peak is its peak."""
+        return derived.slope_of_the_log(context.series(paths[self.outline.active]))
 
     def equations(self, typeset: bool) -> list[str]:
         """The dynamics, a line each: for a terminal, or as LaTeX that is aligned at ``&``."""
@@ -113,7 +120,7 @@ class ModelSpec(PicklesItsFields, ABC):
                 )
 
     def __post_init__(self) -> None:
-        for argument in ("priors", "fixed", "varying"):
+        for argument in ("priors", "fixed", "varying", "meanings"):
             given = getattr(self, argument)
             if not isinstance(given, Mapping):
                 raise InputError(f"`{argument}` must be a dict by parameter name, not {given!r}.")
@@ -183,20 +190,8 @@ class ModelSpec(PicklesItsFields, ABC):
             "covariates": covariates,
         }
         added |= {"inputs": inputs, "changeable": [*changeable, *covariates], "mixing": ages and ages.mixing}
-        return _with_meanings(Outline(**vars(described) | added))
-
-
-def _with_meanings(outline: Outline) -> Outline:
-    """What moves a rate is described by the scale that it moves on, and that follows from the rate's prior."""
-    meanings = {
-        name: meaning
-        for rate, movement in outline.varying.items()
-        for own, meaning in movement.meanings(rate, outline.link_of(rate)).items()
-        for name in (own, *outline.each(own))
-        if name in outline.parameters
-    }
-    described = {name: replace(outline.parameters[name], description=meaning) for name, meaning in meanings.items()}
-    return replace(outline, parameters={**outline.parameters, **described}, labels={**outline.labels, **meanings})
+        outline = with_meanings(Outline(**vars(described) | added), self.meanings)
+        return replace(outline, derived=derived.described(outline, self.observations))
 
 
 def derived_constants(model: ModelSpec, context: Context, paths: Mapping[str, Array]) -> dict[str, Array]:

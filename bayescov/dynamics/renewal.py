@@ -92,3 +92,16 @@ def generation_mass(delay: Delay, same_day: bool = False) -> np.ndarray:
     if same_day and mass[0] > _NEGLIGIBLE:
         return mass
     return np.concatenate([[0.0, mass[:2].sum()], mass[2:]])
+
+
+def implied_growth(reproduction: np.ndarray, generation: np.ndarray) -> np.ndarray:
+    """The rate r at which infections grow under a steady R: ``R * sum(generation[s] * exp(-r s)) = 1``.
+
+    That is the Euler-Lotka equation (Wallinga and Lipsitch 2007). Both arrays have draws on their last axis.
+    """
+    # Tabulated for each generation interval, finely near 0 and with 0 itself, so that the sign is exact.
+    rates = np.sinh(np.linspace(-6, 6, 601)) / 50
+    discounts = np.exp(np.minimum(-np.outer(rates, np.arange(len(generation))), 700))
+    needed = -np.log(discounts @ (generation / generation.sum(axis=0)))
+    logs, needed = np.log(reproduction), np.broadcast_to(needed, (len(rates), reproduction.shape[-1]))
+    return np.column_stack([np.interp(*pair, rates) for pair in zip(logs.T, needed.T, strict=True)])

@@ -12,6 +12,7 @@ import pandas as pd
 from bayescov.core.changes import Change
 from bayescov.core.context import NumericContext
 from bayescov.core.data import Data
+from bayescov.core.derived import WithDerived
 from bayescov.core.spec import ModelSpec
 
 LONGEST_HORIZON = 10_000
@@ -67,7 +68,10 @@ class Ensemble:
                 self.model.outline, self.data, dates, conditioned, values, draws, stream, changes, failures_as_nan
             )
             with np.errstate(all="ignore"):
-                results = compute(context, self.model.simulate(context))
+                paths = WithDerived(
+                    context, self.model.simulate(context), self.model.observations, self.model.growth_rate
+                )
+                results = compute(context, paths)
             return {
                 name: np.array(np.broadcast_to(value, (*np.shape(value)[:-1], draws)))
                 for name, value in results.items()

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from bayescov.cases import reported_days
 from bayescov.core import display, encoding
 from bayescov.errors import InputError, SolverError
+from bayescov.notes import with_remedies
 from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.checks.predictive import replicates
 from bayescov.posterior.forecasts.nowcast import is_nowcast, nowcast
@@ -25,6 +26,7 @@ from bayescov.posterior.views.selection import Selection
 from bayescov.registry import NAMESPACES, SAVED_CLASSES
 from bayescov.report import chain_plots, fit_plots, fit_tables, forest, region_plots, region_tables, style
 from bayescov.report.fit_tables import Posteriors
+from bayescov.report.growth_table import growth_table
 from bayescov.report.nowcast import nowcast_table, plot_nowcast
 from bayescov.report.pages import data_address, render, svg_address
 from bayescov.report.typeset import mathml
@@ -74,7 +76,7 @@ def _section(label: str, posterior: Posterior, days: int) -> dict[str, Any]:
         "by_region": by_region,
         "populations": [_population(each, name if len(wholes) > 1 else "", days) for name, each in wholes.items()],
         "label": label,
-        "notes": posterior.notes,
+        "notes": (*with_remedies(diagnose(posterior).notes), *posterior.notes),
         "diagnostics": diagnose(posterior),
         "chains": _figure(chain_plots.plot_diagnostics, posterior, None),
         "models": [_model(each) for each in regions.values()],
@@ -91,6 +93,7 @@ def _population(posterior: Posterior, name: str, days: int) -> dict[str, Any]:
     regions, selections = each_region(posterior), Selection.every(posterior)
     shown = {
         "of": f" in {name}" if name else "",
+        "growth": _or_reason(partial(growth_table, posterior)),
         "results": [part for each in selections for part in _results(each, days)],
     }
     data = {region: [_data(each, series) for series in each.data.series] for region, each in regions.items()}

@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from bayescov.core import priors
+from bayescov.core.derived import GROWTH
 from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.posterior.checks.predictive import Replicates, replicates
 from bayescov.posterior.forecasts.forecast import Forecast
 from bayescov.posterior.forecasts.nowcast import is_nowcast, nowcast
 from bayescov.posterior.forecasts.reports import forecast
-from bayescov.posterior.forecasts.trajectory import trajectory
+from bayescov.posterior.forecasts.trajectory import growth_behind, trajectory
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.summary import entries_of, interval_name
@@ -99,27 +100,46 @@ def plot_trajectory(
     names = [names] if isinstance(names, str) else list(names)
     if not names:
         raise InputError(f"No series was named. Choose from: {', '.join(model.outline.kept)}.")
+    # A doubling time passes through infinity, so it is drawn as its growth rate with a second scale.
+    names = [growth_behind(posterior, name) or name for name in names]
     paths = {name: trajectory(posterior, name, days) for name in names}
     ax = style.axes_or_new(ax)
     for position, (name, values) in enumerate(paths.items()):
-        meaning = style.plain(model.outline.labels.get(name, name), 45)
+        meaning = style.plain(model.outline.meaning_of(name), 45)
         label = meaning if meaning.startswith(name) else f"{style.symbol(name)}, {meaning}"
         style.band(ax, values.indexes["date"], draws_last(values), [prob], label, style.line_style(position))
     logarithmic = _spread_out(ax, [line.get_ydata() for line in ax.lines[-len(paths) :]])
     if names == ["R_t"]:
         ax.axhline(1, color="0.4", linewidth=0.8)
+    if all(name in model.outline.derived and model.outline.split(name)[0] == GROWTH for name in names):
+        _doubling_times(ax, labelled=legend)
+    begin = posterior.data.dates[min(each.after[0] for each in posterior.data.every_report.values())]
+    if begin > min(each.indexes["date"][0] for each in paths.values()):
+        ax.axvspan(posterior.data.dates[0], begin, color="0.5", alpha=0.12, linewidth=0, label="before the data")
     if days:
         ax.axvline(posterior.data.dates[-1], color="0.4", linewidth=0.8, linestyle=":", label="last report")
     style.date_axis(ax)
     unit = (
-        model.outline.labels.get(names[0], names[0])
-        if len(names) == 1
-        else "number" * (set(names) <= set(model.outline.states))
+        model.outline.meaning_of(names[0]) if len(names) == 1 else "number" * (set(names) <= set(model.outline.states))
     )
     unit = f"{unit}, on a log scale".removeprefix(", ") if logarithmic else unit
     if not legend:
         return style.finish(ax, "", f"{unit}, {interval}".removeprefix(", "))
     return style.finish(ax, title_of(posterior), unit, f"median and {interval}")
+
+
+def _doubling_times(ax: Axes, labelled: bool) -> None:
+    """A line at no growth, and on the right the days in which each rate doubles or halves."""
+    ax.axhline(0, color="0.4", linewidth=0.8)
+    if not labelled:
+        return
+    low, high = ax.get_ylim()
+    ticks: dict[float, str] = {0.0: "steady"}
+    for rate, days in ((sign * math.log(2) / days, days) for days in (56, 28, 14, 7, 4, 2, 1) for sign in (1, -1)):
+        if low < rate < high and min(abs(rate - other) for other in ticks) > (high - low) / 14:
+            ticks[rate] = f"{'doubles' if rate > 0 else 'halves'} in {days} d"
+    right = ax.secondary_yaxis("right")
+    right.set_ticks(list(ticks), list(ticks.values()), fontsize="small")
 
 
 def _spread_out(ax: Axes, medians: Sequence[Any]) -> bool:

@@ -1,6 +1,7 @@
 """Tables of estimates, diagnostics and comparisons, for one fit or several side by side."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 
 import pandas as pd
 
@@ -9,6 +10,7 @@ from bayescov.core.binding.part import Part
 from bayescov.core.display import prior_text, setting_text
 from bayescov.core.parameters import FromData, Parameter
 from bayescov.errors import InputError, unknown_name
+from bayescov.notes import for_readers, in_full
 from bayescov.posterior.checks import comparison
 from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.checks.power_scaling import scalar_sensitivity
@@ -38,11 +40,30 @@ def _of_parts(posterior: Posterior, text: Callable[[Part], str]) -> str:
     return ", ".join(dict.fromkeys(map(text, posterior.parts)))
 
 
+def _by_settings(posteriors: Sequence[Posterior]) -> Iterator[Callable[[Posterior], str]]:
+    """A distinction for each rate that moves, and for each prior or fixed value."""
+
+    def movement(rate: str, part: Part) -> str:
+        return f"{rate} {'moves' if rate in part.model.varying else 'steady'}"
+
+    def setting(name: str, part: Part) -> str:
+        if name in part.unknowns:
+            return f"{name} ~ {part.unknowns[name].prior:.3g}"
+        return f"{name} = {part.fixed[name]:.4g}" if name in part.fixed else f"no {name}"
+
+    models = [part.model for each in posteriors for part in each.parts]
+    for rate in dict.fromkeys(rate for model in models for rate in model.varying):
+        yield partial(_of_parts, text=partial(movement, rate))
+    stated = (name for model in models for name in (*model.priors, *model.fixed))
+    for name in dict.fromkeys([*stated, *(name for model in models for name in model.outline.parameters)]):
+        yield partial(_of_parts, text=partial(setting, name))
+
+
 def by_label(posteriors: Sequence[Posterior], names: Sequence[str] | None, fallback: Sequence[str]) -> Posteriors:
     """Headed by their names or else by what tells them apart. Where nothing does, by ``fallback`` or a number."""
     labels = list(names or [""] * len(posteriors))
     if not names:
-        for distinction in _DISTINCTIONS:
+        for distinction in (*_DISTINCTIONS, *_by_settings(posteriors)):
             longer = [f"{label}, {distinction(each)}" for label, each in zip(labels, posteriors, strict=True)]
             labels = longer if len(set(longer)) > len(set(labels)) else labels
         labels = [label.removeprefix(", ") or each.title for label, each in zip(labels, posteriors, strict=True)]
@@ -59,15 +80,29 @@ def heading(posterior: Posterior) -> str:
     return f"{posterior.model_title} fitted to {posterior.title}, {min(dates)} to {max(dates)}"
 
 
-def rounding_note(prob: float, kind: str) -> str:
-    return f"Posterior median ({interval_name(prob, kind)}), rounded to the Monte Carlo error."
+def rounding_note(prob: float, kind: str, digits: int | None = None) -> str:
+    return f"Posterior median ({interval_name(prob, kind)})" + (
+        ", rounded to the Monte Carlo error." if digits is None else "."
+    )
+
+
+def dates_note(posterior: Posterior, meanings: Iterable[str]) -> list[str]:
+    """The dates of the first and the last day, if any of these meanings speaks of one."""
+    said, dated = " ".join(meanings), []
+    for day, end in (("first day", 0), ("last day", -1)):
+        dates = sorted({str(part.data.dates[end].date()) for part in posterior.parts})
+        if day in said and dates:
+            dated.append(
+                f"{day} is " + (dates[0] if len(dates) == 1 else f"each region's own, {dates[0]} to {dates[-1]}")
+            )
+    return [f"The model's {', and its '.join(dated)}."] if dated else []
 
 
 def _notes(posteriors: Posteriors, of: Callable[[Posterior], Iterable[str]]) -> list[str]:
     """Each note once, headed by the fits that it concerns unless it concerns them all."""
     concerned: dict[str, list[str]] = {}
     for label, posterior in posteriors.items():
-        for note in of(posterior):
+        for note in for_readers(of(posterior)):
             concerned.setdefault(note, []).append(label)
     return [
         note if len(labels) == len(posteriors) else f"{', '.join(labels)}: {note}" for note, labels in concerned.items()
@@ -86,14 +121,16 @@ def _verdicts(posteriors: Posteriors) -> list[str]:
     ]
 
 
-def estimates_table(posteriors: Posteriors, prob: float, kind: str, var_names: Sequence[str] | str | None) -> Table:
+def estimates_table(
+    posteriors: Posteriors, prob: float, kind: str, var_names: Sequence[str] | str | None, digits: int | None = None
+) -> Table:
     first, *others = posteriors.values()
     names = _row_names(posteriors, var_names)
     summaries, columns = {}, []
     for label, posterior in posteriors.items():
         present = [name for name in names if name in posterior.quantities]
         summaries[label] = summarise(posterior, prob, kind, present or None).reindex(present)
-        columns.append([_cell(posterior, name, summaries[label], prob, kind) for name in names])
+        columns.append([_cell(posterior, name, summaries[label], prob, kind, digits) for name in names])
     rows: list[Sequence[Cell]] = []
     parameters = {name for each in posteriors.values() for name in (*_estimated_rows(each), *_fixed(each))}
     for name, *cells in zip(names, *columns, strict=True):
@@ -104,7 +141,8 @@ def estimates_table(posteriors: Posteriors, prob: float, kind: str, var_names: S
         )
         meaning = " / ".join(dict.fromkeys(filter(None, meanings)))
         rows.append([Symbol(name, optional=bool(meaning) and name not in parameters), meaning, *cells])
-    notes = [rounding_note(prob, kind), *_verdicts(posteriors)]
+    dates = _notes(posteriors, lambda each: dates_note(each, (str(row[1]) for row in rows)))
+    notes = [rounding_note(prob, kind, digits), *dates, *_verdicts(posteriors)]
     if not others:
         header = ["Parameter", "Meaning", f"Median ({100 * prob:g}% interval)"]
         return Table(f"{heading(first)}.", [*notes, *first.notes], header, rows, summaries.popitem()[1], 2)
@@ -138,10 +176,10 @@ def _row_names(posteriors: Posteriors, var_names: Sequence[str] | str | None) ->
     return list(names)
 
 
-def _cell(posterior: Posterior, name: str, summary: pd.DataFrame, prob: float, kind: str) -> str:
+def _cell(posterior: Posterior, name: str, summary: pd.DataFrame, prob: float, kind: str, digits: int | None) -> str:
     if name in summary.index:
         sizes = summary["ess_bulk"][name], summary["ess_tail"][name]
-        return estimate(posterior.values_of(name), prob, kind, *sizes)
+        return estimate(posterior.values_of(name), prob, kind, *sizes, digits=digits)
     fixed = _fixed(posterior)
     return f"{exact(fixed[name])} (fixed)" if name in fixed else ABSENT
 
@@ -199,7 +237,7 @@ def diagnostics_table(posteriors: Posteriors) -> Table:
         ),
     ]
     numbers = pd.DataFrame([each.statistics for each in found], index=pd.Index(list(posteriors), name="fit"))
-    notes = _notes(posteriors, lambda each: [*diagnostics[each].problems, *diagnostics[each].notes])
+    notes = _notes(posteriors, lambda each: [*diagnostics[each].problems, *map(in_full, diagnostics[each].notes)])
     numbers = numbers.assign(ok=[each.ok for each in found])
     return Table("Sampling diagnostics.", [*notes, *_model_notes(posteriors)], ["Check", *posteriors], rows, numbers)
 

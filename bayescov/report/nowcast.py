@@ -29,13 +29,18 @@ def nowcast_summary(final: FinalCounts, prob: float, kind: str) -> pd.DataFrame:
     return pd.concat([final.reported, *parts], axis=1)
 
 
-def nowcast_table(final: FinalCounts, prob: float, kind: str) -> Table:
+def nowcast_table(final: FinalCounts, prob: float, kind: str, digits: int | None = None) -> Table:
     posterior = final.selection.posterior
     (quantity, draws), diagnostics = _counts(final), diagnose(posterior)
     numbers = nowcast_summary(final, prob, kind)
     size = min(np.nan_to_num(diagnostics.statistics["ess_tail"], nan=1), posterior.size)
     rows = [
-        [str(date.date()), f"{so_far:,.10g}", estimate(each, prob, kind, size, size), _share(so_far, np.median(each))]
+        [
+            str(date.date()),
+            f"{so_far:,.10g}",
+            estimate(each, prob, kind, size, size, digits=digits),
+            _share(so_far, np.median(each)),
+        ]
         for date, so_far, each in zip(numbers.index, final.reported, draws, strict=True)
     ]
     notes = [f"The final count is the median and {interval_name(prob, kind)}.", *final.notes, diagnostics.verdict]

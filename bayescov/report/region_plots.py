@@ -38,16 +38,21 @@ def _multiples(
     axes = np.ravel(axes)
     if len(axes) < len(panels):
         raise InputError(f"`ax` needs one Axes for each of the {len(panels)} {kind}, and has {len(axes)}.")
+    units = []
     for (name, panel), ax in zip(panels.items(), axes, strict=False):
         draw(panel, ax)
-        unit = ax.get_ylabel().replace("\n", " ")
+        units.append(unit := ax.get_ylabel().replace("\n", " "))
         ax.set_title(style.plain(name, 30), loc="left", fontsize="small")
         ax.set_ylabel("" if own else unit)
         ax.tick_params(labelsize="x-small")
         ax.xaxis.get_offset_text().set_fontsize("xx-small")
     if own:
         failed = " The fit FAILED its diagnostics." * (not diagnose(posterior).ok)
-        title = f"{style.plain(posterior.model_title)}: {unit}.{failed}"
+        bands = unit.rpartition(", ")[2]
+        shown = "; ".join(dict.fromkeys(each.removesuffix(f", {bands}") for each in units))
+        title = (
+            f"{style.plain(posterior.model_title)}: {unit if len(set(units)) == 1 else f'{shown}; {bands}'}.{failed}"
+        )
         figure.suptitle(title, x=0.02, y=1 - 0.08 / height, ha="left", fontsize="medium")
         labelled = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0.01, 1 - 0.27 / height), "ncols": 5}
@@ -70,6 +75,39 @@ def plot_fits(
     return _multiples(
         selection.posterior, panels, draw, axes, new_figure, "groups" if len(selection.ages) > 1 else "regions"
     )
+
+
+def plot_every_series(
+    selections: Sequence[Selection], days: int, cumulative: bool | None, prob: float, new_figure: Callable[..., Figure]
+) -> Any:
+    """In one new figure. Gives what `plot_fits` would for the first."""
+    first = selections[0]
+
+    def scale(selection: Selection) -> bool | None:
+        observation = selection.first.observation
+        return (
+            cumulative
+            if selection is first or (observation.counts_cases and observation.kind != "prevalence")
+            else None
+        )
+
+    if all(len(each.members) == 1 for each in selections):
+        figure = new_figure(figsize=(style.SIZE[0], 2.9 * len(selections)), layout="constrained")
+        for each, ax in zip(selections, figure.subplots(len(selections), sharex=True), strict=True):
+            fit_plots.plot_fit(each, days, scale(each), prob, ax)
+            ax.set_title(ax.get_title("left") * (each is first), loc="left", fontsize="medium")
+        return figure.axes[0]
+
+    def draw(panel: tuple[Selection, Selection], ax: Axes) -> None:
+        fit_plots.plot_fit(panel[0], days, scale(panel[1]), prob, ax, among=panel[1])
+
+    panels = {
+        ", ".join(filter(None, [whole.label, whole.name_of(one.first)])): (one, whole)
+        for whole in selections
+        for one in whole.each()
+    }
+    axes = _multiples(first.posterior, panels, draw, None, new_figure)
+    return axes[: len(first.members)] if len(first.members) > 1 else axes[0]
 
 
 def plot_trajectories(

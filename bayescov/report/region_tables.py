@@ -9,7 +9,7 @@ from bayescov.posterior.checks.predictive import replicates
 from bayescov.posterior.posterior import Posterior
 from bayescov.posterior.summary import summarise
 from bayescov.posterior.views.regions import each_region
-from bayescov.report.fit_tables import ABSENT, estimates_table, heading, rounding_note
+from bayescov.report.fit_tables import ABSENT, dates_note, estimates_table, heading, rounding_note
 from bayescov.report.typeset.rounding import estimate, number
 from bayescov.report.typeset.symbols import Symbol
 from bayescov.report.typeset.table import Cell, Table
@@ -30,12 +30,14 @@ def regional_names(posterior: Posterior) -> list[str]:
     return [name for name in dict.fromkeys([*first, *rows]) if name in rows]
 
 
-def main_table(posterior: Posterior, prob: float, kind: str, var_names: Sequence[str] | str | None) -> Table:
+def main_table(
+    posterior: Posterior, prob: float, kind: str, var_names: Sequence[str] | str | None, digits: int | None = None
+) -> Table:
     """A row for each region, or else for each estimate: without regions, or if ``var_names`` has what is not theirs."""
     regional = regional_names(posterior)
     names = regional[:_MOST_COLUMNS] if var_names is None else [var_names] if isinstance(var_names, str) else var_names
     if not names or not set(names) <= set(regional):
-        return estimates_table({posterior.title: posterior}, prob, kind, var_names)
+        return estimates_table({posterior.title: posterior}, prob, kind, var_names, digits)
     quantities, names = posterior.quantities, list(dict.fromkeys(names))
     common = [name for name, row in quantities.items() if not row.key.prefix and not row.at]
     labels = {part.region: [posterior.shown(part.prefix + name) for name in names] for part in posterior.parts}
@@ -46,7 +48,9 @@ def main_table(posterior: Posterior, prob: float, kind: str, var_names: Sequence
     def cell(name: str, absent: str = ABSENT) -> str:
         if name not in numbers.index:
             return absent
-        return estimate(posterior.values_of(name), prob, kind, numbers["ess_bulk"][name], numbers["ess_tail"][name])
+        return estimate(
+            posterior.values_of(name), prob, kind, numbers["ess_bulk"][name], numbers["ess_tail"][name], digits=digits
+        )
 
     rows: list[Sequence[Cell]] = [[region, *map(cell, own)] for region, own in labels.items()]
     above = [posterior.problem.sharing.above(name) for name in names]
@@ -56,7 +60,8 @@ def main_table(posterior: Posterior, prob: float, kind: str, var_names: Sequence
     others, left = [name for name in common if name not in in_rows], [name for name in regional if name not in names]
     diagnostics = diagnose(posterior)
     notes = [
-        rounding_note(prob, kind),
+        rounding_note(prob, kind, digits),
+        *dates_note(posterior, [*meanings.values(), *(quantities[name].meaning for name in others)]),
         "; ".join(f"{name}: {meaning}" for name, meaning in meanings.items()) + ".",
         *(
             f"The spread is the {quantities[name].meaning}."

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayescov.notes import for_readers
 from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.summary import describe, effective_sizes
 from bayescov.report.fit_tables import ABSENT, rounding_note
@@ -28,16 +29,18 @@ def _verdict(baseline: Baseline) -> list[str]:
     return [diagnostics.verdict, *diagnostics.notes]
 
 
-def outcomes_table(runs: ScenarioRuns, contrast: str | None, prob: float, kind: str) -> Table:
+def outcomes_table(
+    runs: ScenarioRuns, contrast: str | None, prob: float, kind: str, digits: int | None = None
+) -> Table:
     baseline, (values, index) = runs.baseline, runs.values(contrast)
     known = baseline.posterior.sampling.effective_size if baseline.posterior else None
     beyond = f"> {len(runs.dates) - 1:,}"
-    cells = [estimate(row, prob, kind, *effective_sizes(row, known), beyond) for row in values]
+    cells = [estimate(row, prob, kind, *effective_sizes(row, known), beyond, digits) for row in values]
     scenarios, labels = index.unique("scenario"), [runs.outcomes.label(name) for name in runs.outcomes.wanted]
     grid = np.reshape(cells, (len(scenarios), len(labels))).tolist()
     paired = ", each paired with its own baseline" * (contrast is not None)
     notes = [
-        f"{rounding_note(prob, kind)} From {values.shape[-1]:,} draws{paired}." if values.shape[-1] > 1 else "",
+        f"{rounding_note(prob, kind, digits)} From {values.shape[-1]:,} draws{paired}." if values.shape[-1] > 1 else "",
         f"Day 0 is {runs.dates[0].date()} and the last day is {runs.dates[-1].date()}. {runs.outcomes.definitions}",
         *runs.notes,
         f"A contrast with a day past the last is {UNKNOWN}." * (contrast is not None and np.isnan(values).any().item()),
@@ -47,7 +50,7 @@ def outcomes_table(runs: ScenarioRuns, contrast: str | None, prob: float, kind: 
     labels = [f"{label}, %" for label in labels] if contrast == "percent" else labels
     rows = [[name, *row] for name, row in zip(scenarios, grid, strict=True)]
     numbers = describe(values, index, prob, kind)
-    return Table(caption, [note.strip() for note in notes if note], ["Scenario", *labels], rows, numbers)
+    return Table(caption, [note.strip() for note in for_readers(notes)], ["Scenario", *labels], rows, numbers)
 
 
 def correlations_table(found: Correlations) -> Table:

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bayescov.core.context import NumericContext
+from bayescov.core.derived import expected
 from bayescov.core.spec import ModelSpec
-from bayescov.errors import InputError, is_number, unknown_name
+from bayescov.errors import InputError, is_number, some, unknown_name
 from bayescov.posterior.ensemble import Paths
 
 Outcome: TypeAlias = str | Callable[[Mapping[str, np.ndarray]], Any]
@@ -51,42 +52,57 @@ def day_below(path: np.ndarray, level: float) -> np.ndarray:
     return np.where(above[-1], np.inf, day)
 
 
+def _observed(model: ModelSpec) -> list[str]:
+    """The series of new counts, and their totals over ages. One that shares its name with a flow stands for that."""
+    outline = model.outline
+    names = (name for own, each in model.observations.items() if each.kind != "prevalence" for name in (each.stem, own))
+    return [name for name in dict.fromkeys(names) if expected(name) in outline.derived and name not in outline.series]
+
+
 @dataclass(frozen=True)
 class Outcomes:
-    """The outcomes that a user asked for, by label."""
+    """The outcomes that a user asked for, by label. The data cover the first ``known_days`` of a run."""
 
     model: ModelSpec
     wanted: Mapping[str, Outcome]
     threshold: float
+    known_days: int
 
     @classmethod
-    def checked(cls, model: ModelSpec, wanted: Wanted, threshold: float) -> "Outcomes":
+    def checked(cls, model: ModelSpec, wanted: Wanted, threshold: float, known_days: int) -> "Outcomes":
         wanted = GENERIC if wanted is None else [wanted] if isinstance(wanted, str) else wanted
         if not isinstance(wanted, Mapping):
             if not isinstance(wanted, Sequence) or not all(isinstance(name, str) for name in wanted):
                 raise InputError("`outcomes` is a list of names, or a dict of names and functions by label.")
             wanted = {name: name for name in wanted}
-        known = [*GENERIC, *model.outline.constants, *model.outline.series]
+        known = [*GENERIC, *model.outline.constants, *model.outline.series, *_observed(model)]
         for outcome in wanted.values():
             if not callable(outcome) and outcome not in known:
                 raise unknown_name("outcome", outcome, known)
         if not wanted:
             raise InputError(f"`outcomes` is empty. Choose from: {', '.join(known)}.")
-        return cls(model, {str(label): each for label, each in wanted.items()}, check_level("threshold", threshold))
+        return cls(
+            model, {str(label): each for label, each in wanted.items()}, check_level("threshold", threshold), known_days
+        )
 
     @property
     def need_an_end(self) -> bool:
         return any(outcome in GENERIC for outcome in self.wanted.values())
 
     def is_series(self, outcome: Outcome) -> bool:
-        return not callable(outcome) and outcome not in (*GENERIC, *self.model.outline.constants)
+        return not callable(outcome) and outcome not in (*GENERIC, *self.model.outline.constants, *self.summed)
+
+    @property
+    def summed(self) -> list[str]:
+        """The observed series among them."""
+        return [name for name in _observed(self.model) if name in self.wanted.values()]
 
     def label(self, name: str) -> str:
         if self.wanted[name] != name:
             return name
         if name in GENERIC:
             return name.replace("_", " ").capitalize()
-        return name + ", last day" * self.is_series(name)
+        return name + ", after the data" * (name in self.summed) + ", last day" * self.is_series(name)
 
     @property
     def definitions(self) -> str:
@@ -97,6 +113,7 @@ class Outcomes:
         )
         asked = self.wanted.values()
         sentences = {
+            f"{some(self.summed)}: the expected reports after the data, summed.": self.summed,
             f"The peak is that of {active}.": "peak_day" in asked or "peak_size" in asked,
             f"The final size is {confirmed} on the last day.": "final_size" in asked,
             f"The duration ends when {self.model.outline.active} stays below {self.threshold:,.6g}.": "duration"
@@ -109,6 +126,7 @@ class Outcomes:
         series = Series(context, paths)
         generic = self._generic(series)
         own = self.model.derive(context, paths) if set(self.wanted.values()) & set(self.model.outline.constants) else {}
+        own |= {name: series[expected(name)][self.known_days :].sum(axis=0) for name in self.summed}
         results = {END: generic["duration"]}
         for label, outcome in self.wanted.items():
             value = outcome(series) if callable(outcome) else (own | generic).get(outcome)

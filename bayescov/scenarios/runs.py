@@ -11,7 +11,9 @@ import pandas as pd
 
 from bayescov.core.changes import Change
 from bayescov.core.context import NumericContext
+from bayescov.core.derived import expected
 from bayescov.errors import InputError, SolverError, unknown_name
+from bayescov.notes import Note
 from bayescov.posterior.ensemble import Paths
 from bayescov.scenarios.baseline import Baseline
 from bayescov.scenarios.outcomes import END, Outcomes, Series, day_below
@@ -113,6 +115,14 @@ class ScenarioRuns:
             notes.append(
                 f"The epidemic is not over by {self.dates[-1].date()} in: {where}. Peaks and sizes are those so far."
             )
+        if self.outcomes.summed and self.conditioned < len(self.baseline.known):
+            notes.append(
+                Note(
+                    "A change acts before the data end, and the reports that it changes by then are not in the sums.",
+                    "For all days, give an outcome such as "
+                    f'lambda run: run["{expected(self.outcomes.summed[0])}"].sum(axis=0).',
+                )
+            )
         if self._redraws_latent_states():
             notes.append(
                 f"Latent states are as fitted up to {self.dates[self.conditioned - 1].date()}, the earliest change, "
@@ -157,6 +167,8 @@ def run_scenarios(
         baseline.model.check_changes(listed)
         for change in listed:
             _check_dates(change, dates)
+    if outcomes.summed and len(dates) == len(baseline.known):
+        raise InputError(f"{outcomes.summed[0]} is summed past the data. Give `days` or `until` beyond them.")
     runs = ScenarioRuns(baseline, dates, {BASELINE: [], **changes}, outcomes)
     _ = runs.results
     return runs

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 import bayescov as bc
+from bayescov.posterior.assembly.fitting import assemble
+from bayescov.sampling.draws import Draws, Sampling
 from bayescov.varying import ChangePoints, Common, Covariates, RandomWalk
 
 DATES = pd.date_range("2020-03-02", periods=12)
@@ -91,3 +93,11 @@ class NearTheMedian:
 
     def standard_normal(self, size):
         return 0.6 * np.sin(1 + np.arange(np.prod(size))).reshape(size)
+
+
+def at_prior_values(model, cases):
+    """A fit without sampling."""
+    problem = model.bind(cases)
+    return bc.Fit(
+        assemble(problem, Draws(problem.draw_prior(20, NearTheMedian()), {}, Sampling(10, 1, 2, None, None, 1)))
+    )

@@ -13,21 +13,11 @@ from hypothesis import strategies as st
 import bayescov as bc
 from bayescov.core.link import Link
 from bayescov.names import Key, Names, prefixes_of
-from bayescov.posterior.assembly.fitting import assemble
-from bayescov.sampling.draws import Draws, Sampling
 from bayescov.varying import ChangePoints, Covariates, RandomWalk
 
-from .catalogue import AGES, CONTACTS, DATES, NearTheMedian, model_and_cases, series
+from .catalogue import AGES, CONTACTS, DATES, at_prior_values, model_and_cases, series
 
 REGIONS = ["North", "South/East"]
-
-
-def at_prior_values(model, cases):
-    """A fit without sampling."""
-    problem = model.bind(cases)
-    return bc.Fit(
-        assemble(problem, Draws(problem.draw_prior(20, NearTheMedian()), {}, Sampling(10, 1, 2, None, None, 1)))
-    )
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,7 @@ from bayescov.core.binding.part import Part
 from bayescov.core.observation.incomplete import Completeness, pending_in, setting_of
 from bayescov.core.observation.revisions import outstanding
 from bayescov.errors import some
+from bayescov.notes import Note
 
 
 def nowcast_notes(regions: Mapping[str, Part]) -> list[str]:
@@ -18,8 +19,10 @@ def nowcast_notes(regions: Mapping[str, Part]) -> list[str]:
     having = [name for name, part in regions.items() if any(o.completeness for o in part.model.observations.values())]
     lacking = [name for name, part in regions.items() if name not in having and [*_of_region(part)]]
     notes = {
-        f"The latest counts of {some(having)} are incomplete, and the fit allows for what is still to come. "
-        "nowcast() gives the final counts, in total or for one region.": having,
+        Note(
+            f"The latest counts of {some(having)} are incomplete, and the fit allows for what is still to come.",
+            "nowcast() gives the final counts, in total or for one region.",
+        ): having,
         f"The latest counts of {some(lacking)} may yet be revised, and are taken as final.": lacking,
     }
     return [note for note, names in notes.items() if names]
@@ -38,7 +41,8 @@ def _of_region(part: Part) -> Iterator[str]:
                 continue
             elif setting_of(part.model.nowcast, name) is None and not releases_were_merged(cases):
                 remedy = "this model's likelihood cannot allow for that"
-            yield f"The latest counts{of} are taken as final, though past ones were revised; {remedy}."
+            finding = f"The latest counts{of} are taken as final, though past ones were revised"
+            yield Note(f"{finding}; {remedy}.", for_readers=f"{finding}.")
 
 
 def _nowcast(cases: Cases, completeness: Completeness, of: str) -> Iterator[str]:
@@ -51,14 +55,17 @@ def _nowcast(cases: Cases, completeness: Completeness, of: str) -> Iterator[str]
             f"by past releases, about {np.exp(pending.log_share[-1]):.0%} of what it will be "
             f"{pending.followed} days after its date"
         )
-    yield (
+    yield Note(
         f"The counts{of} from {pending.dates[0].date()} on are incomplete: the last is, {source}. Estimates and "
-        "forecasts allow for what is still to come, and nowcast() gives the final counts (off: nowcast=False)."
+        "forecasts allow for what is still to come.",
+        "nowcast() gives the final counts (off: nowcast=False).",
     )
     if completeness.max_delay and pending.followed <= completeness.max_delay - cases.spacing:
-        yield (
+        yield Note(
             f"The releases{of} show delays of only {pending.followed} days, short of max_delay, so later revisions "
-            "are left out. Start the series earlier."
+            "are left out.",
+            "Start the series earlier.",
+            for_readers=f"Revisions{of} that come after more than {pending.followed} days are left out.",
         )
 
 

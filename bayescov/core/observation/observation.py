@@ -299,10 +299,10 @@ class Observation:
             )
         return daily
 
-    def _reported(self, context: Context, paths: Mapping[str, Array]) -> Array:
+    def reported(self, context: Context, paths: Mapping[str, Array]) -> Array:
         """A prevalence, or each day's new events. A total adds up its groups' if they are not reported alike."""
         if self.by_age and self.group is None:
-            first, *others = (replace(self, group=group)._reported(context, paths) for group in self.groups)
+            first, *others = (replace(self, group=group).reported(context, paths) for group in self.groups)
             return sum(others, first)
         total = paths[self.counted(context.outline)]
         daily = total if self.kind == "prevalence" else total - arrays.join([total[:1], total[:-1]])
@@ -322,9 +322,9 @@ class Observation:
         series, settings, counted = self.series, self.settings, self.counted(context.outline)
         total, through = paths[counted], context.index(f"{series}_through", reports.through)
         if self.kind == "prevalence":
-            return self._so_far(context, self._reported(context, paths)[through], reports)
+            return self._so_far(context, self.reported(context, paths)[through], reports)
         if settings.delay is not None or settings.fraction is not None or settings.weekday:
-            total = total[0] + arrays.cumsum(self._reported(context, paths))
+            total = total[0] + arrays.cumsum(self.reported(context, paths))
         after = context.index(f"{series}_after", reports.after)
         counts = self._so_far(context, total[through] - total[after], reports)
         if self.kind == "incidence":

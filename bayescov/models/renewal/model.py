@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from bayescov.cases import Cases
 from bayescov.core import delays
 from bayescov.core.context import Context, LazyPaths, NumericContext
@@ -19,7 +21,7 @@ from bayescov.core.priors import Prior
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.delays import Delay, is_uncertain
-from bayescov.dynamics.renewal import generation_mass, infections
+from bayescov.dynamics.renewal import generation_mass, implied_growth, infections
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.grouped import GROUP_ARGUMENTS, Grouped
 from bayescov.models.renewal import in_groups, terms
@@ -209,6 +211,11 @@ class Renewal(Grouped):
         if (key := in_group(self.imports, group)) in self._import_keys:
             return terms.imports(context, self._first_observation, key, group)
         return terms.imports(context, self._first_observation, self.imports, group, self._mixing.shares[group])
+
+    def growth_rate(self, context: Context, paths: Mapping[str, Array]) -> Array:
+        """The one that R implies, since a daily walk makes one day's ratio of infections mostly noise."""
+        g = terms.generation_of(context.within(self.outline.ages[0] if self.ages else None), self.generation)
+        return implied_growth(np.broadcast_arrays(paths["R_t"], g.mass[:1])[0], g.mass)
 
     def derive(self, context: Context, paths: Mapping[str, Array]) -> dict[str, Array]:
         return {"R_t_last": paths["R_t"][-1]}

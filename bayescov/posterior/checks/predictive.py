@@ -13,6 +13,7 @@ from bayescov.core import encoding
 from bayescov.core.binding.part import Part
 from bayescov.core.observation.observation import Observation
 from bayescov.errors import InputError, some
+from bayescov.notes import Note
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.posterior import Posterior, cached_by_posterior
 
@@ -57,6 +58,16 @@ class Replicates:
         """Whether more reports lie outside their intervals than chance gives once in 200 fits."""
         count = len(self.observed)
         return bool(stats.binom.sf(round(count * (1 - self.covered(_PROB))) - 1, count, 1 - _PROB) < 0.005)
+
+    @property
+    def has_a_weekly_rhythm(self) -> bool:
+        """Whether daily residuals, less their drift, differ more by weekday than chance gives once in 1,000 fits."""
+        residuals = pd.Series(self.residuals, self.dates)
+        about_the_week = (residuals - residuals.asfreq("D").rolling(7, center=True).mean()).dropna()
+        if self.quantity != "new" or len(about_the_week) < 21:
+            return False
+        by_weekday = [each.to_numpy() for _, each in about_the_week.groupby(about_the_week.index.day_of_week)]
+        return len(by_weekday) == 7 and np.ptp(about_the_week) > 0 and bool(stats.f_oneway(*by_weekday).pvalue < 0.001)
 
     @property
     def comes_in_runs(self) -> bool:
@@ -105,7 +116,7 @@ def misfit_notes(posterior: Posterior) -> list[str]:
     }
     missed = {name: each for name, each in (checked | _of_own_variables(posterior, checked)).items() if each.misses}
     in_runs = {name: each for name, each in checked.items() if each.comes_in_runs}
-    notes = []
+    observations, notes = posterior.problem.by_name(lambda part: part.model.observations), list[str]()
     if missed:
         shares = some(
             (
@@ -114,20 +125,38 @@ def misfit_notes(posterior: Posterior) -> list[str]:
             )
         )
         notes.append(
-            f"{MISSES}: {shares} lie outside their {_PROB:.0%} predictive intervals, so no interval here can be "
-            "trusted. Let a rate vary, or allow more noise."
+            Note(
+                f"{MISSES}: {shares} lie outside their {_PROB:.0%} predictive intervals, so no interval here can be "
+                "trusted.",
+                "Let a rate vary, or allow more noise.",
+            )
+        )
+    if weekly := [
+        name for name, each in checked.items() if each.has_a_weekly_rhythm and not observations[name].settings.weekday
+    ]:
+        notes.append(
+            Note(
+                f"The reports of {some(map(posterior.shown, weekly))} follow the day of the week, which the model "
+                "takes for noise.",
+                "Add weekday=True to its Observe.",
+            )
         )
     if in_runs:
         sizes = some(f"{each.autocorrelation:.2f} for {posterior.shown(name)}" for name, each in in_runs.items())
-        observation = posterior.problem.by_name(lambda part: part.model.observations)[next(iter(in_runs))]
+        first = next(iter(in_runs))
         notes.append(
-            f"The residuals come in runs (lag-one autocorrelation {sizes}), so the intervals are too narrow. "
-            + _remedy_for_runs(observation)
+            Note(
+                f"The residuals come in runs (lag-one autocorrelation {sizes}), so the intervals are too narrow.",
+                _remedy_for_runs(observations[first], weekday=first in weekly),
+            )
         )
     if ended := some(_died_out(posterior)):
         notes.append(
-            f"No case is reported {ended}. An epidemic can die out by chance, which the model can explain only by "
-            "a low R. So R from then on is no estimate: end the series there."
+            Note(
+                f"No case is reported {ended}. An epidemic can die out by chance, which the model can explain only by "
+                "a low R. So R from then on is no estimate.",
+                "End the series there.",
+            )
         )
     return notes
 
@@ -153,10 +182,12 @@ def _of_own_variables(posterior: Posterior, ours: dict[str, Replicates]) -> dict
     return found
 
 
-def _remedy_for_runs(observation: Observation) -> str:
+def _remedy_for_runs(observation: Observation, weekday: bool) -> str:
     if not observation.can_be_autocorrelated or observation.settings.autocorrelated:
         return "Let a rate vary, or choose another likelihood."
     if observation.kind == "cumulative":
         return "Fit new cases in place of cumulative ones, with Observe(autocorrelated=True) if the runs remain."
-    remedy = encoding.to_text(replace(observation.settings, autocorrelated=True))
+    remedy = encoding.to_text(
+        replace(observation.settings, autocorrelated=True, weekday=weekday or observation.settings.weekday)
+    )
     return f"Give the likelihood {remedy}, or let a rate vary."

@@ -11,6 +11,7 @@ from bayescov.core.link import Link
 from bayescov.core.parameters import FromData, Unknown
 from bayescov.core.priors import quantile
 from bayescov.errors import some
+from bayescov.notes import Note
 from bayescov.posterior.groups import draws_last
 from bayescov.posterior.posterior import Posterior
 
@@ -33,16 +34,17 @@ def prior_notes(posterior: Posterior, contraction: Mapping[str, float], shift: M
     unknowns = {posterior.shown(name): each for name, each in posterior.problem.unknowns.items()}
     cuts = posterior.problem.by_name(lambda part: dict(_cuts(part)))
     if piled := [f"{name} ({limit})" for name, limit in at_a_limit(posterior).items()]:
-        yield (
+        yield Note(
             f"The posterior piles against a limit of the prior for {some(piled, 12)}. There the limit decides, and not "
-            "the data: unless values beyond it are impossible, widen the prior."
+            "the data.",
+            "Unless values beyond it are impossible, widen the prior.",
         )
     if cut := [f"{posterior.shown(name)} ({text})" for name, text in cuts.items()]:
-        yield f"Part of the prior's mass is cut off for {some(cut, 12)}. If you mean that, state the limit."
+        yield Note(f"Part of the prior's mass is cut off for {some(cut, 12)}.", "If you mean that, state the limit.")
     if uninformed := repeating_the_prior(contraction, shift):
         yield f"The data hardly inform {some(uninformed, 12)}: those estimates repeat the priors."
     if wider := [name for name, each in contraction.items() if each <= _WIDER_BELOW]:
-        yield f"The posterior is wider than the prior for {some(wider, 12)}: look for several modes."
+        yield Note(f"The posterior is wider than the prior for {some(wider, 12)}.", "Look for several modes.")
     flat = {name for name, each in unknowns.items() if each.prior.family == "Uniform"}
     if far := [f"{name} ({each:+.1f} sd)" for name, each in shift.items() if abs(each) > 3 and name not in flat]:
         yield f"The posterior lies far in the prior's tail for {some(far, 12)}: prior and data disagree."

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayescov.notes import Note
 from bayescov.posterior.posterior import Posterior
 from bayescov.sampling.draws import MATTERS, NOTABLE, Mode
 
@@ -14,20 +15,22 @@ def sampler_notes(posterior: Posterior) -> Iterator[str]:
     sampling = posterior.sampling
     modes = [each for each in sampling.modes if each["below"] < NOTABLE or each["share"] >= MATTERS]
     if sampling.next_mode_below is not None and (sampling.next_mode_below < NOTABLE or len(modes) > 1):
-        yield (
+        yield Note(
             f"The posterior has several modes. Of those found, the second lies {sampling.next_mode_below:.1f} log "
-            f"units below the highest.{_shares(posterior, modes)}{_how_weighed(modes)} Check that the estimates make "
-            "sense, and that another seed finds the same."
+            f"units below the highest.{_shares(posterior, modes)}{_how_weighed(modes)}",
+            "Check that the estimates make sense, and that another seed finds the same.",
         )
     if sampling.earlier_divergences:
-        yield (
+        yield Note(
             f"In a first run, {sampling.earlier_divergences} of {sampling.chains * sampling.draws} draws diverged. "
-            f"These are from a second, with shorter steps (`target_accept` {sampling.target_accept:g})."
+            f"These are from a second, with shorter steps (`target_accept` {sampling.target_accept:g}).",
+            for_readers=f"These draws replace a first run, in which {sampling.earlier_divergences} diverged.",
         )
     if sampling.thinning > 1:
-        yield (
+        yield Note(
             f"{sampling.draws:,} draws a chain were too few for R-hat or ESS, so each chain went on to "
-            f"{sampling.thinning * sampling.draws:,}, and one draw in {sampling.thinning} was kept."
+            f"{sampling.thinning * sampling.draws:,}, and one draw in {sampling.thinning} was kept.",
+            for_readers="",
         )
 
 

@@ -9,6 +9,7 @@ from bayescov.dynamics.delays import Delay
 from bayescov.dynamics.renewal import generation_mass
 from bayescov.names import scope_of
 from bayescov.posterior.saving.netcdf import Contents
+from bayescov.registry import MODELS
 
 # The arguments that format 2 added to each class, with the values that keep the behaviour of format 1.
 _ADDED_IN_2: dict[str, dict[str, Any]] = {
@@ -59,8 +60,9 @@ def _to_format_3(contents: Contents) -> Contents:
         part["region"] = region
     records.update(region=records["additions"].get("region") or "", layout={})
     records["joint"] = pooling and {"model": pooling["model"], "cases": {}}
+    of_every_model: dict[str, Any] = {name: {"meanings": {}} for name in MODELS.values()}
     for name in records.keys() & {"model", "submodels", "joint"}:
-        records[name] = _with_arguments(records[name], _ADDED_IN_3)
+        records[name] = _with_arguments(_with_arguments(records[name], _ADDED_IN_3), of_every_model)
     return contents
 
 

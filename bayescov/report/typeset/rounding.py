@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from bayescov.errors import whole_number
 from bayescov.posterior.summary import describe
 
 MINUS = "\N{MINUS SIGN}"
@@ -29,6 +30,13 @@ def exact(value: float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
 
 
+def significant(value: float, digits: int) -> int:
+    """The decimals that leave so many significant digits."""
+    digits = whole_number("digits", digits, 1, 10)
+    # 0.9996 to three digits is 1.00.
+    return digits - 1 - _magnitude(float(f"{value:.{digits - 1}e}")) if math.isfinite(value) and value else 0
+
+
 def quantile_error(draws: np.ndarray, value: float, effective_size: float) -> float:
     """The Monte Carlo standard error of the quantile at ``value``: half the span of its rank's standard error."""
     level = np.clip(np.mean(draws <= value), 1 / (len(draws) + 1), 1 - 1 / (len(draws) + 1))
@@ -37,16 +45,35 @@ def quantile_error(draws: np.ndarray, value: float, effective_size: float) -> fl
     return float(high - low) / 2
 
 
-def estimate(draws: np.ndarray, prob: float, kind: str, ess_bulk: float, ess_tail: float, beyond: str = "inf") -> str:
-    """The median and interval, as ``0.66 (0.62, 0.70)``. ``beyond`` stands for a value past the horizon."""
+def estimate(
+    draws: np.ndarray,
+    prob: float,
+    kind: str,
+    ess_bulk: float,
+    ess_tail: float,
+    beyond: str = "inf",
+    digits: int | None = None,
+) -> str:
+    """The median and interval, as ``0.66 (0.62, 0.70)``. ``beyond`` stands for a value past the horizon.
+
+    With ``digits``, each has that many significant ones, whatever its Monte Carlo error.
+    """
     values = describe(draws[None], pd.RangeIndex(1), prob, kind)[["median", "lower", "upper"]].to_numpy()[0]
     if np.isnan(values[0]):
         return UNKNOWN
     if values[1] == values[2] and (len(draws) == 1 or np.isinf(values[0]) or np.ptp(draws) == 0):
-        return beyond if values[0] == np.inf else exact(values[0])
+        return (
+            beyond
+            if values[0] == np.inf
+            else exact(values[0])
+            if digits is None
+            else number(values[0], significant(values[0], digits))
+        )
     finite = draws[np.isfinite(draws)]
     sizes = [size if size >= 1 else len(draws) for size in (ess_bulk, ess_tail, ess_tail)]
-    decimals = _decimals(finite, values, sizes)
+    decimals = _decimals(finite, values, sizes) if digits is None else [significant(each, digits) for each in values]
+    if (finite == np.round(finite)).all():
+        decimals = [min(places, 0) for places in decimals]
     median, lower, upper = (
         beyond if value == np.inf else number(value, places) for value, places in zip(values, decimals, strict=True)
     )
@@ -70,7 +97,7 @@ def _decimals(draws: np.ndarray, values: np.ndarray, sizes: list[float]) -> list
             max(shared, min(places, 1 - _magnitude(value)), -_magnitude(value)) if value < np.inf else shared
             for value, places in zip(values, own, strict=True)
         ]
-    return [min(places, 0) for places in decimals] if (draws == np.round(draws)).all() else decimals
+    return decimals
 
 
 def _magnitude(value: float) -> int:

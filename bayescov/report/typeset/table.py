@@ -13,6 +13,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayescov.locations import write_file
+from bayescov.notes import for_readers
 from bayescov.report.typeset.latex import latex_table
 from bayescov.report.typeset.rounding import MINUS
 from bayescov.report.typeset.symbols import Span, Symbol, note_spans
@@ -38,6 +39,9 @@ class Table:
     _rows: Sequence[Sequence[Cell]]
     _numbers: pd.DataFrame
     _label_columns: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", for_readers(self.notes))
 
     def with_text(self, caption: str | None = None, notes: str | Sequence[str] | None = None) -> "Table":
         """A copy with another caption, or with other notes."""
