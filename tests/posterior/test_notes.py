@@ -141,7 +141,7 @@ def test_divergences_are_traced_to_the_tail_where_they_gather(us_fit):
 class TestAutocorrelatedNoise:
     def test_the_demo_is_told_of_its_runs_and_the_remedy_ends_them(self, us_fit, us_cases, quick_fit):
         assert us_fit.diagnostics().ok
-        assert "Observe(noise='gaussian', autocorrelated=True)" in " ".join(us_fit.table().notes)
+        assert "Observe(noise='gaussian', weekday=True, autocorrelated=True)" in " ".join(us_fit.diagnostics().notes)
         mended = quick_fit(
             replace(us_fit.model, likelihood=bc.Observe(noise="gaussian", autocorrelated=True)), us_cases, **SHORT
         )
