@@ -106,7 +106,9 @@ def plot_trajectory(
     ax = style.axes_or_new(ax)
     for position, (name, values) in enumerate(paths.items()):
         meaning = style.plain(model.outline.meaning_of(name), 45)
-        label = meaning if meaning.startswith(name) else f"{style.symbol(name)}, {meaning}"
+        label = (
+            meaning if meaning.startswith(name) or name in model.outline.derived else f"{style.symbol(name)}, {meaning}"
+        )
         style.band(ax, values.indexes["date"], draws_last(values), [prob], label, style.line_style(position))
     logarithmic = _spread_out(ax, [line.get_ydata() for line in ax.lines[-len(paths) :]])
     if names == ["R_t"]:

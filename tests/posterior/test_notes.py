@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_info
 import bayescov as bc
 from bayescov.pairwise import Infect, Move, Network, Pairwise
 from bayescov.posterior import compat
+from bayescov.posterior.checks.predictive import Replicates
 
 SHORT = {"draws": 300, "tune": 300}
 
@@ -136,6 +137,17 @@ def test_divergences_are_traced_to_the_tail_where_they_gather(us_fit):
     statistics = posterior.groups["sample_stats"].assign(diverging=low)
     fit = bc.Fit(replace(posterior, groups={**posterior.groups, "sample_stats": statistics}))
     assert "where sigma is low" in fit.diagnostics().problems[0]
+
+
+@pytest.mark.parametrize(("sunday", "least", "most"), [(0, 0, 3), (2.5, 380, 400)])
+def test_a_weekly_rhythm_is_found_and_plain_noise_is_not_taken_for_one(sunday, least, most):
+    rng, dates = np.random.default_rng(1), pd.date_range("2020-03-02", periods=70)
+    replicates = rng.standard_normal((70, 400))
+    observed = rng.standard_normal((400, 70)) - sunday * (dates.day_of_week == 6)
+    found = sum(
+        Replicates("cases", "new", dates, each, replicates, each > np.inf).has_a_weekly_rhythm for each in observed
+    )
+    assert least <= found <= most
 
 
 class TestAutocorrelatedNoise:

@@ -67,7 +67,11 @@ class Replicates:
         if self.quantity != "new" or len(about_the_week) < 21:
             return False
         by_weekday = [each.to_numpy() for _, each in about_the_week.groupby(about_the_week.index.day_of_week)]
-        return len(by_weekday) == 7 and np.ptp(about_the_week) > 0 and bool(stats.f_oneway(*by_weekday).pvalue < 0.001)
+        if len(by_weekday) < 7 or not np.ptp(about_the_week) > 0:
+            return False
+        # Taking away the week's mean removes a seventh of the noise's variance, and nothing of a rhythm.
+        ratio = stats.f_oneway(*by_weekday).statistic * 6 / 7
+        return bool(stats.f.sf(ratio, 6, (len(about_the_week) - 7) * 6 / 7) < 0.001)
 
     @property
     def comes_in_runs(self) -> bool:
