@@ -1,8 +1,9 @@
-"""A hierarchical normal with 3,000 effects, by bayescov's sampler and by ``pm.sample`` with nutpie.
+"""A hierarchical normal with 3,000 effects, by ``bc.sample`` and by ``pm.sample`` with nutpie.
 
-    python benchmarks/large_model.py [effects] [observations of each]
+    python benchmarks/large_model.py [effects] [observations of each] [1 for the non-centred form alone]
 
-Each runs four chains of 1,000 draws at its own defaults, from the model to its draws. Compilation is counted.
+Each runs four chains of 1,000 draws at its own defaults, from the model to its result. Compilation is counted, and
+so are the diagnostics, replicates, log likelihood and prior draws that ``bc.sample`` adds.
 """
 
 import os
@@ -14,10 +15,8 @@ import arviz
 import numpy as np
 import pymc as pm
 
-from bayescov.sampling.draws import Sampling
-from bayescov.sampling.sampler import sample
+import bayescov as bc
 from bayescov.sampling.tape.interpreter import entry_points
-from bayescov.sampling.target import Target
 
 
 def hierarchical_normal(effects: int, each: int, centred: bool) -> pm.Model:
@@ -32,8 +31,8 @@ def hierarchical_normal(effects: int, each: int, centred: bool) -> pm.Model:
 
 
 def ours(model: pm.Model) -> tuple[Mapping[str, np.ndarray], float]:
-    draws = sample(Target(model), Sampling.checked(1000, 1000, 4, None, 10, 1), None, False)
-    return draws.values, draws.statistics["n_steps"].mean()
+    trace = bc.sample(model, random_seed=1, progressbar=False).idata
+    return {name: trace.posterior[name].to_numpy() for name in ("mu", "tau")}, float(trace.sample_stats.n_steps.mean())
 
 
 def with_nutpie(model: pm.Model) -> tuple[Mapping[str, np.ndarray], float]:
@@ -46,10 +45,10 @@ def cpu_seconds() -> float:
     return sum(os.times()[:4])
 
 
-def main(effects: int = 3000, each: int = 5) -> None:
+def main(effects: int = 3000, each: int = 5, forms: int = 2) -> None:
     # The interpreter is compiled once for each installation.
     entry_points()
-    for centred in (False, True):
+    for centred in (False, True)[:forms]:
         for name, run in (("bayescov", ours), ("pm.sample", with_nutpie)):
             model = hierarchical_normal(effects, each, centred)
             wall, cpu = time.perf_counter(), cpu_seconds()

@@ -27,6 +27,12 @@ def convergence(draws: np.ndarray) -> dict[str, np.ndarray]:
     return {name: result.reshape(shape) for name, result in zip(MEASURES, results, strict=True)}
 
 
+def bfmi(energy: np.ndarray) -> float:
+    """The least of the chains' (Betancourt 2016), from axes (chain, draw)."""
+    with np.errstate(all="ignore"):
+        return float(np.min(np.sum(np.diff(energy) ** 2, axis=1) / energy.var(axis=1) / energy.shape[1]))
+
+
 def _of(draws: np.ndarray, scores: np.ndarray) -> list[np.ndarray]:
     """Axes are (quantity, chain, draw), here and below."""
     count, chains, length = draws.shape

@@ -27,7 +27,7 @@ class Mode(TypedDict):
     """Its log density ``below`` the highest, its ``share`` of the mass, and where it is.
 
     The share is by Laplace's approximation, unless the mode was ``weighed_by`` the chains' visits or by bridge
-    sampling. The latter gives the share's standard ``error``, and the worst ``r_hat`` and ``ess`` within the mode.
+    sampling. The latter gives the share's standard ``error``, and the worst of three checks within the mode.
     """
 
     below: float
@@ -37,6 +37,7 @@ class Mode(TypedDict):
     error: NotRequired[float]
     r_hat: NotRequired[float]
     ess: NotRequired[float]
+    bfmi: NotRequired[float]
 
 
 @dataclass(frozen=True)

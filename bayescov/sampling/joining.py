@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit, softmax
 
-from bayescov.sampling.convergence import convergence
+from bayescov.sampling.convergence import bfmi, convergence
 from bayescov.sampling.draws import Mode
 from bayescov.sampling.nuts import Chain
 from bayescov.sampling.runs import Run, thinned
@@ -106,6 +106,7 @@ def joined(
             checks = convergence(cell["point"])
             mode["r_hat"] = float(checks["r_hat"].max())
             mode["ess"] = float(np.minimum(checks["ess_bulk"], checks["ess_tail"]).min())
+            mode["bfmi"] = bfmi(cell["energy"])
     return chains | {"mode": rivals.places[order]}, weighed
 
 

@@ -9,6 +9,7 @@ from scipy import stats as distributions
 
 from bayescov.errors import some
 from bayescov.posterior.posterior import Posterior
+from bayescov.sampling import convergence
 from bayescov.sampling.convergence import HIGHEST_R_HAT, LOWEST_ESS
 from bayescov.sampling.draws import MOST_MODES, Mode
 from bayescov.sampling.sampler import LONGEST_CHAIN
@@ -27,8 +28,12 @@ _MOST_EXAMINED = 200
 
 def is_only_short(posterior: Posterior) -> bool:
     """Whether R-hat or ESS fails and nothing else does, and the longest chains that are allowed might mend that."""
+    sampling, found = posterior.sampling, posterior.convergence
+    disagree = any((each > HIGHEST_R_HAT).any() for each in found["r_hat"].values())
+    too_few = any((each < LOWEST_ESS).any() for name in ("ess_bulk", "ess_tail") for each in found[name].values())
+    if not (disagree or too_few or sampling.modes):
+        return False
     statistics, problems, _ = check_chains(posterior, misses_the_data=False)
-    sampling = posterior.sampling
     ess = min(statistics["ess_bulk"], statistics["ess_tail"]) * LONGEST_CHAIN / (sampling.draws * sampling.thinning)
     return bool(
         problems
@@ -61,9 +66,8 @@ def check_chains(posterior: Posterior, misses_the_data: bool) -> tuple[dict[str,
     if "reached_max_treedepth" in stats:
         statistics["at_max_treedepth"] = float(stats["reached_max_treedepth"].mean())
     if "energy" in stats:
-        with np.errstate(all="ignore"):
-            jumps = np.sum(np.diff(stats["energy"]) ** 2, axis=1)
-            statistics["bfmi"] = np.min(jumps / stats["energy"].var(axis=1) / posterior.sampling.draws)
+        within_modes = (each["bfmi"] for each in posterior.sampling.modes if "bfmi" in each)
+        statistics["bfmi"] = min(within_modes, default=convergence.bfmi(stats["energy"]))
         headline += f", BFMI {statistics['bfmi']:.2f}"
     divergences, saturated = statistics.get("divergences", 0), statistics.get("at_max_treedepth", 0)
     bfmi, accept = statistics.get("bfmi", np.nan), posterior.sampling.target_accept
