@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayescov.api.fit import Fit, fit_of, posterior_of
+from bayescov.cases import ceiling_of, first_series
 from bayescov.core import encoding
 from bayescov.core.binding.problem import Fittable
 from bayescov.errors import InputError, SolverError
 from bayescov.posterior.assembly.fitting import sample_posterior
 from bayescov.posterior.checks.diagnostics import Diagnostics
 from bayescov.posterior.forecasts.forecast import weekly_totals
-from bayescov.posterior.forecasts.hubverse import WEEK
+from bayescov.posterior.forecasts.hubverse import WEEK, decimals_for
 from bayescov.registry import SAVED_CLASSES
 from bayescov.sampling.draws import Sampling
 from bayescov.validation.backtest import Series, Window, as_known
@@ -100,7 +101,8 @@ def _totals(fit: Fit, known: Mapping[str, Any], weeks: int, after: pd.Timestamp)
     totals = weekly_totals(fit.forecast(late + WEEK * weeks), after)[:weeks]
     if not np.isfinite(totals).all():
         raise InputError("Some draws of the forecast are not finite. Tighten the priors, or forecast fewer weeks.")
-    return {"totals": totals.round(3).tolist(), "notes": posterior_of(fit).notes}
+    totals = np.minimum(totals, ceiling_of(first_series(known)))
+    return {"totals": totals.round(decimals_for(totals)).tolist(), "notes": posterior_of(fit).notes}
 
 
 def _verdict(diagnostics: Diagnostics) -> dict[str, Any]:

@@ -8,19 +8,17 @@ import numpy as np
 import pandas as pd
 
 from bayescov.api.forecasting import forecast_windows
-from bayescov.cases import Cases, history_of
+from bayescov.cases import Cases, history_of, ratio_of
 from bayescov.core.binding.problem import Fittable
 from bayescov.errors import InputError
 from bayescov.posterior.forecasts.hubverse import WEEK, Hub, reports_in_a_week
-from bayescov.posterior.views.selection import total
 from bayescov.sampling.draws import Sampling
 from bayescov.validation.backtest import Window, by_region
-from bayescov.validation.hub_round import Location, Round, share_of_nation
+from bayescov.validation.hub_nation import from_its_locations
+from bayescov.validation.hub_round import Location, Round, Weeks
 from bayescov.validation.many import Outcome
 
 _STALEST_WEEKS = 8
-# With less of the nation among the locations, their sum says too little, and it is fitted by itself.
-_LEAST_SHARE = 0.5
 
 
 def forecast_round(
@@ -35,16 +33,26 @@ def forecast_round(
     workers: int | None = None,
     progressbar: bool = True,
 ) -> Round:
-    """``series`` are as known on the reference date. A joint model's nation is the sum of its locations' draws."""
-    windows = {code: _window(model, code, each, reference_date) for code, each in by_region(model, series).items()}
+    """``series`` are as known on the reference date. A joint model's nation is made of its locations' draws."""
+    readable = [each for each in series.values() if isinstance(each, Cases)]
+    weeks = Weeks.of(hub, reference_date, readable)
+    windows = {code: _window(model, code, each, weeks) for code, each in by_region(model, series).items()}
     locations: dict[str, Location] = {}
     verdicts: list[str] = []
     remarks = [*notes, *_timeliness(list(windows.values()))]
+    if hub.days_to_horizon_0 is None and weeks.days_to_horizon_0:
+        remarks.append(
+            f"Horizon 0 is the data's week that holds the reference date, and ends on {weeks.end_of(0):%A %Y-%m-%d}. "
+            "If the hub counts otherwise, set `days_to_horizon_0` in the study's [hub]."
+        )
+    if hub.whole_numbers and any(map(ratio_of, readable)):
+        hub = replace(hub, whole_numbers=False)
+        remarks.append("Shares and rates are not rounded, whatever the study's `whole_numbers` says.")
 
     def fit(codes: list[str]) -> None:
-        chosen, weeks = [windows[code] for code in codes], max(hub.horizons) + 1
+        chosen = [windows[code] for code in codes]
         how: dict[str, Any] = {"workers": workers, "progressbar": progressbar}
-        outcomes = forecast_windows(model, chosen, weeks, sampling, sampling.random_seed, **how)
+        outcomes = forecast_windows(model, chosen, weeks.rows[-1] + 1, sampling, sampling.random_seed, **how)
         locations.update(
             {each.region: _location(each, outcome) for each, outcome in zip(chosen, outcomes, strict=True)}
         )
@@ -59,20 +67,21 @@ def forecast_round(
         complete = bool(hub.locations) and all(
             code in locations and locations[code].totals is not None for code in hub.locations if code != nation
         )
-        if summed := _summed(list(locations.values()), complete, own, nation_population, reference_date):
-            locations[nation] = summed
+        if combined := from_its_locations(list(locations.values()), complete, own, nation_population, weeks):
+            locations[nation] = combined
         elif nation in windows:
             fit([nation])
+        elif any(map(ratio_of, readable)):
+            locations[nation] = Location.lost(None, "Rates do not add up. Add its rows, or give --populations.")
     if all(each.totals is None for each in locations.values()):
         code, first = next(iter(locations.items()))
         raise InputError(f"No location can be forecast. {code}: {first.fit['problems']}")
     ordered = dict(sorted(locations.items(), key=lambda entry: entry[0] != hub.nation))
-    return Round(hub, reference_date, ordered, tuple(verdicts), tuple(dict.fromkeys(remarks)), sampling.random_seed)
+    return Round(hub, weeks, ordered, tuple(verdicts), tuple(dict.fromkeys(remarks)), sampling.random_seed)
 
 
-def _window(model: Fittable, code: str, series: dict[str, Cases] | InputError, reference_date: pd.Timestamp) -> Window:
-    """The week of horizon 0 is forecast whole, even if some of it has been reported."""
-    window = Window(code, reference_date, reference_date - pd.Timedelta(days=WEEK), {})
+def _window(model: Fittable, code: str, series: dict[str, Cases] | InputError, weeks: Weeks) -> Window:
+    window = Window(code, weeks.reference_date, weeks.after, {})
     try:
         if isinstance(series, InputError):
             raise series
@@ -83,7 +92,7 @@ def _window(model: Fittable, code: str, series: dict[str, Cases] | InputError, r
             if window.late >= _STALEST_WEEKS * WEEK:
                 raise InputError(f"{last}, over {_STALEST_WEEKS} weeks before the reference date. Give newer data.")
             if window.late % cases.spacing:
-                raise InputError(f"{last}, and the hub's weeks end on a {reference_date:%A}. Check the dates.")
+                raise InputError(f"{last}, and the hub's weeks end on a {weeks.after:%A}. Check the dates.")
     except InputError as error:
         return replace(window, refusal=str(error))
     return window.checked(model)
@@ -114,16 +123,3 @@ def _timeliness(windows: list[Window]) -> list[str]:
         else "The data have no dates of release, so they may hold revisions from after the reference date."
     )
     return [f"The counts end on {last.date()}{late}. {released}"]
-
-
-def _summed(
-    locations: list[Location], complete: bool, own: Cases | None, population: float | None, day: pd.Timestamp
-) -> Location | None:
-    parts = [(each.cases, each.totals, each.fit) for each in locations if each.cases and each.totals is not None]
-    if not parts:
-        return None
-    share = 1.0 if complete else share_of_nation([cases for cases, _, _ in parts], own, population, day)
-    if not share >= _LEAST_SHARE:
-        return None
-    note = f"The sum of the draws of {len(parts)} locations" + f", scaled up from {share:.1%}" * (share != 1) + "."
-    return Location(own, total((totals for _, totals, _ in parts), len(parts[0][1])) / share, parts[0][2], (note,))

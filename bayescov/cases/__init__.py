@@ -1,12 +1,16 @@
 """Files, frames and data sets to a dated series of counts, and explicit repairs of it."""
 
 from bayescov.cases.access import (
+    are_counts,
+    as_ratio,
+    ceiling_of,
     check_fittable,
     history_of,
     known_on,
     last_release,
     next_periods,
     periods_of,
+    ratio_of,
     releases_were_merged,
     reported_days,
 )
@@ -20,6 +24,9 @@ from bayescov.cases.series import Cases
 __all__ = [
     "Cases",
     "Periods",
+    "are_counts",
+    "as_ratio",
+    "ceiling_of",
     "check_fittable",
     "common_title",
     "datasets",
@@ -30,6 +37,7 @@ __all__ = [
     "next_periods",
     "periods_of",
     "population_of",
+    "ratio_of",
     "read_cases",
     "read_each_region",
     "read_regions",

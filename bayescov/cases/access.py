@@ -1,11 +1,13 @@
 """What the rest of the package needs of a series, beyond what users see."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayescov.cases.dates import Day, parse_day
+from bayescov.cases.kinds import CEILINGS, Ratio
 from bayescov.cases.notes import MERGED_RELEASES
 from bayescov.cases.periods import Periods, date_of, day_number
 from bayescov.cases.reports import Reports
@@ -50,6 +52,27 @@ def history_of(cases: Cases) -> pd.DataFrame | None:
 def last_release(cases: Cases) -> pd.Timestamp | None:
     """The day on which the counts were as they are, or None for a series that was read without releases."""
     return None if cases._history is None else pd.Timestamp(date_of(cases._history.releases[-1]))
+
+
+def ratio_of(cases: Cases) -> Ratio | None:
+    """What the values are, if they have a denominator and so do not add up over regions."""
+    return cases._ratio
+
+
+def as_ratio(cases: Cases, ratio: Ratio) -> Cases:
+    return replace(cases, _ratio=ratio)
+
+
+def ceiling_of(cases: Cases) -> float:
+    """The most that a value can be: the population for a count, and 1 or 100 for a share."""
+    return (cases.population or np.inf) if cases._ratio is None else CEILINGS[cases._ratio]
+
+
+def are_counts(series: Iterable[Cases]) -> bool:
+    """Whether these are whole numbers of people, bar a few that were imputed."""
+    series = list(series)
+    values = np.concatenate([np.zeros(0), *(each._totals[each._totals > 0] for each in series)])
+    return not any(map(ratio_of, series)) and 2 * int((values % 1 > 0).sum()) <= len(values)
 
 
 def releases_were_merged(cases: Cases) -> bool:

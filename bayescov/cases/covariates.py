@@ -1,5 +1,6 @@
 """A table of known series to a number for each day."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -38,6 +39,11 @@ def read_covariates(given: Any) -> pd.DataFrame:
         _refuse_text(cells[dated], values)
         values = values.set_axis([side.headings[name] for name in columns], axis="columns")
         return _for_every_day(values.set_axis(pd.DatetimeIndex(dates.days[dated])))
+
+
+def plain_name(heading: object) -> str:
+    """What a column is called in a model."""
+    return re.sub(r"\W+", "_", str(heading)).strip("_")
 
 
 def _dates(side: SideTable) -> timing.Timing:
@@ -119,7 +125,7 @@ def _for_every_day(values: pd.DataFrame) -> pd.DataFrame:
     for name, column in daily.items():
         if len(gaps := column.index[~np.isfinite(column)]):
             raise InputError(
-                f"The covariate {name} has a gap: no number for {some(gaps.date, 3)}. Nothing is made up, so "
-                'fill it, as by frame.asfreq("D").interpolate(), or drop the column.'
+                f"The covariate {plain_name(name)} has a gap: no number for {some(gaps.date, 3)}. "
+                'Nothing is made up, so fill it, as by frame.asfreq("D").interpolate(), or drop the column.'
             )
     return daily

@@ -9,6 +9,9 @@ from bayescov.cases.words import says
 from bayescov.errors import InputError
 
 Kind = Literal["daily", "cumulative", "prevalence"]
+# Values with a denominator, which do not add up over regions, and the most that each can be.
+Ratio = Literal["proportion", "percent", "rate"]
+CEILINGS: dict[Ratio, float] = {"proportion": 1, "percent": 100, "rate": np.inf}
 
 _DEEP_FALL = 0.1  # of the count before it; revisions of a running total are seldom as large
 _ASK = "Give kind='daily' for new cases, kind='cumulative' for a running total, or kind='prevalence'."
@@ -20,6 +23,17 @@ def kind_in_heading(heading: str) -> Kind | None:
     if says(f"{words.NEW}|{words.INCREMENT}", heading):
         return "daily"
     return "cumulative" if says(words.TOTAL, heading) else None
+
+
+def ratio_named(text: str, largest: float) -> Ratio | None:
+    """What a heading or a label says that values up to ``largest`` are, if they are no counts."""
+    if not says(words.RATIO, text):
+        return None
+    if says(words.PERCENT, text) and largest <= 100:
+        return "percent"
+    if says(words.PROPORTION, text) and largest <= 100:
+        return "proportion" if largest <= 1 else "percent"
+    return "rate"
 
 
 def _kind_in_values(counts: np.ndarray, part: np.ndarray) -> Kind | None:

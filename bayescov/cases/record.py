@@ -10,7 +10,7 @@ from typing import Any, get_args
 import numpy as np
 
 from bayescov.cases.history import History
-from bayescov.cases.kinds import Kind
+from bayescov.cases.kinds import CEILINGS, Kind
 from bayescov.cases.limits import MAX_DAYS
 from bayescov.cases.periods import day_number
 from bayescov.errors import InputError
@@ -39,6 +39,7 @@ def check_fields(cases: Any) -> None:
     periods = cases._periods()
     require((periods.after[1:] >= periods.through[:-1]).all(), "periods must not overlap")
     require(cases.kind in KINDS, f"kind must be one of {', '.join(KINDS)}")
+    require(cases._ratio in (None, *CEILINGS), f"ratio must be one of {', '.join(CEILINGS)}")
     texts = (cases.column, cases.source, *cases._reading, *cases.repairs)
     require(all(isinstance(text, str) for text in texts), "names and notes must be text")
     require(all(isinstance(name, str | None) for name in (cases.region, cases._title)), "region and title must be text")
@@ -59,12 +60,14 @@ def to_record(cases: Any) -> dict[str, Any]:
 
     record = {field.name.lstrip("_"): plain(getattr(cases, field.name)) for field in fields(cases)}
     history = record.pop("history")
+    if record["ratio"] is None:
+        del record["ratio"]
     return record if history is None else record | {"history": history.to_record(cases._first)}
 
 
 def from_record(cls: Any, record: Mapping[str, Any]) -> Any:
     try:
-        record = {"title": None, "history": None, **record}
+        record = {"title": None, "history": None, "ratio": None, **record}
         values = {field.name: record[field.name.lstrip("_")] for field in fields(cls)}
         values["_first"] = datetime.date.fromisoformat(values["_first"])
         if values["_history"] is not None:

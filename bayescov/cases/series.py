@@ -15,7 +15,7 @@ import pandas as pd
 from bayescov.cases import notes
 from bayescov.cases.dates import Day, parse_day
 from bayescov.cases.history import History
-from bayescov.cases.kinds import Kind
+from bayescov.cases.kinds import Kind, Ratio
 from bayescov.cases.limits import MAX_DAYS
 from bayescov.cases.periods import Periods, Rhythm, day_number, latest_rhythm, middle, usual_step, weekly_cycle
 from bayescov.cases.record import ARRAYS, check_fields, from_record, to_record
@@ -64,6 +64,7 @@ class Cases:
     repairs: tuple[str, ...] = ()
     _title: str | None = None
     _history: History | None = None
+    _ratio: Ratio | None = None  # None for counts
 
     def __post_init__(self) -> None:
         for name in ARRAYS:

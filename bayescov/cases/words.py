@@ -81,11 +81,13 @@ DERIVED = (
     r"\b(per|rate|ratio|avg|average|mean|ma|pct|share|index|density)\b|smooth|rolling|percent|positivity"
     r"|100 ?k|100 ?000|million|inzidenz|\d ?(d|days?|tage)\b"
 )
+PERCENT = r"percent|prozent|porcent|pourcent|\b(pct|perc|wili|per cent)\b"
+PROPORTION = r"\b(props?|proportions?|shares?|fraction|anteil)\b"
 # Of values that have a denominator, whose sum over places or strata means nothing. Cases per day do add up.
 RATIO = (
-    r"\b(rates?|ratio|pct|perc|props?|proportions?|shares?|fraction|index|density|conc|copies|wili|anteil|tasa|taux)\b"
-    r"|percent|prozent|porcent|pourcent|positivity|concentrat|inzidenz|100 ?k|100 ?000|\b(gc|cp) ?m?l\b"
-    r"|\bper (?!day|week|month|year|date|age|group|region|state|county|country)"
+    rf"{PERCENT}|{PROPORTION}|\b(rates?|ratio|index(?! case)|density|conc|copies|tasa|taux)\b"
+    r"|positivity|concentrat|inzidenz|100 ?k|100 ?000|\b(gc|cp) ?m?l\b"
+    r"|\bper ?(\d|capita|mil|thousand|hundred|lit|gram|pop|person|head|inhab|(k|m?l|g)\b)"
 )
 CONCENTRATION = r"\b(conc|copies|load|titer|titre|rna|per m?l|(gc|cp) ?m?l)\b|concentrat"
 # Of a column whose cells say what the values are.

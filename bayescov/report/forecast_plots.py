@@ -21,8 +21,12 @@ def plot_weekly(
     prob: float,
     ax: Axes | None,
     legend: bool = True,
+    unit: str | None = None,
 ) -> Axes:
-    """The last half year of ``past``, and then a row of ``draws`` for each of ``dates``."""
+    """The last half year of ``past``, and then a row of ``draws`` for each of ``dates``.
+
+    ``unit`` says what the values are, if they are no counts.
+    """
     interval_name(prob, "central")
     ax, probs = style.axes_or_new(ax), sorted({0.5, prob})
     shown = past[past.index > dates[0] - pd.Timedelta(weeks=WEEKS_SHOWN + 1)].dropna()
@@ -31,7 +35,7 @@ def plot_weekly(
     ax.set_ylim(bottom=min(0, shown.min()) if len(shown) else 0, auto=None)
     style.date_axis(ax)
     bands = f"median, {' and '.join(f'{100 * each:g}%' for each in probs)} bands"
-    return style.finish(ax, title, "count per week", bands if legend else None)
+    return style.finish(ax, title, f"weekly {unit}" if unit else "count per week", bands if legend else None)
 
 
 def plot_coverage(coverage: pd.DataFrame, ax: Axes | None) -> Axes:

@@ -14,7 +14,7 @@ from bayescov.api.whatif import WhatIf
 from bayescov.cases import Cases
 from bayescov.cases.dates import parse_day
 from bayescov.errors import InputError, unknown_name
-from bayescov.locations import files_beside, find_file
+from bayescov.locations import files_beside
 from bayescov.names import quantity_of
 from bayescov.registry import MODELS
 from bayescov.studies.catalogue import bundled_hubs, bundled_studies
@@ -242,7 +242,7 @@ def _cases_to_pool(study: Study, source: Any, reading: Mapping[str, Any]) -> dic
     known = [] if asked else [*pooling.get("model", ()), *own]
     found = Regions(study._data, study._folder, own).to_pool(source, named, reading, known)
     with files_beside(study._folder):
-        return with_populations(found, find_file(pooling["populations"]) if "populations" in pooling else None)
+        return with_populations(found, pooling.get("populations"))
 
 
 def cases_by_region(study: Study, source: str | None, named: list[str], reading: dict[str, Any]) -> Any:

@@ -2,16 +2,21 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from bayescov.cases import Cases, read_each_region
+import pandas as pd
+
+from bayescov.cases import Cases, are_counts, as_ratio, ratio_of, read_each_region, words
 from bayescov.cases.dates import Day
-from bayescov.cases.populations import PopulationTable, spelling
+from bayescov.cases.kinds import ratio_named
+from bayescov.cases.populations import Populations, PopulationTable, spelling
 from bayescov.cases.reader.options import Options
 from bayescov.cases.sources import layout_of
 from bayescov.errors import InputError, some, unknown_name
 from bayescov.studies.definition import Study, data_table, hub_of, source_of
+
+if TYPE_CHECKING:
+    from bayescov.posterior.forecasts.hubverse import Hub
 
 _FILE_OPTIONS = ("date_column", "dayfirst", "decimal", "encoding", "sheet", "column", "report_column")
 
@@ -26,7 +31,11 @@ class HubData:
 
 
 def read_hub(
-    study: Study, source: str | None, populations: Path | None, reading: dict[str, Any], known_by: Day | None = None
+    study: Study,
+    source: str | None,
+    populations: Populations | None,
+    reading: dict[str, Any],
+    known_by: Day | None = None,
 ) -> HubData:
     """Nothing that is dated or was released after ``known_by`` is read."""
     hub, table = hub_of(study), None if populations is None else PopulationTable(populations)
@@ -63,11 +72,29 @@ def read_hub(
         f"Left out, as the hub does not take them: {some(foreign, 12)}.": foreign,
         f"The populations have no usable row for {some(unsized, 12)}.": unsized,
     }
-    return HubData(series, nation_population, tuple(note for note, applies in notes.items() if applies))
+    return HubData(
+        _with_their_unit(series, hub), nation_population, tuple(note for note, applies in notes.items() if applies)
+    )
+
+
+def _with_their_unit(series: dict[str, Cases | InputError], hub: "Hub") -> dict[str, Cases | InputError]:
+    """The target's name, or a nation that lies among its parts and not above them, shows rates that no heading does."""
+    readable = {code: each for code, each in series.items() if isinstance(each, Cases)}
+    if not readable:
+        return series
+    values = pd.DataFrame({code: pd.Series(each.new, each.dates) for code, each in readable.items()})
+    largest = values.quantile(0.95).max()
+    ratio = ratio_named(hub.target, largest) or next(filter(None, map(ratio_of, readable.values())), None)
+    may_be_rates = not (hub.whole_numbers and are_counts(readable.values()))
+    if ratio is None and may_be_rates and hub.nation in values and len(readable) > 2:
+        parts = values.drop(columns=hub.nation)
+        # A sum is never below its largest part.
+        ratio = "rate" if (values[hub.nation] / parts.max(axis=1)).median() < 1 else None
+    return series | {code: as_ratio(each, ratio) for code, each in readable.items()} if ratio else series
 
 
 def hub_regions(
-    study: Study, source: str | None, populations: Path | None, named: list[str], reading: dict[str, Any]
+    study: Study, source: str | None, populations: Populations | None, named: list[str], reading: dict[str, Any]
 ) -> dict[str, Cases | InputError]:
     """For a backtest: the locations named, or else all but the nation, which would count every case twice."""
     series = read_hub(study, source, populations, reading).series
@@ -95,10 +122,14 @@ def _read(
     labels = layout.labels
     if known_by is not None:
         options |= {"end": known_by, "as_of": None if layout.releases is None else known_by}
+    target = hub_of(study).target
+    # A share that rises week after week looks like a running total.
+    if words.says(words.RATIO, target) and not words.says(words.CUMULATIVE, target):
+        options.setdefault("kind", "daily")
     if "location" in labels:
         options["by"] = "location"
     if "target" in labels and "region" not in options:
-        target, held = hub_of(study).target, sorted(set(labels["target"].unique()) - {""})
+        held = sorted(set(labels["target"].unique()) - {""})
         if target not in held:
             raise InputError(f"The study forecasts {target!r}, and the data hold {some(map(repr, held))}.")
         options["region"] = f"target={target}"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bayescov.cases import Cases, population_of, regions_in
-from bayescov.cases.populations import PopulationTable
+from bayescov.cases.populations import Populations, PopulationTable
 from bayescov.errors import InputError, some, unknown_name
 from bayescov.studies.reading import first_available, read_data
 
@@ -96,7 +96,7 @@ def _each(cases: Any, change: Any) -> Any:
     return change(cases) if isinstance(cases, Cases) else cases
 
 
-def with_populations(regions: Any, populations: Path | None) -> Any:
+def with_populations(regions: Any, populations: Populations | None) -> Any:
     """What `Regions.read` gives. A region that the table lacks keeps the population that it has, if any."""
     if populations is None:
         return regions

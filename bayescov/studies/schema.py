@@ -9,7 +9,7 @@ from typing import Any
 from bayescov.errors import InputError, unknown_name
 
 # Files of every format up to this must open for ever. One that names no format is of the first.
-FORMAT = 2
+FORMAT = 3
 _LARGEST_FILE = 1_000_000
 _NUMBER, _DATE = (int, float), (datetime.date, str)
 _BY_AGE = (*_NUMBER, {"*": _NUMBER})
@@ -27,7 +27,7 @@ _READING = {
     "source": (str, [str]),
     "region": (str, [str], {"*": (str, [str])}),
     **dict.fromkeys(("start", "end", "as_of", "first_date"), _DATE),
-    **dict.fromkeys(("dated_by", "calendar"), str),
+    **dict.fromkeys(("dated_by", "calendar", "report_column", "revisions"), str),
     "period": (str, int),
     **dict.fromkeys(("title", "column", "kind", "date_column", "decimal", "encoding", "sheet", "duplicates"), str),
     **dict.fromkeys(("dayfirst", "fill_zeros", "repair_falls", "by_age"), bool),
@@ -44,7 +44,7 @@ _STUDY = {
         **dict.fromkeys(("shared", "partial", "regions"), (str, [str])),
         "priors": {"*": (str, dict)},
         "fixed": {"*": _NUMBER},
-        "populations": str,
+        "populations": (str, {"source": str, "*": object}),
         "model": {"*": {"priors": {"*": (str, dict)}, "fixed": {"*": _BY_AGE}, "*": object}},
         "data": {"*": _READING},
     },
@@ -55,6 +55,7 @@ _STUDY = {
     "hub": {
         **dict.fromkeys(("target", "reference_day", "nation"), str),
         "horizons": [int],
+        "days_to_horizon_0": int,
         "whole_numbers": bool,
         "locations": [str],
     },

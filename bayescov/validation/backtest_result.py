@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayescov.errors import InputError
 from bayescov.locations import write_file
+from bayescov.posterior.forecasts.hubverse import decimals_for
 from bayescov.validation.many import NO_FIT, PASSED, UNCONVERGED
 from bayescov.validation.scoring import INTERVALS
 
@@ -101,11 +102,11 @@ class BacktestTables:
 
     def __repr__(self) -> str:
         summary = self.summary()
-        return "\n".join([summary.round(3).to_string() if len(summary) else "Nothing to compare.", *self._lines])
+        return "\n".join([_rounded(summary).to_string() if len(summary) else "Nothing to compare.", *self._lines])
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{escape(line)}</li>" for line in self._lines)
-        return f"{self.summary().round(3).to_html(border=0)}<ul>{items}</ul>"
+        return f"{_rounded(self.summary()).to_html(border=0)}<ul>{items}</ul>"
 
 
 def _as_coverage(column: str) -> str:
@@ -124,6 +125,11 @@ def coverage(tested: BacktestTables) -> pd.DataFrame:
         {prob: (scores["narrowest"] <= prob).groupby(curves, sort=False).mean() for prob in INTERVALS}
     ).T
     return shares[sorted(shares, key=lambda name: name == BASELINE)]
+
+
+def _rounded(summary: pd.DataFrame) -> pd.DataFrame:
+    """To three decimals, or to three digits where that is more, as for the scores of a share."""
+    return summary.round({name: max(3, decimals_for(summary[name].to_numpy(float)) - 2) for name in summary})
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:

@@ -1,22 +1,22 @@
 """One round of a forecast hub: what was forecast for each location, and what went wrong."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from statistics import mode
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayescov.cases import Cases
-from bayescov.posterior.forecasts.hubverse import WEEK, Hub, hub_table, weekly_counts
+from bayescov.posterior.forecasts.hubverse import WEEK, Hub, hub_table
 from bayescov.validation.many import NO_FIT, PASSED
-
-_RECENT_WEEKS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Location:
-    """``totals`` has a row of draws for each horizon from 0, or is None. ``fit`` is a row of a backtest's fits."""
+    """``totals`` has a row of draws for each week ahead, or is None. ``fit`` is a row of a backtest's fits."""
 
     cases: Cases | None
     totals: np.ndarray | None = None
@@ -28,12 +28,49 @@ class Location:
         return cls(cases, fit={"status": NO_FIT, "problems": str(reason)})
 
 
+@dataclass(frozen=True)
+class Weeks:
+    """A round's calendar. The weeks ``after`` a day are forecast whole, even if some of their days were reported."""
+
+    reference_date: pd.Timestamp
+    days_to_horizon_0: int
+    horizons: list[int]
+
+    @classmethod
+    def of(cls, hub: Hub, reference_date: pd.Timestamp, series: Iterable[Cases]) -> "Weeks":
+        days = hub.days_to_horizon_0
+        if days is None:
+            ends = [(each.dates[-1] - reference_date).days % WEEK for each in series if each.spacing == WEEK]
+            days = mode(ends or [0])
+        return cls(reference_date, days, sorted(set(hub.horizons)))
+
+    def end_of(self, horizon: int) -> pd.Timestamp:
+        return self.reference_date + pd.Timedelta(days=self.days_to_horizon_0 + WEEK * horizon)
+
+    @property
+    def _first(self) -> int:
+        """The first horizon to forecast. Earlier weeks are data, if they were over before the reference date."""
+        return min(self.horizons[0], math.ceil(-self.days_to_horizon_0 / WEEK))
+
+    @property
+    def after(self) -> pd.Timestamp:
+        return self.end_of(self._first - 1)
+
+    @property
+    def rows(self) -> list[int]:
+        """Of each of the hub's horizons, among the weeks that are forecast."""
+        return [horizon - self._first for horizon in self.horizons]
+
+    def recent(self, count: int) -> pd.DatetimeIndex:
+        return pd.date_range(end=self.after, periods=count, freq=f"{WEEK}D")
+
+
 @dataclass(frozen=True, eq=False)
 class Round:
     """``verdicts`` are those of a joint fit. ``notes`` hold for all locations."""
 
     hub: Hub
-    reference_date: pd.Timestamp
+    weeks: Weeks
     locations: Mapping[str, Location]
     verdicts: tuple[str, ...]
     notes: tuple[str, ...]
@@ -48,9 +85,10 @@ class Round:
         return code if cases is None or cases.title == code else f"{cases.title} ({code})"
 
     def forecasts(self) -> pd.DataFrame:
-        hub, horizons = self.hub, sorted(set(self.hub.horizons))
+        weeks = self.weeks
+        form = self.hub.target, weeks.horizons, self.hub.whole_numbers, weeks.days_to_horizon_0
         tables = [
-            hub_table(each.totals[horizons], self.reference_date, code, hub.target, horizons, hub.whole_numbers)
+            hub_table(each.totals[weeks.rows], weeks.reference_date, code, *form)
             for code, each in self.locations.items()
             if each.totals is not None
         ]
@@ -78,21 +116,3 @@ class Round:
             if (problem := each.fit["problems"])
         ]
         return list(dict.fromkeys(lines))
-
-
-def recent_weeks(reference_date: pd.Timestamp, count: int) -> pd.DatetimeIndex:
-    return pd.date_range(end=reference_date - pd.Timedelta(days=WEEK), periods=count, freq=f"{WEEK}D")
-
-
-def share_of_nation(
-    parts: list[Cases], nation: Cases | None, population: float | None, reference_date: pd.Timestamp
-) -> float:
-    """What the parts hold of the nation: of its recent counts, or failing those of its people. NaN if unknown."""
-    if nation is not None:
-        weeks = recent_weeks(reference_date, _RECENT_WEEKS)
-        summed, whole = sum(weekly_counts(each, weeks) for each in parts), weekly_counts(nation, weeks)
-        ratios = (summed / whole.where(whole > 0)).dropna()
-        # Parts that hold more than the whole show that its counts are broken.
-        if len(ratios) and 0 < ratios.median() <= 1.05:
-            return float(ratios.median())
-    return min(sum(each.population or np.nan for each in parts) / (population or np.nan), 1)

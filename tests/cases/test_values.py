@@ -24,6 +24,7 @@ def by(heading, column, scale=100, **labels):
         ("cases_per_100k", {}),
         ("weekly_rate", {}),
         ("copies/L", {}),
+        ("incidence", {"scale": 10}),
         ("value", {"unit": "percent"}),
         ("value", {"target": "wk inc prop ed visits"}),
         ("value", {"scale": 1}),

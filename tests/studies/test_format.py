@@ -10,9 +10,11 @@ import pytest
 
 import bayescov as bc
 from bayescov.studies import schema
+from bayescov.studies.definition import hub_of
 
 FROZEN = Path(__file__).parent / "format-1.toml"
 SECOND = FROZEN.with_name("format-2.toml")
+THIRD = FROZEN.with_name("format-3.toml")
 POOLED = FROZEN.with_name("format-2-pooled.toml")
 
 
@@ -30,7 +32,7 @@ def study(tmp_path):
 def test_the_frozen_files_have_every_key():
     content = tomllib.loads(FROZEN.read_text("utf-8"))
     content["data"] |= content["data"]["series"]["cases"]
-    for table, added in tomllib.loads(SECOND.read_text("utf-8")).items():
+    for table, added in (item for each in (SECOND, THIRD) for item in tomllib.loads(each.read_text("utf-8")).items()):
         content[table] = content.get(table, {}) | added if isinstance(added, dict) else added
     content["pooling"] = tomllib.loads(POOLED.read_text("utf-8"))["pooling"]
     assert set(content) == set(schema._STUDY)
@@ -45,6 +47,14 @@ def test_a_pooled_study_means_what_it_did(tmp_path):
     above = {"priors": {"eta_typical": "Beta(2, 2)"}, "fixed": {"eta_spread": 0.5}}
     assert study.model == bc.Pooled(models, shared=["m"], partial=["eta"], **above)
     assert [(each.population, each.dates[0].day) for each in study.cases().values()] == [(6e7, 1), (4.7e7, 5)]
+
+
+def test_a_study_states_how_its_reports_add_up_and_when_its_hubs_weeks_end(tmp_path):
+    rows = [f"2024-01-0{day},2024-01-0{day + lag},{n}\n" for day in (1, 2, 3) for lag, n in enumerate([10, 30])]
+    (tmp_path / "triangle.csv").write_text("onset,seen,new\n" + "".join(rows))
+    study = bc.study(shutil.copy(THIRD, tmp_path))
+    assert list(study.cases().new) == [40, 40, 40]
+    assert hub_of(study).days_to_horizon_0 == -10
 
 
 def test_values_that_no_paper_gives_are_simulated_at_and_marked(tmp_path):
@@ -84,7 +94,7 @@ def test_it_fits_with_its_settings_and_keeps_its_title(study, tmp_path):
 @pytest.mark.parametrize(
     ("opening", "message"),
     [
-        ("format = 3\nnew_key = 1", "has format 3.*Upgrade bayescov"),
+        ("format = 4\nnew_key = 1", "has format 4.*Upgrade bayescov"),
         ("format = 0", "no format 0"),
         ('format = "1"', "`format` must be a whole number"),
     ],

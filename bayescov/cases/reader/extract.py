@@ -17,7 +17,7 @@ from bayescov.cases.reader.layout import Layout
 from bayescov.cases.reader.lines import Numbers, lines_at, note_not_detected
 from bayescov.cases.reader.measures import one_measure
 from bayescov.cases.reader.options import Options
-from bayescov.cases.reader.ratios import evidence_of_ratios
+from bayescov.cases.reader.ratios import ratios_in
 from bayescov.cases.reader.reach import Reach
 from bayescov.cases.reader.regions import Selection, dividing_columns
 from bayescov.cases.reader.spans import without_overlaps
@@ -74,6 +74,7 @@ class Extractor:
             column=column,
             source=self.source,
             population=float(population) if np.isfinite(population) else None,
+            _ratio=next((each.ratios.unit for each in parts if each.ratios), None),
             _reading=tuple(dict.fromkeys(notes)),
         )
 
@@ -96,7 +97,7 @@ class Extractor:
         if self.options.duplicates == "mean":
             # Any other column that divides a day's rows tells its replicates apart.
             keys = [key for key in keys if words.is_place(key) or words.says(rf"{words.STRATUM}|{words.SITE}", key)]
-        return Rows(selection, lines, keys, evidence_of_ratios(layout, column, lines))
+        return Rows(selection, lines, keys, ratios_in(layout, column, lines))
 
     @cached_property
     def _of_unknown_date(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from bayescov.cases.reader.combine import Part, add, one_a_day, roll_up
 from bayescov.cases.reader.layout import Layout
 from bayescov.cases.reader.lines import Lines
 from bayescov.cases.reader.options import Options
+from bayescov.cases.reader.ratios import Ratios
 from bayescov.cases.reader.regions import Selection, spelling, unsummable
 from bayescov.cases.reader.spans import Dated
 from bayescov.cases.words import is_place
@@ -29,7 +30,7 @@ class Rows:
     selection: Selection
     lines: Lines
     keys: list[str]
-    ratios: str | None = None  # why its values seem to be no counts
+    ratios: Ratios | None = None
 
 
 def numbered(layout: Layout, lines: Lines, headings: list[str], offset: int = 0) -> pd.DataFrame:
@@ -77,7 +78,7 @@ def summed(
 
 
 def _refuse_sum_of_ratios(layout: Layout, chosen: list[Rows]) -> None:
-    if not (evidence := next((rows.ratios for rows in chosen if rows.ratios), None)):
+    if not (evidence := next((rows.ratios.evidence for rows in chosen if rows.ratios), None)):
         return
     parts = [
         {heading: label for heading, label in rows.selection.matched.items() if heading not in rows.selection.implied}

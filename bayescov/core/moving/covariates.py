@@ -1,6 +1,5 @@
 """Known series that move a rate, such as mobility or the dates of interventions."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayescov.cases.covariates import read_covariates
+from bayescov.cases.covariates import plain_name, read_covariates
 from bayescov.core.context import Context
 from bayescov.core.data import Data
 from bayescov.core.link import Link
@@ -103,7 +102,7 @@ def assumptions(movements: Iterable[Movement], dates: pd.DatetimeIndex) -> list[
 
 
 def _with_plain_names(table: pd.DataFrame) -> pd.DataFrame:
-    names = [check_name(re.sub(r"\W+", "_", str(name)).strip("_"), "covariate") for name in table]
+    names = [check_name(plain_name(name), "covariate") for name in table]
     if len({"date", *names}) <= len(names):
         raise InputError(f"Two covariates have one name among {some(names)}. Rename one.")
     return table.set_axis(names, axis="columns")

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayescov.api.fit import Fit, posterior_of
+from bayescov.cases import ratio_of
 from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.models.autoregression.problem import WeeklyProblem
 from bayescov.posterior.forecasts.forecast import Forecast
@@ -67,8 +68,26 @@ class WeeklyFit(Fit):
                     problem.growth.simulate(without, weeks, np.random.default_rng([seed, 5])) - counts
                 )
             kept.clear()
-            kept[weeks, seed] = counts.round()
+            kept[weeks, seed] = self._panel.as_reported(counts)
         return kept[weeks, seed]
+
+    @property
+    def _ratio(self) -> str | None:
+        return next(filter(None, map(ratio_of, self._regions.values())), None)
+
+    @property
+    def _weights(self) -> np.ndarray:
+        """Of the chosen regions in their whole: counts add up, and rates are averaged by population."""
+        names = self._panel.counts.columns[self._chosen]
+        if not self._ratio or len(names) == 1:
+            return np.ones(len(names))
+        populations = np.array([self._regions[name].population or np.nan for name in names])
+        if np.isnan(populations).any():
+            raise InputError(
+                "Shares and rates do not add up over regions. Choose one with fit.region(name), or read them all "
+                "with their populations, to get the weighted mean."
+            )
+        return populations / populations.sum()
 
     def forecast(self, days: int = 28, *, series: str | None = None, random_seed: int | None = None) -> Forecast:
         """The final counts of the weeks after the last that any region has reported."""
@@ -76,10 +95,10 @@ class WeeklyFit(Fit):
         if series is not None:
             raise InputError("This model has one series in each region. Choose a region with fit.region(name).")
         seed = self.random_seed if random_seed is None else seed_from(random_seed)
-        new = total(np.moveaxis(self._counts(weeks, seed)[..., self._chosen], -1, 0), weeks)
+        new = total(np.moveaxis(self._counts(weeks, seed)[..., self._chosen] * self._weights, -1, 0), weeks)
         dates = pd.date_range(self._panel.counts.index[-1], periods=weeks + 1, freq=f"{WEEK}D")[1:]
         so_far = float(sum(np.nansum(each.new) for name, each in self._regions.items() if name in self._panel.counts))
-        values = {"new": new, "cumulative": so_far + new.cumsum(axis=0)}
+        values = {"new": new} if self._ratio else {"new": new, "cumulative": so_far + new.cumsum(axis=0)}
         draws = {name: posterior_of(self).labelled(each, date=dates) for name, each in values.items()}
         return Forecast(xr.Dataset(draws), WEEK, so_far, posterior_of(self).notes)
 
@@ -96,6 +115,8 @@ class WeeklyFit(Fit):
         if cumulative:
             raise InputError("This model plots weekly counts. For totals, use forecast().quantiles(of='cumulative').")
         ahead = self.forecast(days, series=series)
-        past = self._panel.counts.loc[:, self._chosen].sum(axis=1, skipna=False)
-        title = self.cases.title if len(self._regions) == 1 else f"Total of {self._chosen.sum()} regions"
-        return plot_weekly(past, ahead.dates, draws_last(ahead.draws["new"]), title, prob, ax)
+        counts = self._panel.counts
+        past = pd.Series(self._panel.as_reported(counts.to_numpy())[:, self._chosen] @ self._weights, counts.index)
+        whole = "Mean, weighted by population," if self._ratio else "Total"
+        title = self.cases.title if len(self._regions) == 1 else f"{whole} of {self._chosen.sum()} regions"
+        return plot_weekly(past, ahead.dates, draws_last(ahead.draws["new"]), title, prob, ax, unit=self._ratio)

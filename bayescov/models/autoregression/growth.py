@@ -185,7 +185,8 @@ class Growth:
             root = np.clip(roots[-1] + common[:, None] + own, self._root(np.zeros(1)), self._highest)
             roots.append(np.where(np.isnan(reported(week)), root, reported(week)) if week < known else root)
             burden = _MEMORY * burden + (1 - _MEMORY) * roots[-1] ** (1 / POWER) @ self.panel.sizes
-        return np.abs(np.array(roots[-weeks - REVISED_WEEKS :]) ** (1 / POWER) * self._usual - 1).round()
+        counts = np.abs(np.array(roots[-weeks - REVISED_WEEKS :]) ** (1 / POWER) * self._usual - 1)
+        return counts.round() if self.panel.scales is None else counts
 
     @property
     def _highest(self) -> float:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import Cases, history_of
+from bayescov.cases import Cases, are_counts, ceiling_of, history_of, ratio_of
 from bayescov.errors import InputError, some
+from bayescov.models.autoregression.units import counts_per_unit
 from bayescov.posterior.forecasts.hubverse import WEEK, by_week, weekly_counts
 
 FEWEST_WEEKS = 4
@@ -32,6 +33,10 @@ class Panel:
     ----------
     counts
         By week and region. NaN where none was reported, or the report was set aside.
+    scales
+        If the data are no counts, what each region's were multiplied by to make ``counts``. Otherwise None.
+    ceilings
+        The most that each region can have, in the data's units.
     sizes
         Each region's share of the population.
     revisions
@@ -43,6 +48,8 @@ class Panel:
     """
 
     counts: pd.DataFrame
+    scales: np.ndarray | None
+    ceilings: np.ndarray
     sizes: np.ndarray
     revisions: np.ndarray
     left_out: Mapping[str, str]
@@ -64,12 +71,26 @@ class Panel:
         reported = reported.loc[reported.first_valid_index() : reported.last_valid_index()]
         if len(reported) < FEWEST_WEEKS:
             raise InputError(f"The model needs {FEWEST_WEEKS} weeks of counts, and there are {len(reported)}.")
-        populations = np.array([regions[name].population or np.nan for name in columns])
-        counts = reported.mask((reported < 0) | (reported > populations))
+        series = [regions[name] for name in columns]
+        populations = np.array([each.population or np.nan for each in series])
+        ceilings, scales = np.array([ceiling_of(each) for each in series]), None
+        counts = reported.mask((reported < 0) | (reported > ceilings))
+        if not are_counts(series):
+            # Only rates are known to be comparable between regions whose populations differ.
+            if not (all(map(ratio_of, series)) and np.isfinite(populations).all()):
+                populations = np.full(len(series), np.nan)
+            scales = counts_per_unit(counts, populations)
+            counts = counts * scales
         counts = counts.mask(_faults(counts.to_numpy()))
         notes = {name: _notes(reported[name], counts[name]) for name in columns}
-        revisions = _revisions([regions[name] for name in columns], counts)
-        return cls(counts, _sizes(populations, counts.mean().to_numpy() + 1), revisions, left_out, notes)
+        sizes = _sizes(populations, counts.mean().to_numpy() + 1)
+        return cls(counts, scales, ceilings, sizes, _revisions(series, counts, scales), left_out, notes)
+
+    def as_reported(self, counts: np.ndarray) -> np.ndarray:
+        """Counts with the regions on their last axis, in the data's own units and within their limits."""
+        if self.scales is None:
+            return np.minimum(counts.round(), np.floor(self.ceilings))
+        return np.minimum(counts / self.scales, self.ceilings)
 
     def all_notes(self) -> tuple[str, ...]:
         """What a reader of the whole fit should know."""
@@ -79,6 +100,9 @@ class Panel:
             f"Some counts of {some(noted, 12)} are missing or were set aside: see their notes.": noted,
             f"The last {REVISED_WEEKS} weeks are expected to be revised as in the past {revised} releases.": revised,
             "The data have no past releases, so the last counts are taken as final.": not revised,
+            "The values are no counts, so their noise is judged from their changes, and nothing is rounded.": (
+                self.scales is not None
+            ),
             "The data cover less than a year, so the season and the holidays rest partly on their priors.": (
                 len(self.counts) < 52
             ),
@@ -119,9 +143,12 @@ def _calendar(regions: Mapping[str, Cases], weeks: int) -> pd.DatetimeIndex:
 
 def _checked_counts(cases: Cases, calendar: pd.DatetimeIndex) -> pd.Series:
     if cases.kind == "prevalence":
-        raise InputError("The model needs new cases, and this series is a prevalence.")
+        remedy = " Read a week's share or rate with kind='daily'." * bool(ratio_of(cases))
+        raise InputError(f"The model needs new cases, and this series is a prevalence.{remedy}")
+    if ratio_of(cases) and cases.spacing != WEEK:
+        raise InputError("Shares and rates of single days do not add up to those of a week. Give weekly ones.")
     counts = weekly_counts(cases, calendar)
-    possible = counts.between(0, cases.population or np.inf)
+    possible = counts.between(0, ceiling_of(cases))
     if not possible.iloc[-STALE_WEEKS:].any():
         raise InputError(
             f"None of the {STALE_WEEKS} weeks to {calendar[-1]:%A %Y-%m-%d} has a count from 0 to the population. "
@@ -165,7 +192,7 @@ def _notes(reported: pd.Series, counts: pd.Series) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _revisions(series: list[Cases], counts: pd.DataFrame) -> np.ndarray:
+def _revisions(series: list[Cases], counts: pd.DataFrame, scales: np.ndarray | None) -> np.ndarray:
     weeks = pd.DatetimeIndex(counts.index)
     tables = {
         at: by_week(history, cases.spacing, weeks)
@@ -176,6 +203,7 @@ def _revisions(series: list[Cases], counts: pd.DataFrame) -> np.ndarray:
     then = np.full((len(releases), *counts.shape), np.nan)
     for at, table in tables.items():
         then[:, :, at] = table.reindex(columns=releases, method="ffill").to_numpy().T
+    then *= 1 if scales is None else scales
     with np.errstate(all="ignore"):
         ratios = (counts.to_numpy() + _REVISION_OFFSET) / (then + _REVISION_OFFSET)
     ratios[(then < 0) | (ratios > _LARGEST_REVISION) | (ratios < 1 / _LARGEST_REVISION)] = np.nan

@@ -11,7 +11,14 @@ import xarray as xr
 from bayescov.cases.dates import Day, parse_day
 from bayescov.errors import InputError, unknown_name
 from bayescov.posterior.forecasts.combining import combined
-from bayescov.posterior.forecasts.hubverse import TARGET, WEEK, checked_horizons, hub_table, reports_in_a_week
+from bayescov.posterior.forecasts.hubverse import (
+    TARGET,
+    WEEK,
+    checked_days_to_horizon_0,
+    checked_horizons,
+    hub_table,
+    reports_in_a_week,
+)
 from bayescov.posterior.groups import draws_last, labelled
 from bayescov.posterior.summary import describe
 
@@ -24,7 +31,7 @@ class Forecast:
     ----------
     draws
         By chain, draw and date: ``new`` and ``cumulative``, ``level`` for a prevalence or a measurement, and
-        ``share`` too for positive tests.
+        ``share`` too for positive tests. A hub's weekly share or rate has ``new`` alone.
         None is negative. For the total of several periods, take a difference of ``cumulative``.
     spacing
         The days that each value of ``new`` covers, up to its date: 7 for weekly data. Where periods
@@ -70,6 +77,7 @@ class Forecast:
         reference_date: Day | None = None,
         horizons: Sequence[int] | None = None,
         whole_numbers: bool = False,
+        days_to_horizon_0: int = 0,
     ) -> pd.DataFrame:
         """The total of each whole week after the last count, in the forecast hubs' quantile format.
 
@@ -84,6 +92,9 @@ class Forecast:
             The weeks to give. By default, all from 0 on that were forecast.
         whole_numbers
             Round the quantiles, as hubs of counts ask.
+        days_to_horizon_0
+            For a round on another weekday than the one on which weeks end: the days from the reference date to the
+            end of the week of horizon 0. From a Wednesday to the next Sunday it is 4.
 
         Examples
         --------
@@ -93,8 +104,18 @@ class Forecast:
         """
         origin = self.dates[0] - pd.Timedelta(days=self.spacing)
         reference = origin if reference_date is None else parse_day(reference_date, "reference_date")
-        after = origin + pd.Timedelta(days=(reference - origin).days % WEEK)
-        totals, first = weekly_totals(self, after), (after - reference).days // WEEK + 1
+        if whole_numbers and self._is_of_ratios:
+            raise InputError(
+                "This is a forecast of a share or a rate, which rounding would ruin. Leave out whole_numbers."
+            )
+        end = reference + pd.Timedelta(days=checked_days_to_horizon_0(days_to_horizon_0))
+        if self.spacing == WEEK and (end - origin).days % WEEK:
+            raise InputError(
+                f"The series' weeks end on a {origin.day_name()}, and not on a {end.day_name()}. If horizon 0 is the "
+                f"week that holds the reference date, give days_to_horizon_0={(origin - reference).days % WEEK}."
+            )
+        after = origin + pd.Timedelta(days=(end - origin).days % WEEK)
+        totals, first = weekly_totals(self, after), (after - end).days // WEEK + 1
         held = range(first, first + len(totals))
         wanted = [each for each in held if each >= 0] if horizons is None else checked_horizons(horizons, -52)
         if not wanted or not set(wanted) <= set(held):
@@ -102,7 +123,14 @@ class Forecast:
                 f"From the reference date {reference.date()}, the forecast holds the horizons {held[0]} to {held[-1]}. "
                 "For later weeks forecast more days, and for earlier ones end the data before the week begins."
             )
-        return hub_table(totals[np.array(wanted) - first], reference, location, target, wanted, whole_numbers)
+        return hub_table(
+            totals[np.array(wanted) - first], reference, location, target, wanted, whole_numbers, days_to_horizon_0
+        )
+
+    @property
+    def _is_of_ratios(self) -> bool:
+        """Each week's share or rate has no running total."""
+        return list(self.draws) == ["new"]
 
     def combine(
         self, *others: "Forecast", method: str = "quantiles", weights: Sequence[float] | None = None
@@ -153,7 +181,7 @@ class Forecast:
 
 def weekly_totals(ahead: Forecast, after: pd.Timestamp | None = None) -> np.ndarray:
     """A row of draws for each whole week ``after`` a day, which by default is that of the last count."""
-    if "cumulative" not in ahead.draws:
+    if "new" not in ahead.draws:
         raise InputError("Hubs take weekly totals of new cases, and this is a prevalence. Use quantiles().")
     reports = reports_in_a_week(ahead.spacing)
     skipped, odd = divmod(0 if after is None else (after - ahead.dates[0]).days + ahead.spacing, ahead.spacing)
@@ -163,6 +191,8 @@ def weekly_totals(ahead: Forecast, after: pd.Timestamp | None = None) -> np.ndar
         raise InputError(
             f"The forecast is shorter than a week. Forecast {WEEK + skipped * ahead.spacing} days or more."
         )
+    if ahead._is_of_ratios:
+        return draws_last(ahead.draws["new"])[skipped:]
     totals = draws_last(ahead.draws["cumulative"])
     return rises(totals[skipped + reports - 1 :: reports], totals[skipped - 1 : skipped] if skipped else ahead._so_far)
 

@@ -20,7 +20,11 @@ WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", 
 
 @dataclass(frozen=True)
 class Hub:
-    """What a hub accepts: a study's ``[hub]`` table. With no ``locations``, it takes those of the data."""
+    """What a hub accepts: a study's ``[hub]`` table. With no ``locations``, it takes those of the data.
+
+    The week of horizon 0 ends ``days_to_horizon_0`` after the reference date. By default it is the data's week that
+    holds that date.
+    """
 
     target: str = TARGET
     horizons: Sequence[int] = (0, 1, 2, 3)
@@ -28,9 +32,12 @@ class Hub:
     whole_numbers: bool = True
     nation: str | None = None
     locations: Sequence[str] = ()
+    days_to_horizon_0: int | None = None
 
     def __post_init__(self) -> None:
         checked_horizons(self.horizons, 0)
+        if self.days_to_horizon_0 is not None:
+            checked_days_to_horizon_0(self.days_to_horizon_0)
         if self.reference_day not in WEEKDAYS:
             raise unknown_name("reference_day", self.reference_day, WEEKDAYS)
 
@@ -48,6 +55,16 @@ def checked_horizons(horizons: Any, least: int) -> list[int]:
     if np.ndim(horizons) != 1 or not len(horizons):
         raise InputError(f"`horizons` must be a list of weeks, such as [0, 1, 2, 3], not {horizons!r}.")
     return sorted({whole_number("horizons", each, least, 51) for each in horizons})
+
+
+def checked_days_to_horizon_0(days: Any) -> int:
+    return whole_number("days_to_horizon_0", days, -4 * WEEK, WEEK - 1)
+
+
+def decimals_for(values: np.ndarray) -> int:
+    """Three, or as many as keep five digits of a typical value, such as a share of 0.004."""
+    positive = values[values > 0]
+    return max(3, 4 - int(np.floor(np.log10(np.median(positive))))) if len(positive) else 3
 
 
 def reports_in_a_week(spacing: int) -> int:
@@ -72,19 +89,23 @@ def hub_table(
     target: str = TARGET,
     horizons: Sequence[int] | None = None,
     whole_numbers: bool = False,
+    days_to_horizon_0: int = 0,
 ) -> pd.DataFrame:
     """``totals`` has a row of draws for each of the ``horizons``, which by default count from 1."""
     ahead = np.repeat(np.arange(1, len(totals) + 1) if horizons is None else horizons, len(LEVELS))
     values = np.quantile(totals, LEVELS, axis=1).T.ravel()
+    rounded = (
+        np.minimum(values, 2.0**53).round().astype(np.int64) if whole_numbers else values.round(decimals_for(values))
+    )
     return pd.DataFrame(
         {
             "reference_date": reference_date,
             "target": target,
             "horizon": ahead,
             "location": location,
-            "target_end_date": reference_date + pd.to_timedelta(WEEK * ahead, unit="D"),
+            "target_end_date": reference_date + pd.to_timedelta(days_to_horizon_0 + WEEK * ahead, unit="D"),
             "output_type": "quantile",
             "output_type_id": np.tile(LEVELS, len(totals)),
-            "value": np.minimum(values, 2.0**53).round().astype(np.int64) if whole_numbers else values.round(3),
+            "value": rounded,
         }
     )
