@@ -76,8 +76,13 @@ nav:
       - cli.md
       - studies.md
       - format.md
-  - The project:
+  - Evidence:
+      - evidence/forecasts.md
+      - evidence/simulations.md
+      - evidence/published.md
+      - evidence/sampling.md
       - performance.md
+  - The project:
       - architecture.md
       - adding-a-model.md
       - CONTRIBUTING.md

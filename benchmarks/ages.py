@@ -3,7 +3,8 @@
     python benchmarks/ages.py [compile] [seir] [renewal]
 
 The fits read de_covid_cases_daily.csv, de_population.csv and de_contacts_polymod.csv from the folder that
-BAYESCOV_DATA names. docs/ages.md has their layout and sources. Each fit's plot goes in the working folder.
+BAYESCOV_DATA names. docs/evidence/published.md has their layout and sources.
+Each fit's plot goes in the working folder.
 """
 
 import os

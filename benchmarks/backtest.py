@@ -1,4 +1,4 @@
-"""The backtests of docs/backtests.md, and the time of one renewal fit.
+"""The backtests of docs/evidence/forecasts.md, and the time of one renewal fit.
 
 python benchmarks/backtest.py {states,countries,sihc,time} [--out DIR] [--workers N] [--full] [--first N]
 """

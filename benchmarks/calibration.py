@@ -1,4 +1,4 @@
-"""The simulation-based calibration of docs/calibration.md: its tables, its plots and its time.
+"""The simulation-based calibration of docs/evidence/simulations.md: its tables, its plots and its time.
 
 Run ``python benchmarks/calibration.py [MODEL...]``. ``--folder`` keeps the replicates, so that a run resumes.
 """
@@ -11,7 +11,7 @@ import pandas as pd
 
 import bayescov as bc
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = Path(__file__).parent.parent / "docs/evidence"
 # Of each chain's warm-up, and of its draws.
 LENGTH = 500
 IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # British Medical Journal 1978;1:587

@@ -1,4 +1,4 @@
-"""Moving rates, with default settings: the figures in docs/varying-rates.md and docs/models/renewal.md.
+"""Moving rates, with default settings: see docs/evidence/simulations.md and docs/evidence/sampling.md.
 
     python benchmarks/moving.py coverage|seir|days|epinow2|SIR|SEIR [--data FOLDER] [--first N]
 

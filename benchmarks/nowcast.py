@@ -1,4 +1,4 @@
-"""Nowcasts of German hospital admissions, as they were known at the time: the figures in docs/nowcasts.md.
+"""Nowcasts of German hospital admissions, as they were known at the time: see docs/evidence/forecasts.md.
 
     python benchmarks/nowcast.py FOLDER de-sari|de-covid [--every N] [--draws N] [--out FILE.csv]
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayescov.cases import Cases, history_of
 
-# docs/nowcasts.md says which data chose these.
+# docs/evidence/forecasts.md says which data chose these.
 _HALF_LIFE = {"daily": 2.0, "longer": 10.0}  # of a past revision's weight, in steps
 _OUTLYING = 4.0  # standard deviations at which a revision has half its weight
 _STEP_CORRELATION = 0.3  # between the surprises in one count's steps

@@ -1,4 +1,4 @@
-"""How `Renewal`'s R goes on past the data. docs/backtests.md says which data chose the settings.
+"""How `Renewal`'s R goes on past the data. docs/evidence/forecasts.md says which data chose the settings.
 
 Arrays have days on the first axis, and draws on the second.
 """

@@ -29,7 +29,7 @@ from bayescov.models.renewal.equations import IN_GROUPS, as_latex, as_text
 from bayescov.models.renewal.future import ASSUMED, faded, has_usual_level, pulled_down
 from bayescov.names import in_group
 
-# `_weekly_sd` was chosen by backtest, on the data that docs/backtests.md sets aside for that.
+# `_weekly_sd` was chosen by backtest, on the data that docs/evidence/forecasts.md sets aside for that.
 _WALK = RandomWalk(1)
 _EVERYONE = 8e9
 
