@@ -25,6 +25,8 @@ from bayescov.names import in_group
 from bayescov.ode.batch import solve_batch
 from bayescov.ode.system import System
 
+_NEARLY_ALL = np.float64(1 - 1e-9)
+
 
 class Context(ABC):
     """Entry i of a series is a state at the count of ``dates[i]``, or a rate from then until the next count.
@@ -113,6 +115,14 @@ class Context(ABC):
         share = self.outline.share_of(name)
         return value_of(stem) if share == 1 else np.float64(share) * value_of(stem)
 
+    def _with_unreported(self, name: str, value: Array, value_of: Callable[[str], Array]) -> Array:
+        """A count of earlier cases as the people behind it. Any other parameter is left as it is."""
+        if not (behind := self.outline.fractions_reported.get(name)):
+            return value
+        fraction = sum(np.float64(weight) * value_of(each) for each, weight in behind.items())
+        # A fraction that is set from outside, as by pooling, has no prior here that could be cut off.
+        return arrays.minimum(value / fraction, _NEARLY_ALL * value_of(in_group("N", self.outline.split(name)[1])))
+
     def within(self, group: str | None) -> Self:
         """The same run, in which the plain name of a parameter or a rate stands for this group's."""
         return self if group is None else cast(Self, _Within(self, group))
@@ -188,7 +198,7 @@ class NumericContext(Context):
             if not parameter.is_fixed:
                 raise InputError(f"{name} ({parameter.description}) has no value. Give it one.")
             self._values[name] = np.array([fixed_value(parameter, self._data, self.dates)])
-        return self._values[name]
+        return self._with_unreported(name, self._values[name], self._unchanged)
 
     def _changed(self, name: str, value: Array, dated: bool, value_of: Callable[[str], Array]) -> Array:
         """A change to a plain name acts in each group, and its formula is then in that group's values."""

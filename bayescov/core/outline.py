@@ -65,6 +65,7 @@ class Outline(Description):
     ``labels`` describe every parameter and derived quantity. ``changeable`` are the rates, the observation's too,
     and the ``covariates``. ``derived`` describes the series that follow from any model's: see ``derived.py``.
     ``moving`` describes the parameters that move, as series.
+    ``fractions_reported`` has, for each count of earlier cases, the weight of each parameter in its fraction.
     """
 
     parameters: Mapping[str, Parameter]
@@ -75,6 +76,7 @@ class Outline(Description):
     mixing: Mixing | None = None
     derived: Mapping[str, str] = field(default_factory=dict)
     moving: Mapping[str, str] = field(default_factory=dict)
+    fractions_reported: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     def split(self, name: str) -> tuple[str, str | None]:
         """A name's stem and group. The factor on a group's contacts is no instance of that on all contacts."""

@@ -36,12 +36,19 @@ class FromDates(FromData):
 
 
 @dataclass(frozen=True)
+class AsReported(FromData):
+    """The count of cases so far, which a model divides by the fraction that is reported."""
+
+    fixed: bool = True
+
+
+@dataclass(frozen=True)
 class Parameter:
     """``setting`` is a prior or a fixed value.
 
     ``start`` gives a first guess where the middle of a uniform prior would be a poor one. ``at_most``
-    names an earlier parameter at which, ``at_most_times`` over, its prior is cut off. ``ceiling`` is an
-    upper bound from the data. ``size`` makes it a vector, which tables leave out. Such a vector is
+    names an earlier parameter at which, ``at_most_times`` over, its prior is cut off. ``floor`` and ``ceiling``
+    are bounds from the data. ``size`` makes it a vector, which tables leave out. Such a vector is
     ``latent`` if it is the epidemic's own luck, and a ``seed`` if it picks a random simulation. ``share_kept`` is
     what the bounds have left of the prior's mass. One that is ``common`` has one value in all regions of a joint fit.
     """
@@ -59,6 +66,7 @@ class Parameter:
     seed: bool = False
     share_kept: float = 1.0
     common: bool = False
+    floor: Callable[[Data], float] | None = None
 
     @property
     def is_fixed(self) -> bool:
@@ -125,7 +133,7 @@ def population(given: float | None) -> Parameter:
 
 
 def first_count() -> Parameter:
-    return Parameter("C0", "confirmed by the first day", FromData("as reported", lambda data: data.first_total, True))
+    return Parameter("C0", "confirmed by the first day", AsReported("as reported", lambda data: data.first_total))
 
 
 def population_in(data: Data) -> float:
@@ -196,7 +204,9 @@ def resolve(parameters: Mapping[str, Parameter], data: Data, given: Collection[s
             for other in parameters.values()
             if other.is_fixed and other.at_most == name
         ]
-        each = replace(each, bounds=(max([each.bounds[0], *below]), each.bounds[1]))
+        each = replace(
+            each, bounds=(max([each.bounds[0], *below, *([each.floor(data)] if each.floor else [])]), each.bounds[1])
+        )
         setting = each.setting.compute(data) if isinstance(each.setting, FromData) else each.setting
         each = each.set_to(setting, upper)
         prior = as_prior(each.setting)

@@ -13,6 +13,7 @@ from bayescov.core.changes import Change
 from bayescov.core.context import Context
 from bayescov.core.data import Data, Reports
 from bayescov.core.distributions import Distribution
+from bayescov.core.earlier_cases import with_unreported
 from bayescov.core.meanings import with_meanings
 from bayescov.core.moving.movement import Movement, as_movement, columns_in
 from bayescov.core.observation.incomplete import Setting, checked_setting, setting_of
@@ -190,7 +191,8 @@ class ModelSpec(PicklesItsFields, ABC):
             "covariates": covariates,
         }
         added |= {"inputs": inputs, "changeable": [*changeable, *covariates], "mixing": ages and ages.mixing}
-        outline = with_meanings(Outline(**vars(described) | added), self.meanings)
+        outline = with_unreported(Outline(**vars(described) | added), next(iter(observations)))
+        outline = with_meanings(outline, self.meanings)
         return replace(outline, derived=derived.described(outline, self.observations))
 
 

@@ -53,7 +53,8 @@ def _frozen(part: Part) -> ModelSpec:
     model, template = part.model, part.data
     priors, fixed = dict(model.priors), dict(model.fixed)
     for name, parameter in model.outline.parameters.items():
-        if name in part.given:
+        # The count so far is not simulated again, and one that is stated would not be divided by the fraction.
+        if name in part.given or name in model.outline.fractions_reported:
             continue
         if isinstance(parameter.setting, FromData) and parameter.is_fixed:
             fixed[name] = fixed_value(parameter, template)

@@ -12,6 +12,7 @@ import pymc as pm
 from bayescov.cases import Cases, check_fittable
 from bayescov.core.binding.pymc_model import SymbolicContext
 from bayescov.core.data import Data, as_cases
+from bayescov.core.earlier_cases import check_earlier_cases
 from bayescov.core.observation.incomplete import with_defaults
 from bayescov.core.parameters import FromData, Resolved, Unknown, fixed_value, resolve
 from bayescov.core.plain import PicklesItsFields
@@ -76,6 +77,7 @@ class Part(PicklesItsFields):
         _check_scale(model)
         for movement in model.outline.varying.values():
             movement.check(data)
+        check_earlier_cases(model.outline, data)
         model.check(data)
         return cls(model, data, given)
 

@@ -95,7 +95,8 @@ class SymbolicContext(Context):
     def constant(self, name: str) -> Array:
         if (shared := self._shared_out(name, self.constant)) is not None:
             return shared
-        return self._variables[name] if name in self._variables else self._graph.named_vars[self.prefix + name]
+        value = self._variables[name] if name in self._variables else self._graph.named_vars[self.prefix + name]
+        return self._with_unreported(name, value, self.constant)
 
     def fix(self, name: str, value: float) -> None:
         """A parameter's value, as data that pm.set_data can change."""

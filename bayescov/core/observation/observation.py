@@ -324,7 +324,9 @@ class Observation:
         if self.kind == "prevalence":
             return self._so_far(context, self.reported(context, paths)[through], reports)
         if settings.delay is not None or settings.fraction is not None or settings.weekday:
-            total = total[0] + arrays.cumsum(self.reported(context, paths))
+            is_divided = self.named("fraction") in context.outline.fractions_reported.get("C0", ())
+            earlier = total[0] * context.constant(self.named("fraction")) if is_divided else total[0]
+            total = earlier + arrays.cumsum(self.reported(context, paths))
         after = context.index(f"{series}_after", reports.after)
         counts = self._so_far(context, total[through] - total[after], reports)
         if self.kind == "incidence":

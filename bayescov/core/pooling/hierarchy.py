@@ -60,12 +60,15 @@ class Hierarchy(PicklesItsFields, Sharing):
             if parameter.ceiling and name in self.spec.partial:
                 # The smallest region's population is no limit to the others.
                 high = parameter.limits[1]
+            if parameter.floor and name in self.spec.partial:
+                low = parameter.limits[0]
             pooled[name] = replace(
                 parameter,
                 setting=truncated(middle.prior, low, high),
                 bounds=(low, high),
                 start=lambda _, start=middle.start: start,  # type: ignore[misc]
                 ceiling=None,
+                floor=None,
             )
         return pooled
 

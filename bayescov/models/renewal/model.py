@@ -16,7 +16,7 @@ from bayescov.core.imports import HELD_DAYS, check_imports
 from bayescov.core.moving.walks import RandomWalk
 from bayescov.core.observation.observation import Observation, Observe
 from bayescov.core.outline import Description
-from bayescov.core.parameters import FromData, Parameter, fixed_value, population, population_in
+from bayescov.core.parameters import AsReported, FromData, Parameter, fixed_value, population, population_in
 from bayescov.core.priors import Prior
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
@@ -120,7 +120,7 @@ class Renewal(Grouped):
             "LogNormal(log of the first daily counts, 2)",
             lambda data: Prior("LogNormal", math.log(data.daily_rate()[0]), 2),
         )
-        so_far = FromData("as reported", lambda data: max(data.reports().before, 0), fixed=True)
+        so_far = AsReported("as reported", lambda data: max(data.reports().before, 0))
         parameters = [
             Parameter("R_first", "reproduction number on the first day", Prior("LogNormal", 0.2, 0.6)),
             Parameter("I0", "scale of the daily infections before the first day", scaled),

@@ -63,7 +63,18 @@ def _to_format_3(contents: Contents) -> Contents:
     of_every_model: dict[str, Any] = {name: {"meanings": {}} for name in MODELS.values()}
     for name in records.keys() & {"model", "submodels", "joint"}:
         records[name] = _with_arguments(_with_arguments(records[name], _ADDED_IN_3), of_every_model)
+    for part in (records, *records["submodels"].values()):
+        if "model" in part:
+            _state_earlier_cases(part)
     return contents
+
+
+def _state_earlier_cases(part: dict[str, Any]) -> None:
+    """They were not divided by the fraction that is reported, and nor is a count that is stated."""
+    counts, settings = encoding.decode(part["model"]).outline.fractions_reported, part["parameters"]
+    if any(settings.get(name, True) for name in counts):
+        # One that a user's PyMC model gave has no saved value, and any will do.
+        part["model"]["fixed"] |= {name: settings.get(name, 0.0) for name in counts}
 
 
 # Entry i makes the contents of format i + 1 into those of format i + 2. Append only.
