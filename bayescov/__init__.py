@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bayescov.core.priors import Prior
     from bayescov.dynamics.delays import Delay
     from bayescov.models.compartments import Compartments
+    from bayescov.models.line_list.model import estimate_delay
     from bayescov.models.papers.feng import Feng
     from bayescov.models.papers.luo import Luo
     from bayescov.models.papers.sihc import SIHC

@@ -36,6 +36,8 @@ SAVED_CLASSES = {
 MODELS = {name.lower(): name for name, home in SAVED_CLASSES.items() if home.startswith("bayescov.models.")}
 # The hubs' forecaster is reached through studies alone, and its fits are saved too.
 SAVED_CLASSES["Autoregression"] = "bayescov.models.autoregression.model"
+# And so are those of `estimate_delay`.
+SAVED_CLASSES["LineList"] = "bayescov.models.line_list.model"
 
 
 def summary_of(model: str) -> str:

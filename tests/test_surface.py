@@ -24,6 +24,7 @@ LISTING = Path(__file__).with_name("surface.txt")
 RESULTS = {
     "Cases": "cases",
     "Fit": "api.fit",
+    "DelayFit": "models.line_list.fit",
     "Diagnostics": "posterior.checks.diagnostics",
     "Forecast": "posterior.forecasts.forecast",
     "Nowcast": "api.nowcast",

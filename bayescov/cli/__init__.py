@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bayescov.cli import backtest, data, fit, forecast, listing, report, reproduce, simulate
+from bayescov.cli import backtest, data, delay, fit, forecast, listing, report, reproduce, simulate
 from bayescov.cli.terminal import BAD_INPUT, begin, note, with_flags
 from bayescov.errors import InputError, SolverError
 from bayescov.version import __version__
@@ -23,6 +23,7 @@ app.command("list")(listing.listing)
 for command in (
     data.data,
     fit.fit,
+    delay.delay,
     simulate.simulate,
     report.report,
     reproduce.reproduce,

@@ -14,6 +14,7 @@ from bayescov.core.priors import Prior, as_prior, quantile, truncated
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.delays import Delay, is_uncertain
+from bayescov.dynamics.densities import relative_log_density
 from bayescov.errors import is_number
 
 _MOMENTS = ("mean", "sd")
@@ -118,14 +119,7 @@ def _estimated(context: Context, delay: Delay, stem: str) -> tuple[Array, int]:
     mean, sd = (context.constant(f"{stem}_{moment}") for moment in _MOMENTS)
     days = _days_kept(delay.family, *(_longest(context, f"{stem}_{moment}") for moment in _MOMENTS))
     times, weights = _quadrature(days)
-    ratio = context.known(f"{stem}_times", times) / mean
-    log_ratio = context.known(f"{stem}_log_times", np.log(times)) - arrays.log(mean)
-    # Relative to the density at the mean, so that a narrow one cannot overflow.
-    if delay.family == "gamma":
-        log_density = (mean / sd) ** 2 * (log_ratio - ratio + 1) - log_ratio
-    else:
-        variance = arrays.log(1 + (sd / mean) ** 2)
-        log_density = -(log_ratio**2) / (2 * variance) - 1.5 * log_ratio
+    log_density = relative_log_density(delay.family, context.known(f"{stem}_log_times", np.log(times)), mean, sd)
     chances = arrays.exp(log_density) * context.known(f"{stem}_weights", weights)
     # Each time falls between two whole lags, and is shared between them.
     lags, count = times + delay.shift, days + math.ceil(delay.shift) + 1

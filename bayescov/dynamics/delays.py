@@ -7,11 +7,10 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-import scipy.stats
 
+from bayescov.dynamics.densities import FAMILIES, WEIBULL_SPREADS, law_of
 from bayescov.errors import InputError, is_number, unknown_name
 
-_FAMILIES = ("gamma", "lognormal")
 _ROUNDINGS = ("censored", "nearest")
 # The share of a continuous delay's tail that is left out, and the longest lag that is kept.
 _TAIL = 1e-4
@@ -28,7 +27,7 @@ class Delay:
         In days, on the natural scale, before ``shift``. They are filled in for a mass function or a sum.
         A prior in place of either has it estimated.
     family
-        ``"gamma"`` or ``"lognormal"``.
+        ``"gamma"``, ``"lognormal"`` or ``"weibull"``.
     mass
         In place of a mean and sd: the chance of a lag of 0, 1, 2, ... days, which must total 1.
     shift
@@ -55,8 +54,8 @@ class Delay:
     parts: Sequence["Delay"] | None = None
 
     def __post_init__(self) -> None:
-        if self.family not in _FAMILIES:
-            raise unknown_name("family of delay", self.family, _FAMILIES)
+        if str(self.family) not in FAMILIES:
+            raise unknown_name("family of delay", self.family, FAMILIES)
         if self.rounding not in _ROUNDINGS:
             raise unknown_name("rounding", self.rounding, _ROUNDINGS)
         if not is_number(self.shift) or abs(self.shift) > _LONGEST:
@@ -85,6 +84,8 @@ class Delay:
                 )
         if is_uncertain(self) and (self.shift < 0 or self.rounding != "censored"):
             raise InputError("A delay with a prior takes no negative `shift`, and no `rounding`. Leave that out.")
+        if self.family == "weibull" and not (is_uncertain(self) or is_number(self.sd / self.mean, *WEIBULL_SPREADS)):
+            raise InputError(f"The sd of {self!r} must be from 0.005 to 30 times its mean. Choose another family.")
         if not is_uncertain(self) and not self._law(0).isf(_TAIL) <= _LONGEST:
             raise InputError(f"{self!r} reaches past {_LONGEST} days. Give its mean and sd in days.")
 
@@ -164,10 +165,7 @@ class Delay:
     def _law(self, bias: int) -> Any:
         """The unshifted distribution, with its density weighted by the lag to the power ``bias``."""
         mean, sd = np.array([self.mean, self.sd], float)
-        if self.family == "gamma":
-            return scipy.stats.gamma((mean / sd) ** 2 + bias, scale=sd**2 / mean)
-        variance = np.log1p((sd / mean) ** 2)
-        return scipy.stats.lognorm(np.sqrt(variance), scale=mean * np.exp((bias - 0.5) * variance))
+        return law_of(self.family, mean, sd, bias)
 
 
 def _is_prior(value: Any) -> bool:

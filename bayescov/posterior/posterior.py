@@ -104,7 +104,7 @@ class Posterior(PicklesItsFields):
         if names := list(self.problem.regions):
             raise InputError(f"This fit has the regions {some(names)}. Choose one, as in fit.region({names[0]!r}).")
         if self.problem.joint:
-            raise InputError(f"{self.model_title} has no epidemic to simulate. Its fit has `forecast` and `plot`.")
+            raise InputError(f"{self.model_title} has no epidemic to simulate. `plot` shows what its fit has.")
         cause = self.additions.obstacle or "Its PyMC model did not come from a model's `build`, so it has no epidemic."
         raise InputError(
             f"This fit has no forecasts, trajectories or scenarios. {cause} "
@@ -158,6 +158,7 @@ class Posterior(PicklesItsFields):
         """The meaning of each variable. A user's own is described by its prior, unless a model uses it."""
         own = {name: f"~ {prior}" if prior else "" for name, prior in self.additions.priors.items()}
         own |= {name: each.description for name, each in self.problem.sharing.parameters.items()}
+        own |= self.problem.meanings
         return own | self.problem.by_name(lambda part: part.model.outline.labels)
 
     @cached_property

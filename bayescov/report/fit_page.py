@@ -83,7 +83,7 @@ def _section(label: str, posterior: Posterior, days: int) -> dict[str, Any]:
         "priors": fit_tables.priors_table(posterior),
         "priors_plot": _priors_picture(posterior),
         "power_scaling": _or_reason(lambda: fit_tables.power_scaling_table(posterior)),
-        "rerun": _rerun(posterior) if posterior.is_repeatable else None,
+        "rerun": _rerun(posterior) if posterior.is_repeatable and posterior.problem.cases else None,
         "versions": posterior.versions,
     }
 

@@ -150,6 +150,12 @@ def own_pymc():
     return bc.sample(model, **SHORT)
 
 
+def delay():
+    onset = pd.date_range("2020-03-01", periods=30)
+    table = pd.DataFrame({"onset": onset, "report": onset + pd.to_timedelta(np.arange(30) % 7 + 1, "D")})
+    return bc.estimate_delay(table, "onset", "report", family="weibull", growth_rate=0.1, **SHORT)
+
+
 def rounded():
     """Just large enough for its series to be saved in single precision."""
     pooled = bc.Pooled(bc.SIR(1e5, **ACCURATE), shared=["gamma"])
@@ -159,7 +165,7 @@ def rounded():
 def fits():
     """A function that makes each fit."""
     of_models = {name: partial(model.fit, cases, **SHORT) for name, (model, cases) in examples().items()}
-    return of_models | {"own-pymc": own_pymc, "rounded": rounded}
+    return of_models | {"own-pymc": own_pymc, "rounded": rounded, "delay": delay}
 
 
 def described(fit):
@@ -169,6 +175,8 @@ def described(fit):
         return {str(name): column.tolist() for name, column in frame.items()}
 
     def series(cases):
+        if isinstance(cases, pd.DataFrame):
+            return plain(cases)
         texts = {name: getattr(cases, name) for name in ("kind", "region", "source", "population", "repairs")}
         return {"first": str(cases.dates[0].date()), **texts, **plain(cases.to_frame())}
 

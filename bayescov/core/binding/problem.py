@@ -102,6 +102,16 @@ class Problem(PicklesItsFields):
         """What a reader should know of data that no part holds."""
         return ()
 
+    @property
+    def meanings(self) -> Mapping[str, str]:
+        """Of the variables that no part holds."""
+        return {}
+
+    @property
+    def repeats(self) -> Mapping[str, np.ndarray]:
+        """By observed variable, if an entry stands for several like observations: how many. Its density is of all."""
+        return {}
+
     @cached_property
     def names(self) -> Names:
         regions = set(self.sharing.regions)

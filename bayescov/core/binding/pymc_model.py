@@ -18,7 +18,7 @@ from bayescov.core.distributions import Distribution
 from bayescov.core.families import in_double_precision
 from bayescov.core.observation.observation import Observation
 from bayescov.core.outline import Outline
-from bayescov.core.parameters import Unknown
+from bayescov.core.parameters import Parameter, Unknown
 from bayescov.dynamics.arrays import Array
 from bayescov.errors import InputError, some
 from bayescov.names import Key, prefix_of
@@ -162,6 +162,16 @@ class SymbolicContext(Context):
 
     def add_unknown(self, unknown: Unknown) -> None:
         add_unknown(self.prefix + unknown.name, unknown, self.constant(unknown.at_most) if unknown.at_most else None)
+
+
+def variable_of(parameter: Parameter) -> Array:
+    """In the open model, for a parameter that takes nothing from data."""
+    if parameter.is_fixed:
+        return pt.constant(parameter.setting, dtype="float64")
+    prior = priors.as_prior(parameter.setting)
+    start = np.asarray(priors.quantile(prior, 0.5))
+    add_unknown(parameter.name, Unknown(parameter.name, prior, start, None, 1.0, 1.0))
+    return pm.modelcontext(None)[parameter.name]
 
 
 def add_unknown(name: str, unknown: Unknown, at_most: Array = None) -> None:

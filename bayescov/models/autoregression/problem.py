@@ -10,10 +10,9 @@ import pytensor.tensor as pt
 
 from bayescov.cases import Cases
 from bayescov.core.binding.problem import ByRegion, Problem
-from bayescov.core.binding.pymc_model import add_unknown
+from bayescov.core.binding.pymc_model import variable_of
 from bayescov.core.observation.observation import SOLE_SERIES
-from bayescov.core.parameters import Parameter, Unknown
-from bayescov.core.priors import as_prior, quantile
+from bayescov.core.parameters import Parameter
 from bayescov.errors import InputError
 from bayescov.models.autoregression.growth import COMMON_NU, OWN_NU, Growth, Rows
 
@@ -50,7 +49,7 @@ class WeeklyProblem(Problem):
             raise InputError("The model needs three weeks in a row in which half of the population has counts.")
         with pm.Model(model=None) if graph is None else graph as graph:
             graph.add_coord("week", together.weeks)
-            values = {name: _variable(each) for name, each in self.parameters.items()}
+            values = {name: variable_of(each) for name, each in self.parameters.items()}
 
             def mean(rows: Rows, scale: Any = 1) -> Any:
                 design = np.array([term / scale for term in rows.terms.values()]).T
@@ -65,11 +64,3 @@ class WeeklyProblem(Problem):
                 observed = apart.change / width
                 pm.StudentT("own", nu=OWN_NU, mu=mean(apart, width), sigma=values["own_scale"], observed=observed)
         return graph
-
-
-def _variable(parameter: Parameter) -> Any:
-    if parameter.is_fixed:
-        return pt.constant(parameter.setting, dtype="float64")
-    prior = as_prior(parameter.setting)
-    add_unknown(parameter.name, Unknown(parameter.name, prior, np.asarray(quantile(prior, 0.5)), None, 1.0, 1.0))
-    return pm.modelcontext(None)[parameter.name]

@@ -197,6 +197,9 @@ class OwnModel(Source):
         return groups
 
     def _note_no_replicates(self, name: str, error: Exception) -> None:
+        if name in self.problem.repeats:
+            # Its entries are no sample, so the coverage of their replicates would mean nothing.
+            return
         cause = "PyMC has no way to draw it" if isinstance(error, NotImplementedError) else str(error).rstrip(".")
         note = f"{name} has no replicates, so whether the model misses its data is not checked: {cause}."
         self.additions = replace(self.additions, notes=(*self.additions.notes, note))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from bayescov.core.observation.observation import Observation
 from bayescov.errors import InputError
@@ -34,7 +35,11 @@ def compare_loo(posteriors: Mapping[str, Posterior]) -> tuple[pd.DataFrame, list
             raise InputError(
                 f"LOO needs an effective size of {FEWEST_DRAWS}, and {label!r} has {size:.0f}. Run longer."
             )
-        pointwise[label], pareto_k, p_loo = compat.loo(log_likelihood, None if size is None else size / draws)
+        repeats = _repeats(posterior)
+        log_likelihood = log_likelihood / repeats
+        elpd, pareto_k, _ = compat.loo(log_likelihood, None if size is None else size / draws)
+        p_loo = float(repeats @ (logsumexp(log_likelihood, axis=(0, 1)) - math.log(draws) - elpd))
+        pointwise[label], pareto_k = np.repeat(elpd, repeats), np.repeat(pareto_k, repeats)
         high = int(np.sum(~(pareto_k <= compat.highest_pareto_k(draws))))
         rows[label] = {"elpd": pointwise[label].sum(), "se": _error(pointwise[label]), "p_loo": p_loo}
         rows[label]["high_pareto_k"] = high
@@ -92,6 +97,14 @@ def _in_order(posterior: Posterior) -> list[str]:
     return sorted(map(str, posterior.groups.get("log_likelihood", ())))
 
 
+def _repeats(posterior: Posterior) -> np.ndarray:
+    """How many observations each entry of the log-likelihood stands for. One of them is left out at a time."""
+    group, repeats = posterior.groups["log_likelihood"], posterior.problem.repeats
+    return np.hstack(
+        [repeats.get(name, np.ones(group[name].size // posterior.size, int)) for name in _in_order(posterior)]
+    )
+
+
 def _difference(one: Posterior, other: Posterior) -> str | None:
     """How the observations of two fits differ, if they do."""
     if len(_in_order(one)) != len(_in_order(other)):
@@ -101,7 +114,8 @@ def _difference(one: Posterior, other: Posterior) -> str | None:
         counts = [each.groups["observed_data"][name] for each, name in pairs]
         observations = [_observations(each).get(name) for each, name in pairs]
         if None in observations:
-            if not np.array_equal(counts[0].to_numpy().ravel(), counts[1].to_numpy().ravel()):
+            same_values = np.array_equal(counts[0].to_numpy().ravel(), counts[1].to_numpy().ravel())
+            if not (same_values and np.array_equal(*(each.problem.repeats.get(name, ()) for each, name in pairs))):
                 return f"their observations of {' and '.join(dict.fromkeys(names))} differ"
             continue
         kinds = [each.kind for each in observations if each]
