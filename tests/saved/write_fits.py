@@ -16,6 +16,7 @@ import pandas as pd
 import pymc as pm
 
 import bayescov as bc
+from bayescov.api.fit import fit_of
 from bayescov.core import encoding
 from bayescov.models.autoregression.model import Autoregression
 from bayescov.pairwise import Infect, Move, Network, Pairwise, Pulse
@@ -175,8 +176,6 @@ def described(fit):
         return {str(name): column.tolist() for name, column in frame.items()}
 
     def series(cases):
-        if isinstance(cases, pd.DataFrame):
-            return plain(cases)
         texts = {name: getattr(cases, name) for name in ("kind", "region", "source", "population", "repairs")}
         return {"first": str(cases.dates[0].date()), **texts, **plain(cases.to_frame())}
 
@@ -189,7 +188,7 @@ def described(fit):
     diagnostics = fit.diagnostics()
     return {
         "model": encoding.encode(fit.model),
-        "cases": {name: series(each) for name, each in cases.items()},
+        "cases": {name: series(each) for name, each in cases.items() if each is not None},
         "random_seed": fit.random_seed,
         "draws": {
             group: {name: variable(values) for name, values in fit.idata[group].data_vars.items()}
@@ -213,8 +212,10 @@ def write(name, make, folder):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bc.ConvergenceWarning)
         posterior = make()._posterior
-    few = {group: posterior.groups[group].isel(draw=slice(PRIOR_DRAWS)) for group in ("prior", "prior_predictive")}
-    fit = bc.Fit(replace(posterior, groups={**posterior.groups, **few}))
+    few = {
+        name: each.isel(draw=slice(PRIOR_DRAWS)) for name, each in posterior.groups.items() if name.startswith("prior")
+    }
+    fit = fit_of(replace(posterior, groups={**posterior.groups, **few}))
     record = {"seen": described(fit), "ahead": run_on(fit)}
     fit.save(folder / f"{name}.nc")
     (folder / f"{name}.json").write_text(json.dumps(record) + "\n")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayescov.api.fit import Fit
+from bayescov.api.fit import Fit, posterior_of
 from bayescov.core.priors import Prior
 from bayescov.dynamics.delays import Delay
 from bayescov.dynamics.densities import law_of
@@ -41,8 +41,7 @@ class DelayFit(Fit):
         super().__init__(_with_caution(posterior))
 
     @property
-    def cases(self) -> Any:
-        """The distinct rows that were fitted, in days from the first event's earliest date. It holds no date."""
+    def _rows(self) -> pd.DataFrame:
         return pd.DataFrame(self.model.rows)
 
     @property
@@ -54,12 +53,14 @@ class DelayFit(Fit):
                 "LogNormal", round(float(np.log(draws).mean()), 4), max(float(f"{np.log(draws).std():.3g}"), 1e-6)
             )
 
-        return Delay(*(as_prior(self._posterior.values_of(name)) for name in ("mean", "sd")), family=self.model.family)
+        return Delay(
+            *(as_prior(posterior_of(self).values_of(name)) for name in ("mean", "sd")), family=self.model.family
+        )
 
     def _among_the_listed(self, times: np.ndarray) -> np.ndarray:
         """The distribution function that truncation leaves, at the posterior medians."""
-        rows = self.cases
-        law = law_of(self.model.family, *(np.median(self._posterior.values_of(name)) for name in ("mean", "sd")))
+        rows = self._rows
+        law = law_of(self.model.family, *(np.median(posterior_of(self).values_of(name)) for name in ("mean", "sd")))
         cases = rows["cases"].groupby(rows["horizon"] + 1 - rows["width"] / 2).sum()
         return np.average(np.minimum(law.cdf(times)[:, None] / law.cdf(cases.index), 1), axis=1, weights=cases)
 
@@ -75,11 +76,12 @@ class DelayFit(Fit):
         """The share of delays within each number of days: estimated for all cases, and among those listed."""
         if series is not None or cumulative is False:
             raise InputError("A delay is plotted as its distribution function. Leave out `series` and `cumulative`.")
-        rows, ax = self.cases, style.axes_or_new(ax)
+        rows, ax = self._rows, style.axes_or_new(ax)
         listed = (rows["earliest"] + rows["latest"] - rows["width"] + 1) / 2
         shares = rows["cases"].groupby(listed).sum().cumsum() / rows["cases"].sum()
-        step = max(self._posterior.size // _PLOTTED_DRAWS, 1)
-        law = law_of(self.model.family, *(self._posterior.values_of(name)[::step] for name in ("mean", "sd")))
+        step = max(posterior_of(self).size // _PLOTTED_DRAWS, 1)
+        mean, sd = (posterior_of(self).values_of(name)[::step] for name in ("mean", "sd"))
+        law = law_of(self.model.family, mean, sd)
         times = np.linspace(0, max(np.median(law.ppf(0.99)), shares.index[shares >= 0.99][0] + 1), 200)
         curve, look = describe(law.cdf(times[:, None]), pd.Index(times), prob), style.line_style(0)
         ax.fill_between(times, curve["lower"], curve["upper"], color=look["color"], alpha=0.18, linewidth=0)
@@ -88,4 +90,4 @@ class DelayFit(Fit):
         # Dates that are k days apart hold delays of up to about k + 1/2.
         ax.plot(shares.index + 0.5, shares, "o", color="black", markersize=3, label="the cases listed so far")
         ax.set(xlim=(0, times[-1]), xlabel="days")
-        return style.finish(ax, self._posterior.title, "share with this delay or less", "")
+        return style.finish(ax, posterior_of(self).title, "share with this delay or less", "")

@@ -32,7 +32,7 @@ def _panels(edges: Sequence[float], nodes: int) -> tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """``rows`` has the columns of ``rows.py``. Within its window, a first event is likelier by ``growth_rate`` a day."""
+    """``rows`` has the columns of ``rows.py``. ``growth_rate`` tilts a first event within its window."""
 
     rows: Mapping[str, Sequence[int]]
     family: str
@@ -81,7 +81,7 @@ class Likelihood:
 
     @cached_property
     def _listed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each distinct horizon and day of the first window: the longest lag that is listed, and the day's chance."""
+        """By distinct horizon and day of the first window: the longest lag that is listed, and the day's chance."""
         horizons, of_row = self._distinct("width", "horizon")
         widest = max(self.rows["width"])
         shares = np.array([np.pad(self._starts(width), (0, widest - width)) for width in horizons[:, 0]])

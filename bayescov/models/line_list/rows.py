@@ -56,9 +56,8 @@ def tally(
             )
         days = np.array([ends + 1, np.maximum(earliest, begins), latest, np.full(len(kept), last)]) - begins
         if (too_long := kept & (days[2] > _LONGEST)).any():
-            raise InputError(
-                f"The dates of row {some(side.cells.index[too_long])} are over {_LONGEST} days apart. Correct or remove it."
-            )
+            where = some(side.cells.index[too_long])
+            raise InputError(f"The dates of row {where} are over {_LONGEST} days apart. Correct or remove it.")
     rows = pd.DataFrame(dict(zip(COLUMNS, [*days[:, kept].astype(int), cases[kept]], strict=True)))
     rows["width"] = np.minimum(rows["width"], rows["horizon"] + 1)
     # Next to none of the delay lies this far beyond the longest that was seen, so later horizons are all alike.
@@ -125,7 +124,7 @@ def _cases(side: SideTable, count: str | None, notes: list[str]) -> np.ndarray:
 
 def _left_out(reasons: dict[str, np.ndarray], cases: np.ndarray, rows: pd.Index) -> list[str]:
     return [
-        f"Left out {cases[which].sum():,} case{'s' * int(cases[which].sum() > 1)} {reason} (row {some(rows[which], 3)})."
+        f"Left out {count:,} case{'s' * (count > 1)} {reason} (row {some(rows[which], 3)})."
         for reason, which in reasons.items()
-        if cases[which].sum()
+        if (count := int(cases[which].sum()))
     ]

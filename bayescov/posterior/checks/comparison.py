@@ -115,7 +115,8 @@ def _difference(one: Posterior, other: Posterior) -> str | None:
         observations = [_observations(each).get(name) for each, name in pairs]
         if None in observations:
             same_values = np.array_equal(counts[0].to_numpy().ravel(), counts[1].to_numpy().ravel())
-            if not (same_values and np.array_equal(*(each.problem.repeats.get(name, ()) for each, name in pairs))):
+            ours, theirs = (each.problem.repeats.get(name, ()) for each, name in pairs)
+            if not (same_values and np.array_equal(ours, theirs)):
                 return f"their observations of {' and '.join(dict.fromkeys(names))} differ"
             continue
         kinds = [each.kind for each in observations if each]
