@@ -51,7 +51,7 @@ class Runs:
         return dict(zip(("infections", "due", "offspring", "instantaneous"), np.moveaxis(results, 0, -1), strict=True))
 
     def _by_run(self, values: np.ndarray) -> np.ndarray:
-        """Always in one layout, since Numba compiles afresh for each."""
+        """The values with one entry for each run. They always have one memory layout, since Numba compiles for each."""
         rows = np.atleast_2d(values)
         view = np.ascontiguousarray(np.broadcast_to(rows, (len(rows), len(self.seeds))), float).view()
         view.flags.writeable = False

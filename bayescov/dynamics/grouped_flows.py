@@ -15,7 +15,7 @@ from bayescov.dynamics.next_generation import Transmission, generic_value
 from bayescov.names import in_group
 from bayescov.ode.system import TIME, symbol
 
-# One for the whole population, and not for each group.
+# These names have one value for the whole population, and none by group.
 _COMMON = (TIME.name, "R_t", "R0")
 # Stands for a group's share of the population. No user's name has a space.
 SHARE = symbol("its share")
@@ -34,7 +34,10 @@ def for_group(formula: sympy.Expr, mixing: Mixing, group: str, by_group: bool = 
 
 @dataclass(frozen=True, eq=False)
 class NextGeneration:
-    """At the ``state`` given, or else at that of the moment. V has a block for each group, so one inverse serves."""
+    """The next-generation matrix over groups, at the ``state`` given or else at the current one.
+
+    V, the movement of the infected, has the same form of block for each group, so one symbolic inverse serves them all.
+    """
 
     transmission: Transmission
     mixing: Mixing
@@ -50,7 +53,8 @@ class NextGeneration:
         infected = list(map(symbol, transmission.infected))
         sums = dict.fromkeys(each for rate in rates for each in sympy.ordered(rate.atoms(formulas.contacts)))
         held = {each: sympy.Dummy(real=True) for each in sums if each.has(*infected)}
-        # As in one population, a head count that divides the rate is held as it is.
+        # A sum that is not zero without disease counts heads, as a denominator does. It is not differentiated, as in
+        # `Transmission.slopes`.
         heads = {dummy: each for each, dummy in held.items() if generic_value(each, transmission.infected)}
         back = {dummy: heads.get(dummy, sympy.Integer(0)) for dummy in held.values()}
 

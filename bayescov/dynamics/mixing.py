@@ -17,7 +17,7 @@ from bayescov.ode.graph import shared
 from bayescov.ode.system import symbol
 
 CONTACTS = "contacts"
-# Matrices are made this many numbers at a time, since a long run has one for each day and draw.
+# A long run has a matrix for each day and draw, so to bound the memory they are made this many numbers at a time.
 _AT_ONCE = 200_000
 _SQUARINGS, _GELFAND, _TOLERANCE = 6, 40, 1e-10
 
@@ -46,7 +46,7 @@ class Mixing:
 
     @cached_property
     def radius(self) -> float:
-        """The contacts a day of a typical case, early in an epidemic."""
+        """The spectral radius of the contacts: those that a typical case has in a day, early in an epidemic."""
         return float(abs(np.linalg.eigvals(np.sum(list(self.matrices.values()), axis=0))).max())
 
     def each(self, name: str) -> list[str]:
@@ -124,7 +124,7 @@ class Mixing:
 
 @cache
 def _radii_of_tensors() -> Any:
-    """By Gelfand's formula, the root of the norm of a high power. Unlike eigenvalues, it has a gradient."""
+    """Spectral radii by Gelfand's formula, the k-th root of the norm of the k-th power, which has a gradient."""
     matrices = power = pt.dtensor3()
     norms = []
     for _ in range(_GELFAND):
@@ -135,7 +135,11 @@ def _radii_of_tensors() -> Any:
 
 
 def _radii(matrices: np.ndarray) -> np.ndarray:
-    """By a high power of each matrix where the Collatz-Wielandt bounds confirm it, which is ten times as fast."""
+    """The spectral radius of each matrix.
+
+    A high power of the matrix gives it ten times as fast as the eigenvalues do. They are computed only where the
+    Collatz-Wielandt bounds do not confirm that result.
+    """
     with np.errstate(all="ignore"):
         power = matrices / np.trace(matrices, axis1=1, axis2=2)[:, None, None]
         for _ in range(_SQUARINGS):

@@ -21,7 +21,7 @@ from bayescov.ode.graph import shared
 from bayescov.ode.system import TIME, System, symbol
 
 CONFIRMED, PULSE_RATE, POPULATION = "C", "theta", "N"
-# Added to the counts that the closure divides by, which is 0/0 without disease and ever stiffer near it.
+# Without disease the closure is 0/0, and near that it is very stiff. So this is added to the counts that it divides by.
 FLOOR = 1e-9
 
 _POOL = sympy.Dummy("M")
@@ -155,7 +155,7 @@ class PairEquations:
     def closed(self) -> dict[str, sympy.Expr]:
         terms, size, phi = self._terms, symbol(POPULATION), formulas.parse(self.network.clustering)
         n = shared(self.links / size) if self.network.degree is None else formulas.parse(self.network.degree)
-        # A node with under one link on average is the middle of no path.
+        # A chain of three needs two links at its middle, so below a mean degree of 1 there are no such chains.
         onward, density = shared(sympy.Max(1 - 1 / n, 0)), shared(phi * size / n)
         per = {state: shared(1 / (symbol(state) + FLOOR)) for state in self.network.linked}
         unclustered = set()
@@ -243,7 +243,7 @@ class _Terms:
         return triple
 
     def _links(self, x: str, y: str, change: sympy.Expr) -> None:
-        """Links from nodes in x to nodes in y change. Within a state each counts from both its ends."""
+        """Add a ``change`` in the links between the states x and y. A link within one state counts twice."""
         if x in self.linked and change != 0:
             self.sums[self.pair(x, y).name].append(2 * change if x == y else change)
 

@@ -42,7 +42,7 @@ def infected_in(flows: Sequence[Flow]) -> list[str]:
     compartments = list(derivatives_of(flows))
 
     def drivers(flow: Flow) -> set[str]:
-        """The compartments that speed a flow up when nobody is anywhere but in its source."""
+        """The compartments that infect by this flow: those that raise its rate when all but its source are empty."""
         others = set(compartments) - {flow.source}
         present = others.intersection(formulas.names_in(flow.rate))
         return {name for name in present if generic_value(flow.rate.diff(symbol(name)), others) > 0}
@@ -51,7 +51,7 @@ def infected_in(flows: Sequence[Flow]) -> list[str]:
     infectious = set().union(*contagious.values())
     caught = {str(flow.target) for flow in contagious}
     susceptible = {flow.source for flow in contagious} - infectious - caught
-    # A flow from nowhere, such as shedding into water, leads on from each compartment in its rate.
+    # A flow with no source, such as shedding into water, counts as a step from each compartment in its rate.
     steps = [
         (start, flow.target)
         for flow in flows
@@ -87,7 +87,10 @@ class Transmission:
         return list(dict.fromkeys(name for flow in self.infections for name in self._drawn_from(flow)))
 
     def slopes(self, rate: sympy.Expr, by: Sequence[sympy.Symbol] = ()) -> list[sympy.Expr]:
-        """In each infected compartment, where all are empty. A head count that divides the rate is held as it is."""
+        """The derivative of a rate with respect to each infected compartment, where all of those are empty.
+
+        A denominator that counts heads, such as S + I + R, is treated as a constant.
+        """
         uninfected = list(map(symbol, self._uninfected))
         divisors = (power.base for power in rate.atoms(sympy.Pow) if power.exp.is_negative)
         held = {divisor: sympy.Dummy(real=True) for divisor in divisors if divisor.has(*uninfected)}
@@ -129,7 +132,11 @@ class Transmission:
         return None if self.effective is None else self.effective.xreplace(self.disease_free(initial))
 
     def disease_free(self, initial: Mapping[str, sympy.Expr]) -> dict[sympy.Symbol, sympy.Expr]:
-        """For R0: everyone is put back in the susceptible compartments that lead to theirs, in proportion."""
+        """The state without disease, at which R0 is taken.
+
+        Everyone returns to the susceptible compartments from which their own can be reached, in proportion to those
+        compartments' initial sizes.
+        """
         zero = sympy.Integer(0)
         steps = [(flow.source, flow.target) for flow in self.flows if flow.source and flow.target]
         steps = [(start, end) for start, end in steps if end not in self.susceptible]

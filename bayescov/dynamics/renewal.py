@@ -12,7 +12,7 @@ from bayescov.dynamics.delays import Delay
 from bayescov.dynamics.renewal_op import SAME_DAY_SERIES, Renew
 from bayescov.errors import InputError
 
-# A mass at lag 0 whose move to lag 1 changes R by under 1%, at a doubling time of a day.
+# Moving this much mass from lag 0 to lag 1 changes R by under 1%, even if cases double every day.
 _NEGLIGIBLE = 0.005
 
 

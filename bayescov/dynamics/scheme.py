@@ -135,7 +135,7 @@ class Scheme:
         return {name: formula.xreplace({TIME: sympy.Integer(0)}) for name, formula in starts.items()}
 
     def check_initial(self, settings: Mapping[str, Any]) -> None:
-        """Refuse an impossible or a lifeless start, as far as the settings that are numbers decide it."""
+        """Refuse a negative initial value, or a start from which nothing flows, as far as the fixed values show."""
         known = {name: sympy.Float(value) for name, value in settings.items() if isinstance(value, Real)}
         initial = {name: _put_in(formula, known) for name, formula in self.initial.items()}
         for name, value in initial.items():
@@ -149,7 +149,7 @@ class Scheme:
             raise InputError("Nothing would ever flow from this initial state. Give `initial` some infected people.")
 
     def check_daily_rates(self, values: Mapping[str, Any], days: int) -> None:
-        """Refuse a rate with a pulse that holding it for a day at a time would miss or swell."""
+        """Rates are held for a day at a time. Refuse one with a pulse so short that this would miss or inflate it."""
         known = {**values, TIME.name: np.arange(max(days - 1, 1))[:, None] + np.arange(_LOOKS_A_DAY) / _LOOKS_A_DAY}
         for name in filter(self.moves, self.rates):
             with np.errstate(all="ignore"):
@@ -157,7 +157,7 @@ class Scheme:
             if np.ndim(rate) != 2 or not np.isfinite(rate).all():
                 continue
             errors, area = rate[:, 0] - rate.mean(axis=1), abs(rate - np.median(rate)).mean(axis=1).sum()
-            # A rate that only rises or only falls is just late, by less than a day.
+            # Holding a monotone rate only delays it by under a day, so that much error is allowed.
             if abs(errors.sum()) > abs(rate[0, 0] - rate[-1, -1]) + 0.2 * area + 1e-9 * abs(rate).max():
                 raise InputError(
                     f"derived[{name!r}] is held for a day at a time, but has a pulse near t = {abs(errors).argmax()} "

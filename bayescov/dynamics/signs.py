@@ -16,7 +16,7 @@ def must_be_positive(name: str, amounts: Iterable[sympy.Expr]) -> bool:
     SymPy seldom knows a formula's sign, so this tries it, with all else positive and of many sizes.
     """
     used = [each for each in amounts if name in formulas.names_in(each)]
-    # Far from 1 an undefined value may be mere overflow, so it counts only in the narrow trials.
+    # Among very large or small values a NaN may be mere overflow, so it counts only in the trials near 1.
     return any(_spoils(name, each, decades) for each in used for decades in (1, 4))
 
 

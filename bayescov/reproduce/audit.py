@@ -43,7 +43,7 @@ def reproduce(
     module, fits = PAPERS[paper], {}
     subjects: list[Subject] = module.subjects(paper)
     if refit:
-        # Missing data are found before the first long fit.
+        # Read all the data first, so that a missing file stops the audit before any long fit.
         cases = {each: each.study.cases() for each in subjects}
         fits = {each.label: saved_or_new(each, cases[each], out, sampling, say) for each in subjects}
 

@@ -115,7 +115,8 @@ def _scenarios(city: Subject, other: Subject) -> dict[str, list[Change]]:
         return each.median("N") / each.results["area_km2"]
 
     factor = density(other) / density(city)
-    # The study states [S] and [SRA]. In a fit they follow N and the estimated links by the paper's formulas.
+    # At the published values S and [SRA] are given, so they must be scaled too. In a fit the paper's formulas compute
+    # them from N and the estimated links.
     scaled = ("N", "SS_init", "SE_init", "SA_init") if city.fit else ("N", "SS", "SE", "SA", "SRA")
     people = [] if city.fit else [Change("S", to=f"S + ({factor} - 1) * N")]
     return {
@@ -181,7 +182,7 @@ def _r_on(day: int, series: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def _sensitivity(city: Subject) -> Sensitivity:
-    """R0, the final size and Re over time. The last two need long runs, and share a smaller hypercube."""
+    """The PRCCs of R0, the final size and Re over time. The last two need long runs, so they use fewer of them."""
     centres = {name: city.median(name) for name in _VARIED}
     vary = {name: f"Normal({value}, {city.results.get(f'{name}_sd', 0.05 * value)})" for name, value in centres.items()}
     outcomes: dict[str, Outcome] = {

@@ -50,7 +50,7 @@ class Claim:
 
     @classmethod
     def of(cls, entry: Any) -> "Claim":
-        """From a study's results: a value, or a list of it and the ends of its interval."""
+        """Read an entry of a study's published results: a value, or a list of the value and its interval's ends."""
         return cls(entry[0], interval=tuple(entry[1:])) if isinstance(entry, list) else cls(entry)
 
     @property

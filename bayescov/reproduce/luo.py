@@ -77,7 +77,7 @@ class _Region:
 
     @cached_property
     def isolation(self) -> dict[float, dict[str, Course]]:
-        """By the share of the population that is exposed."""
+        """The scenarios of isolation, for each share of the population that is exposed."""
         peak, runs = self.subject.results["peak_date"], {}
         for share, changes in ((1.0, [(0.5, peak), (0.1, peak)]), (0.5, [(0.1, peak), (0.1, _MARCH)])):
             exposed = Change("S", scale=share)
@@ -109,7 +109,7 @@ def _day(date: datetime.date) -> str:
 
 
 def _level_for(course: Course, duration: int) -> np.ndarray:
-    """The level that the median I passes half a day before the given duration."""
+    """The threshold on I that gives the published ``duration``: the median I half a day before that."""
     return np.sqrt(np.nanmedian(course["I"][duration - 1 : duration + 1], axis=-1).prod())
 
 
@@ -197,7 +197,7 @@ def _tables(region: _Region) -> Iterator[Finding]:
 
 
 def _peak_time(series: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The top of a parabola through the highest three days, since whole days would tie."""
+    """The time of the peak, from a parabola through the highest three days. Whole days would give tied ranks."""
     day = np.clip(series["I"].argmax(axis=0), 1, len(series["I"]) - 2)
     before, top, after = np.take_along_axis(series["I"], day + np.array([[-1], [0], [1]]), axis=0)
     return day + (before - after) / (2 * (before - 2 * top + after))

@@ -20,7 +20,7 @@ from bayescov.version import __version__
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The results on one basis: the published values, or the posterior."""
+    """One half of the report: the results at the published values, or those from the posterior."""
 
     title: str
     findings: Sequence[Finding]

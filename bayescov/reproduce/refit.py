@@ -1,4 +1,4 @@
-"""Fits that are saved beside the comparison, and reused while they still answer the same question."""
+"""Fits that are saved beside the comparison, and reused while their model, data and settings are unchanged."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -25,14 +25,14 @@ def saved_or_new(
         return fit
     say(f"{subject.label}: fitting.")
     with warnings.catch_warnings():
-        # The verdict goes to the terminal and into the report.
+        # A warning would only repeat the verdict, which goes to the terminal and into the report.
         warnings.simplefilter("ignore", ConvergenceWarning)
         fit = subject.study.fit(cases, **sampling)
     if path.is_file():
         say(f"{path} is not this fit, and is kept as {path.replace(path.with_suffix('.previous.nc')).name}.")
     fit.save(path)
     if posterior_of(fit).sampling.interrupted:
-        # Ctrl-C means the whole command, and not this one of its fits.
+        # A fit catches Ctrl-C and returns its draws so far, but here the user means to stop the whole command.
         raise KeyboardInterrupt
     say(f"{subject.label}: {fit.diagnostics().verdict}")
     return fit

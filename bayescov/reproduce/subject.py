@@ -1,4 +1,4 @@
-"""A study at its published values or from a posterior, behind one face, so that each audit is written once."""
+"""One interface to a study's published values and to its posterior, so that each audit is written once."""
 
 import datetime
 import os
@@ -63,7 +63,10 @@ def percent_change(value: np.ndarray, baseline: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """``draws`` is how many of a posterior's are rerun. Only an audit that refits may download data."""
+    """A study under audit. ``draws`` is how many of a posterior's draws its scenarios rerun.
+
+    Only an audit that refits may download data.
+    """
 
     label: str
     study: Study
@@ -89,7 +92,7 @@ class Subject:
         return Claim.of(self.results[key]) if key in self.results else None
 
     def run(self, names: Sequence[str], end: int | datetime.date, changes: Sequence[Change] = ()) -> Course:
-        """To a date, or to a day counted from the model's first."""
+        """Run the model up to ``end``, which is a date or a number of days from the model's first."""
         first = self.source.known[0]
         dates = pd.date_range(first, first + pd.Timedelta(days=end) if isinstance(end, int) else end, name="date")
 

@@ -98,7 +98,7 @@ def _estimates(state: Subject) -> Iterator[Finding]:
 
 
 def _anchored(state: Subject) -> Subject:
-    """The study with the two values that Table 1 leaves in doubt solved from the ends of Table 2."""
+    """The study with the first I and D_C, which Table 1 leaves in doubt, solved from Table 2's first and last day."""
     ends = {monday: _table_2(state, monday).number for monday in (_MONDAYS[0], _MONDAYS[-1])}
     values, names = state.study.published["values"], ("I0", "D_C")
 
@@ -125,7 +125,7 @@ def _trend(state: Subject, course: Course, reading: str = "", cause: str = "") -
 
 
 def _from_table_1(state: Subject) -> Iterator[Finding]:
-    """The trend hardly depends on the first I, so it tells the two readings of the row D_C apart."""
+    """Test the trend of I under both readings of Table 1's row D_C. The unknown first I hardly affects that trend."""
     literal = state.run(_SERIES, _LAST, [Change("D_C", to=state.results["D_C"][0])])
     yield _trend(state, literal, ", D_C as printed", _READING)
     yield _trend(state, state.run(_SERIES, _LAST), ", D_C read as the infectious period", _NEAR_ONE)

@@ -37,7 +37,7 @@ def as_known(model: Fittable, origin: pd.Timestamp) -> Fittable:
 
 
 def by_region(model: Fittable, cases: Any) -> dict[str, Series | InputError]:
-    """The command line gives, for a region that it could not read, the reason."""
+    """Each region's series, by its name. A region that the command line could not read has the error instead."""
     names = series_names(own) if (own := model.model_of()) else ["cases"]
     cases = nested_by_age(cases, own.outline.ages if own else ())
 
@@ -116,7 +116,7 @@ class Window:
         return window.checked(model)
 
     def checked(self, model: Fittable) -> "Window":
-        """With the model's refusal, if it cannot take the data."""
+        """This window, with the model's reason in ``refusal`` if it cannot fit these data."""
         try:
             if own := model.model_of(self.region):
                 Part.of(own, self.known)
@@ -133,7 +133,8 @@ class Window:
         return seed_for(seed, "" if joint else self.region, self.after.date())
 
     def identity(self) -> list[Any]:
-        # The notes on reading mention the whole file, and a longer file should not undo finished fits.
+        # This identifies a saved fit. The notes on reading describe the whole file, so they are left out: otherwise
+        # adding later rows to the file would stop finished fits from being reused.
         return [each.to_dict() | {"reading": None, "source": None} for each in self.known.values()]
 
 

@@ -67,7 +67,7 @@ class BacktestTables:
         groups = self._paired.groupby([*keys, "model"], sort=False)
         means = groups[["wis", "crps", "covered_50", "covered_95"]].mean().rename(columns=_as_coverage)
         table = means.assign(targets=groups.size(), log_wis=groups["log_wis"].mean()).reset_index()
-        # Each target has the model's row and then the baseline's, and so has each group.
+        # The baseline's row follows the model's in each group, so filling backwards gives each row its baseline.
         for at, name in ((len(keys) + 1, "wis"), (len(keys) + 2, "crps"), (table.shape[1] + 2, "log_wis")):
             table.insert(at, f"relative_{name}", table[name] / table[name].where(table["model"] == BASELINE).bfill())
         return table.set_index([*keys, "model"])
@@ -133,7 +133,7 @@ def _rounded(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
-    """A spreadsheet would run a name that begins like a formula."""
+    """Write a CSV file. A name that begins like a formula gets an apostrophe, or a spreadsheet would run it."""
     names = table.columns.intersection(["model", "region", "location", "target", "name", "problems"])
     safe = table.assign(**{name: table[name].replace(r"^([=+\-@])", r"'\1", regex=True) for name in names})
     write_file(path, safe.to_csv(index=False, lineterminator="\n").encode())

@@ -9,16 +9,17 @@ from bayescov.posterior.views.selection import total
 from bayescov.validation.hub_round import Location, Weeks
 
 _RECENT_WEEKS = 8
-# A nation's rate has its own weights, such as visits, which drift. So its last few weeks set the level.
+# A national rate is weighted by something unknown that drifts, such as visits. So the locations' mean is scaled to
+# match the nation's rate over only its last few weeks.
 _RECENT_WEEKS_OF_RATES = 3
-# With less of the nation among the locations, they say too little of it, and it is fitted by itself.
+# If the locations hold less than this share of the nation, the nation is fitted by itself.
 _LEAST_SHARE = 0.5
 
 
 def from_its_locations(
     locations: list[Location], complete: bool, own: Cases | None, population: float | None, weeks: Weeks
 ) -> Location | None:
-    """None if they cannot give it. ``complete`` says that the hub has no other locations."""
+    """The nation's forecast, or None if the locations cannot give it. ``complete`` says that the hub has no others."""
     forecast = [each for each in locations if each.cases and each.totals is not None]
     parts = [each.cases for each in forecast if each.cases]
     if not parts:
@@ -41,11 +42,11 @@ def from_its_locations(
 def _share_of_nation(
     parts: list[Cases], nation: Cases | None, population: float | None, weeks: pd.DatetimeIndex
 ) -> float:
-    """What the parts hold of the nation: of its recent counts, or failing those of its people. NaN if unknown."""
+    """The locations' share of the nation's recent counts or, failing those, of its people. NaN if unknown."""
     if nation is not None:
         summed, whole = sum(weekly_counts(each, weeks) for each in parts), weekly_counts(nation, weeks)
         ratios = (summed / whole.where(whole > 0)).dropna()
-        # Parts that hold more than the whole show that its counts are broken.
+        # If the locations add up to more than the nation, its counts are wrong, so use the populations.
         if len(ratios) and 0 < ratios.median() <= 1.05:
             return float(ratios.median())
     return min(sum(each.population or np.nan for each in parts) / (population or np.nan), 1)
@@ -54,7 +55,7 @@ def _share_of_nation(
 def _weights_of_rates(
     parts: list[Cases], nation: Cases | None, population: float | None, weeks: pd.DatetimeIndex
 ) -> tuple[np.ndarray, str]:
-    """By population, and scaled to the nation's own recent values. NaN if they cannot serve."""
+    """Weights by population, scaled to match the nation's own recent rates, and a note. NaN if there are none."""
     people = np.array([each.population or np.nan for each in parts])
     weights = people / people.sum()
     note = f"The mean of the draws of {len(parts)} locations, weighted by population"

@@ -58,7 +58,7 @@ class Weeks:
 
     @property
     def rows(self) -> list[int]:
-        """Of each of the hub's horizons, among the weeks that are forecast."""
+        """The position of each of the hub's horizons among the weeks that are forecast."""
         return [horizon - self._first for horizon in self.horizons]
 
     def recent(self, count: int) -> pd.DatetimeIndex:

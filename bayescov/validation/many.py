@@ -1,4 +1,4 @@
-"""Many independent fits, on any ``concurrent.futures`` executor: none lost to another's failure or to a stop."""
+"""Many independent fits, on any ``concurrent.futures`` executor. A failure or a stop loses no finished fit."""
 
 import hashlib
 import json
@@ -24,7 +24,7 @@ PASSED, UNCONVERGED, NO_FIT = "passed", "failed diagnostics", "no fit"
 
 @dataclass(frozen=True)
 class Task:
-    """One call. ``identity`` is plain JSON that holds all that decides the result, and names its saved copy."""
+    """One call. ``identity`` is plain JSON of everything that decides the result, and names its saved copy."""
 
     arguments: Sequence[Any]
     identity: Any = None
@@ -45,7 +45,7 @@ def seed_for(seed: int, *labels: object) -> int:
 
 
 def lasting_seed(random_seed: Any, folder: Path | None) -> int:
-    """The seed of a run. Without a given one, a run in a folder keeps the last, or it could never resume."""
+    """The seed of a run. If none is given, a folder's earlier seed is reused, so that its run can resume."""
     if folder is None:
         return seed_from(random_seed)
     saved = _read(folder / "seed.json").value

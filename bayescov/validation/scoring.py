@@ -16,8 +16,8 @@ def score(draws: np.ndarray, observed: float) -> dict[str, float]:
     import scoringrules
 
     def wis(truth: float, quantiles: np.ndarray) -> float:
-        # The WIS is twice the mean quantile score. The NumPy weighted_interval_score of scoringrules 0.10
-        # adds the median in place of its error.
+        # The WIS is twice the mean quantile score. It is computed that way because, in scoringrules 0.10, the NumPy
+        # weighted_interval_score has a bug: it adds the median where it should add the median's error.
         return float(2 * scoringrules.quantile_score(truth, quantiles, LEVELS, backend="numpy").mean())
 
     quantiles, count = np.quantile(draws, LEVELS), len(INTERVALS)
@@ -46,7 +46,7 @@ def observed_total(cases: Cases, last_day: pd.Timestamp) -> float:
 def _past_weeks(cases: Cases) -> np.ndarray:
     """The totals of the whole weeks that end on the last day. A day with no count takes its week's mean."""
     periods = periods_of(cases)
-    # The first day's count reaches back before the series, unless reports are weekly and it is a week's.
+    # A daily series' first count may include earlier cases, so it is left out. A longer period's is kept.
     first = min(int(periods.after[0]), 0) if cases.spacing > 1 else 0
     daily = np.full(len(cases) - 1 - first, np.nan)
     for after, through, total in zip(periods.after, periods.through, periods.total, strict=True):

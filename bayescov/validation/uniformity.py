@@ -11,7 +11,7 @@ _SIMULATIONS = 20_000
 
 @dataclass(frozen=True)
 class Uniformity:
-    """For ``count`` ranks, each from 0 to ``levels`` - 1."""
+    """The test for ``count`` ranks, each from 0 to ``levels`` - 1."""
 
     count: int
     levels: int

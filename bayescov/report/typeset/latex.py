@@ -14,7 +14,7 @@ from bayescov.report.typeset.symbols import GREEK, Printed, Span, spans_of
 _LETTERS = {"ß": "ss", "ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "œ": "oe", "ł": "l", "Ł": "L", "ı": "i"}
 _COMMANDS = {
     **{character: "\\" + character for character in "&%$#_{}"},
-    # After a line break these would be read as its options.
+    # LaTeX would read a bracket or a star that follows a line break as an option of the break, so they get braces.
     **{character: f"{{{character}}}" for character in "[]*"},
     **{letter: f"$\\{name}$" for name, letter in GREEK.items()},
     **{letter: f"\\{name}{{}}" for letter, name in _LETTERS.items()},
@@ -34,10 +34,11 @@ _COMMANDS = {
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
 )
-# In the widths of a digit: a line of the standard article class at each size, and the gap between columns.
+# The length of a line in the standard article class at each type size, and the gap between columns. Both are measured
+# in widths of a digit.
 _LINE_LENGTHS = {"small": 74, "footnotesize": 81, "scriptsize": 86}
 _GAP = 1.6
-# The lines of a table that leave space on that page for its caption and notes.
+# The most lines that a table may have on one page, with space left for its caption and notes.
 _PAGE_LINES = {"small": 36, "footnotesize": 42, "scriptsize": 50}
 
 

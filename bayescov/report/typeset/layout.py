@@ -35,7 +35,7 @@ class Part:
     shares: np.ndarray
     wraps: np.ndarray
     stacked: bool
-    # Of each row, in lines of print.
+    # The height of each row, in printed lines.
     heights: np.ndarray
 
 
@@ -72,7 +72,11 @@ def _joined(symbol: Printed, meaning: Printed) -> list[Span]:
 
 
 def _fit(lines: Lines, label_columns: int, page: Page) -> Part:
-    """Labels and headings wrap first, then the estimates stack, and the type shrinks to the smallest size last."""
+    """Choose the type size and the columns' widths.
+
+    To save space, first wrap the labels and headings, then stack each interval under its median, and only then shrink
+    the type to its smallest size.
+    """
     (whole, body, least), count, sizes = _widths(lines, page), len(lines[0]), list(page.line_lengths)
     is_label = np.arange(count) < label_columns
     # A label that is squeezed to a word a line is harder to read than a stacked estimate.
@@ -93,7 +97,7 @@ def _fit(lines: Lines, label_columns: int, page: Page) -> Part:
 
 
 def _widths(lines: Lines, page: Page) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of each column: on one line, the same without its heading, and wrapped as far as it can bear."""
+    """Three widths of each column: unwrapped, unwrapped without its heading, and the narrowest that is readable."""
 
     def width(text: str) -> float:
         return sum(map(page.width, text))
@@ -110,7 +114,7 @@ def _widths(lines: Lines, page: Page) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def _text(cell: Printed) -> str:
-    """With as many characters as are printed."""
+    """Plain text with as many characters as the cell prints, for measuring its width."""
     return "".join(
         "x" + subscript if kind == "letter" and text.islower() else text + subscript
         for kind, text, subscript in spans_of(cell)

@@ -9,9 +9,9 @@ from latex2mathml.converter import convert
 def equation(line: str) -> tuple[str, list[str]]:
     """The left side and the terms of the right. Browsers break no formula, so a long one comes in pieces."""
     left, _, right = line.partition("&") if "&" in line else ("", "", line)
-    # Brackets that stretch must close within their piece.
+    # A stretching bracket must close in the piece where it opens, so all brackets become plain ones.
     right = re.sub(r"\\(left|right)(?![a-z])\.?|\\\\|&\s*(\\q?quad)?", " ", right)
-    # The empty group keeps the space about a leading sign.
+    # Without the empty group before it, a term's sign would be set as a unary one, with no space around it.
     return _math(left), [_math("{}" + term) for term in _terms(right)]
 
 
@@ -32,6 +32,6 @@ def _math(latex: str) -> str:
     latex = re.sub(r"\\text\{[^{}]*\}", lambda found: found[0].replace(r"\_", "_"), latex)
     markup = convert(latex.replace("<", "\N{FULLWIDTH LESS-THAN SIGN}"))
     markup = markup.replace("\N{FULLWIDTH LESS-THAN SIGN}", "&lt;")
-    # It also takes \sim for a letter.
+    # The converter also takes \sim for a letter, and not for an operator.
     markup = re.sub(r"<m[io]>(~|&#x0007E;)</m[io]>", "<mo>&#x223C;</mo>", markup)
     return markup.replace(' xmlns="http://www.w3.org/1998/Math/MathML" display="inline"', ' displaystyle="true"')

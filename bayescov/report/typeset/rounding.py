@@ -38,7 +38,10 @@ def significant(value: float, digits: int) -> int:
 
 
 def quantile_error(draws: np.ndarray, value: float, effective_size: float) -> float:
-    """The Monte Carlo standard error of the quantile at ``value``: half the span of its rank's standard error."""
+    """The Monte Carlo standard error of the quantile at ``value``.
+
+    It is half the distance between the quantiles whose levels lie one standard error below and above this one's.
+    """
     level = np.clip(np.mean(draws <= value), 1 / (len(draws) + 1), 1 - 1 / (len(draws) + 1))
     step = math.sqrt(level * (1 - level) / effective_size)
     low, high = np.quantile(draws, np.clip([level - step, level + step], 0, 1))
@@ -84,14 +87,14 @@ def _decimals(draws: np.ndarray, values: np.ndarray, sizes: list[float]) -> list
     # The median too may lie past the horizon.
     finite = values[np.isfinite(values)]
     width = np.ptp(finite) or np.ptp(draws) or abs(finite[0]) or 1.0
-    # Rounding noise, as in a quantity that the parameters leave constant, earns no digits.
+    # A quantity that is constant but for floating-point error must not be shown to 15 digits.
     width = max(width, 1e-6 * abs(finite[0]))
     errors = [max(quantile_error(draws, *pair), width / 1000) for pair in zip(values, sizes, strict=True)]
     own = [-math.ceil(math.log10(error)) for error in errors]
-    # However short the chains, the ends of the interval stay apart.
+    # However large the Monte Carlo error, keep enough digits to tell the interval's ends apart.
     shared = max(min(own), -_magnitude(width / 3))
     decimals = [shared] * 3
-    # In a skewed posterior the far end's error would round the near end away.
+    # In a skewed posterior, rounding by the upper end's large error would turn a small lower end into 0.
     if 0 < values[1] < 10.0**-shared:
         decimals = [
             max(shared, min(places, 1 - _magnitude(value)), -_magnitude(value)) if value < np.inf else shared

@@ -84,12 +84,15 @@ def spans_of(cell: Printed) -> list[Span]:
 
 
 def note_spans(note: str, names: Collection[str]) -> list[Span]:
-    """A footnote with its `code` marked, and with symbols for the table's ``names`` and for what can be no word."""
+    """Split a footnote into text, `code` and symbols.
+
+    The table's ``names`` become symbols, and so does any name that cannot be an English word.
+    """
     spans, start = [], 0
     for found in _CODE_OR_NAME.finditer(note):
         name = found[0]
         in_a_list = note[found.end() :].startswith((",", ":", ";", ".", " ("))
-        # These are also words: "a chain", "a gamma delay".
+        # Some names are also English words, as in "a chain" or "a gamma delay". They are symbols only in a list.
         doubtful = name in ("a", "A", "I") or note[found.end() :].startswith((" delay", " distribution", " prior"))
         known = (name in names and (in_a_list or not doubtful)) or (name in GREEK and in_a_list)
         if found[1] or known or _UNMISTAKABLE.fullmatch(name):

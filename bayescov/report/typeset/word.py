@@ -13,7 +13,7 @@ from bayescov.report.typeset.symbols import GREEK, Span, spans_of
 _LETTER_WIDTH, _LINE, _MARGIN = 612, 450, 4
 # A digit of Times is half the type size wide, but without Times a reader gets DejaVu, which is a quarter wider.
 _PAGE = Page({size: (_LINE - 2 * _MARGIN) / (0.61 * size) for size in (10, 9, 8)}, 1.7, character_width)
-# Before these in a cell's properties, the schema wants the borders.
+# Word's schema requires a cell's borders to come before these elements in its properties.
 _AFTER_BORDERS = ("w:shd", "w:noWrap", "w:tcMar", "w:vAlign")
 
 

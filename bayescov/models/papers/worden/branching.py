@@ -126,12 +126,13 @@ def _runs(process: Process, context: NumericContext, reproduction: np.ndarray) -
 def simulate(process: Process, context: Any, reproduction: np.ndarray) -> dict[str, Array]:
     as_fitted = context.without_changes()
     runs = _runs(process, as_fitted, process.reproduction(as_fitted))
-    # The coupling lets a scenario keep the fitted runs past its first change, so `run.conditioned` is not read.
+    # A scenario adds cases to the fitted outbreak or thins them, so the outbreak is replayed over all the fitted days,
+    # even those after the scenario's first change.
     paths = runs.replay(
         len(context.data.dates), context.rng("outbreaks").integers(_SEEDS, size=context.draws), reproduction
     )
     infections = paths["infections"]
-    # On a day without infections, what a case would have been expected to cause.
+    # A day without infections has no offspring to count, so it gets the number that a case would expect.
     expected = expected_case_reproduction(process, context, reproduction)
     case = np.where(infections > 0, paths["offspring"] / np.maximum(infections, 1), expected)
     return {"infections": infections, "due": paths["due"], "R_case": case, "R_inst": paths["instantaneous"]}

@@ -34,7 +34,11 @@ def _seeding_prior(data: Data) -> Prior:
 
 
 def size_at_midpoint(process: Process, data: Data) -> Product:
-    """The counts determine about p I0 times each R to the power of the generations that it lasts."""
+    """A coordinate for the sampler in place of I0: roughly the outbreak's reported size halfway through.
+
+    That is p I0 times each R raised to the number of generations for which it holds. The counts determine this product
+    far better than any of its factors.
+    """
     days, generation = np.arange(1, (LEAD_DAYS + len(data.dates)) // 2), process.course.generation[0]
     reported = np.clip(days + np.argmax(process.course.until_report), LEAD_DAYS, len(data.dates) - 1)
     growth = np.clip(np.gradient(np.log(data.daily_rate(window=15)))[reported], 0, 0.3)
@@ -70,7 +74,7 @@ def simulate(process: Process, context: Context, reproduction: Array) -> dict[st
 
 
 def expected_case_reproduction(process: Process, context: Context, reproduction: Array) -> Array:
-    """A day's cases meet the R of the days to come, which is held at its last value past the end."""
+    """The mean number that a day's cases go on to infect. Past the last day, R is held at its last value."""
     days, spare = len(context.dates), len(process.course.generation[0])
     backwards = reproduction[context.index("backwards", np.minimum(np.arange(days + spare)[::-1], days - 1))]
     whole, cut = (arrays.delayed(backwards, mass) for mass in _generation(process, context))

@@ -18,7 +18,7 @@ from bayescov.posterior.summary import describe, interval_name
 
 
 class Settings(Protocol):
-    """What these functions read of the model, whose methods they are."""
+    """What the functions below need of `Worden`, which takes them as its methods."""
 
     @property
     def change_dates(self) -> Sequence[Day]: ...

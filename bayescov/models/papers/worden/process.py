@@ -15,7 +15,11 @@ from bayescov.dynamics.branching_course import Course
 
 @dataclass(frozen=True)
 class Process:
-    """``overdispersions`` has the name of each negative-binomial series' cv, and that of its square."""
+    """The settings that both methods share.
+
+    ``overdispersions`` maps the name of each negative-binomial series' coefficient of variation to the name of its
+    square, which is the parameter that is sampled.
+    """
 
     change_dates: Sequence[datetime.date]
     course: Course

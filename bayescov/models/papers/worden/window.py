@@ -25,6 +25,6 @@ def trimmed(cases: Cases, first_count: int, context: int) -> Cases:
 
 
 def lead(cases: Cases, first_count: int) -> int:
-    """Puts the first day that the first scored report covers ``LEAD_DAYS`` into the timeline."""
+    """The days by which the model starts before the series, so that the first scored day is day ``LEAD_DAYS``."""
     periods = periods_of(cases)
     return LEAD_DAYS - int(periods.after[first_scored(periods.total, first_count)] + 1) if len(periods.total) else 0
