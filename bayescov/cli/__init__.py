@@ -52,7 +52,7 @@ def _options(
 
 def main() -> None:
     # Importing PyMC makes a million objects that live on. Searching them for garbage takes seconds, also at exit.
-    gc.set_threshold(20_000)
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
         app(prog_name="bayescov")

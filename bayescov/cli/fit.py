@@ -1,6 +1,5 @@
 """``bayescov fit``"""
 
-import io
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator
@@ -89,9 +88,10 @@ def _write_results(fitted: "Fit", out: Path, days: int) -> None:
     from bayescov.posterior.views.selection import Selection
     from bayescov.report.fit_page import page
     from bayescov.report.fit_plots import overview
+    from bayescov.report.pages import picture
     from bayescov.report.region_plots import plot_fits
 
-    posterior, picture = posterior_of(fitted), io.BytesIO()
+    posterior = posterior_of(fitted)
     write_file(out / "summary.csv", fitted.summary().to_csv(lineterminator="\n").encode())
     write_file(out / "report.html", page({posterior.title: posterior}, days, command=command_line()).encode())
     first, *others = selections = Selection.every(posterior)
@@ -104,8 +104,7 @@ def _write_results(fitted: "Fit", out: Path, days: int) -> None:
         figure = plot_fits(first, days, None, 0.95, None, Figure)[0].figure
     else:
         figure = overview(posterior, days)
-    figure.savefig(picture, format="png", dpi=150)
-    write_file(out / "fit.png", picture.getvalue())
+    write_file(out / "fit.png", picture(figure, "png"))
 
 
 def _write_series(selection: "Selection", out: Path, suffix: str, days: int) -> None:

@@ -16,9 +16,18 @@ def render(template: str, **values: Any) -> str:
 
 
 def svg_address(figure: Figure) -> str:
+    return data_address(picture(figure, "svg", metadata={"Date": None}), "image/svg+xml")
+
+
+def picture(figure: Figure, kind: str, **options: Any) -> bytes:
+    """A finished figure as a file's content."""
+    if engine := figure.get_layout_engine():
+        # Left to itself, savefig would draw the whole figure once more to lay it out.
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     content = io.BytesIO()
-    figure.savefig(content, format="svg", dpi=150, metadata={"Date": None})
-    return data_address(content.getvalue(), "image/svg+xml")
+    figure.savefig(content, format=kind, dpi=150, **options)
+    return content.getvalue()
 
 
 def data_address(content: bytes, media_type: str) -> str:
