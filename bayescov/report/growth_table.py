@@ -23,7 +23,7 @@ _PROB = 0.95
 
 def growth_table(posterior: Posterior) -> Table:
     """A row for the whole population, and one for each of its regions or age groups."""
-    rows, numbers = [], {}
+    rows, numbers, dates = [], {}, []
     for label, place, name in _places(posterior):
         growth = trajectory(place, name)
         rate, date = draws_last(growth)[-1], growth.indexes["date"][-1].date()
@@ -33,12 +33,16 @@ def growth_table(posterior: Posterior) -> Table:
         numbers[label] = {**summary, "chance_of_growth": np.mean(rate > 0)}
         ends = summary[["median", "lower", "upper"]]
         percent = UNKNOWN if ends.isna().any() else "{} ({}, {})".format(*(number(100 * each, 1) for each in ends))
-        rows.append([label, str(date), R, percent, doubling_text(*ends), _chance(float(np.mean(rate > 0)))])
-    header = ["", "Date", "R", "Growth, % a day", "Doubling or halving time, days", "Chance of growth"]
+        rows.append([label, R, percent, doubling_text(*ends), _chance(float(np.mean(rate > 0)))])
+        dates.append(date)
+    # Regions' counts may end on different days.
+    for row, date in zip(rows, dates, strict=True):
+        row[0] += f", on {date}" * (date != dates[0])
+    header = ["", "R", "Growth, % a day", "Doubling or halving time, days", "Chance of growth"]
     note = (
         f"Posterior median ({interval_name(_PROB, 'central')}). The growth rate is continuous: 7% doubles in 10 days."
     )
-    return Table("The epidemic on the last day.", [note], header, rows, pd.DataFrame(numbers).T, 2)
+    return Table(f"The epidemic on {dates[0]}.", [note], header, rows, pd.DataFrame(numbers).T)
 
 
 def _places(posterior: Posterior) -> Iterator[tuple[str, Posterior, str]]:
