@@ -14,7 +14,8 @@ LOWEST := .venv-lowest
 # A short fit first, so that the test workers do not each compile the solver.
 COMPILE := $(BIN)/python -W ignore -m tests.warm_up
 PYTEST := $(BIN)/python -m pytest -n auto --dist loadfile
-DEMO := fit sihc --data jhu-global --region US --start 2020-03-13 --end 2020-05-24 --set intervention=2020-03-20 --seed 1
+DEMO := fit sihc --data jhu-global --region US --start 2020-03-13 --end 2020-05-24 --set intervention=2020-03-20 \
+	--set "likelihood=Observe(noise='gaussian', weekday=True, autocorrelated=True)" --seed 1
 
 .PHONY: demo test test-all lint lowest docs notebooks bench
 

@@ -1,6 +1,7 @@
 """Bayesian inference on epidemic models. docs/api.md lists what is public."""
 # ruff: noqa: F401
 
+import warnings as _warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
     from bayescov.studies import study
 
 _move_unwritable_caches()
+# ArviZ 0.23 announces ArviZ 1 whenever PyMC imports it, and both are supported. A user's own filters come first.
+_warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning, append=True)
 
 _NAMESPACES = ("ode", "pairwise", "varying")
 _HOMES = _registry.NAMESPACES["bayescov"]

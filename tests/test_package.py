@@ -1,6 +1,7 @@
 """The shape of the package: what it imports, what it exports and what it ships."""
 
 import ast
+import os
 import re
 import shutil
 import subprocess
@@ -20,6 +21,15 @@ def test_importing_and_asking_for_help_load_nothing_heavy():
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
     assert "Usage" in printed
     assert not {"pymc", "pytensor", "numba", "pandas", "numpy"} & set(printed.split())
+
+
+@pytest.mark.slow
+def test_a_first_model_warns_of_nothing(tmp_path):
+    """ArviZ 0.23 warns once a day, and keeps the date in the user's cache."""
+    command = [sys.executable, "-c", "import bayescov as bc; bc.SIHC()"]
+    assert not subprocess.run(
+        command, capture_output=True, env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, check=True
+    ).stderr
 
 
 def test_editors_are_shown_the_names_that_are_imported_lazily():

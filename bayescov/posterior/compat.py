@@ -7,17 +7,13 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any, cast
 
+import arviz
 import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
 from bayescov.sampling.convergence import MEASURES
 from bayescov.sampling.convergence import convergence as measured
-
-with warnings.catch_warnings():
-    # ArviZ 0.23 announces ArviZ 1 on import, and both are supported.
-    warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing", category=FutureWarning)
-    import arviz
 
 ARVIZ_1 = not arviz.__version__.startswith("0.")
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from benchmarks.peers.jobs import cache_variables
 
 DEMO = "fit sihc --data jhu-global --region US --start 2020-03-13 --end 2020-05-24 --set intervention=2020-03-20"
+LIKELIHOOD = "likelihood=Observe(noise='gaussian', weekday=True, autocorrelated=True)"
 LIMIT = 150
 
 
@@ -29,7 +30,7 @@ def _timed(arguments: list[str], folder: Path) -> tuple[float, float, int]:
 def command_rows(folder: Path) -> Iterator[list[str]]:
     """To be run while this process is still small: a child's peak memory includes its parent's."""
     yield ["command", "seconds", "target", "peak MB"]
-    demo = ["-m", "bayescov", *DEMO.split(), "--seed", "1", "--out"]
+    demo = ["-m", "bayescov", *DEMO.split(), "--set", LIKELIHOOD, "--seed", "1", "--out"]
     for name, arguments, repeats, target in (
         ("`import bayescov`", ["-c", "import bayescov"], 3, 0.5),
         ("`bayescov --help`", ["-m", "bayescov", "--help"], 3, 0.5),
