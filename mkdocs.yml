@@ -48,6 +48,7 @@ nav:
       - reports.md
       - briefing.md
       - scenarios.md
+      - chance.md
       - pooling.md
       - ages.md
       - own-pymc.md

@@ -42,7 +42,8 @@ class WhatIf:
             Run this many days past the data (for a study, past its start), or to this date. By default
             1,000 days, or 28 for a model whose susceptibles never run out.
         outcomes
-            By default ``peak_day``, ``peak_size``, ``final_size`` and ``duration``. A derived quantity such as
+            By default ``peak_day``, ``peak_size``, ``final_size`` and ``duration``. A stochastic model also has
+            ``no_further_case``, whose mean is the chance of no case after the data. A derived quantity such as
             ``R0`` will do too, and a series, which is read on the last day. An observed series, such as
             ``deaths``, is summed past the data. A dict by label may also hold
             functions of the series, whose axes are (day, draw).

@@ -37,7 +37,10 @@ class Scenarios:
 
     @property
     def over(self) -> pd.Series:
-        """For each scenario, the share of the draws in which the epidemic is over by the last day."""
+        """For each scenario, the share of the draws whose duration ends by the last day of the run.
+
+        It tells whether the run was long enough. The chance that an outbreak has ended is ``no_further_case``.
+        """
         return self._runs.over
 
     @property

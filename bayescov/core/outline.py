@@ -66,6 +66,7 @@ class Outline(Description):
     and the ``covariates``. ``derived`` describes the series that follow from any model's: see ``derived.py``.
     ``moving`` describes the parameters that move, as series.
     ``fractions_reported`` has, for each count of earlier cases, the weight of each parameter in its fraction.
+    A model that runs ``by_chance`` has random paths, which its PyMC model does not hold.
     """
 
     parameters: Mapping[str, Parameter]
@@ -77,6 +78,7 @@ class Outline(Description):
     derived: Mapping[str, str] = field(default_factory=dict)
     moving: Mapping[str, str] = field(default_factory=dict)
     fractions_reported: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    by_chance: bool = False
 
     def split(self, name: str) -> tuple[str, str | None]:
         """A name's stem and group. The factor on a group's contacts is no instance of that on all contacts."""

@@ -9,8 +9,9 @@ from typing import Any, ClassVar, Self
 from bayescov.cases import Cases
 from bayescov.core import derived
 from bayescov.core.ages.by_group import Ages
+from bayescov.core.chance.course import Course
 from bayescov.core.changes import Change
-from bayescov.core.context import Context
+from bayescov.core.context import Context, NumericContext
 from bayescov.core.data import Data, Reports
 from bayescov.core.distributions import Distribution
 from bayescov.core.earlier_cases import with_unreported
@@ -18,6 +19,7 @@ from bayescov.core.meanings import with_meanings
 from bayescov.core.moving.movement import Movement, as_movement, columns_in
 from bayescov.core.observation.incomplete import Setting, checked_setting, setting_of
 from bayescov.core.observation.likelihood import observations_from
+from bayescov.core.observation.noise import EXACT
 from bayescov.core.observation.observation import Observation, Observe
 from bayescov.core.outline import Description, Outline
 from bayescov.core.parameters import Parameter, customised
@@ -68,6 +70,14 @@ class ModelSpec(PicklesItsFields, ABC):
     def growth_rate(self, context: Context, paths: Mapping[str, Array]) -> Array:
         """Of the epidemic on each day, in a numeric run. By default that of the series whose peak is its peak."""
         return derived.slope_of_the_log(context.series(paths[self.outline.active]))
+
+    def course(self, context: Context) -> Course:
+        """Its events and their rates, if it can run by chance."""
+        raise NotImplementedError
+
+    def departures(self, context: NumericContext, paths: Mapping[str, Array], count: int) -> dict[str, Array] | None:
+        """For one smooth run, draws of how far chance would move what is observed. None if it cannot run by chance."""
+        return None
 
     def equations(self, typeset: bool) -> list[str]:
         """The dynamics, a line each: for a terminal, or as LaTeX that is aligned at ``&``."""
@@ -137,6 +147,11 @@ class ModelSpec(PicklesItsFields, ABC):
         for series, observation in self.observations.items():
             if setting_of(self.nowcast, series) and not observation.can_be_incomplete:
                 raise InputError("This likelihood takes every count as final. Choose another, or leave out `nowcast`.")
+            if observation.settings.noise == EXACT and not outline.by_chance:
+                raise InputError(
+                    "Exact noise counts whole people, and this model is smooth. Give it stochastic=True if it takes "
+                    "that, or choose 'poisson'."
+                )
             check_name(outline.split(series)[0], "series")
             if series in {*outline.parameters, *outline.kept, *outline.constants}:
                 raise InputError(f"The series {series!r} has the name of a quantity of the model. Rename it.")

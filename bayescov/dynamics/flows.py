@@ -1,11 +1,12 @@
 """Compartment models as flows: ``"S -> I: beta * S * I / N"``."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 import sympy
 
 from bayescov.dynamics import formulas
+from bayescov.dynamics.chance.process import Jump
 from bayescov.errors import InputError
 from bayescov.ode.system import TIME, System
 
@@ -40,6 +41,18 @@ def derivatives_of(flows: Iterable[Flow]) -> dict[str, sympy.Expr]:
             if compartment:
                 derivatives[compartment] = derivatives.get(compartment, sympy.Integer(0)) + sign * flow.rate
     return derivatives
+
+
+def jumps_of(flows: Mapping[str, Flow], infections: Collection[str]) -> dict[str, Jump]:
+    """Each flow as an event that moves one person, and adds one to the flow's running total."""
+    return {
+        name: Jump(
+            flow.rate,
+            {state: change for state, change in ((flow.source, -1), (flow.target, 1), (name, 1)) if state},
+            name in infections,
+        )
+        for name, flow in flows.items()
+    }
 
 
 def system_of(derivatives: Mapping[str, sympy.Expr]) -> System:

@@ -16,7 +16,7 @@ from bayescov.core.outline import Description
 from bayescov.core.parameters import Parameter, bounds_of, fixed_value, population, resolve
 from bayescov.dynamics import formulas
 from bayescov.dynamics.arrays import Array
-from bayescov.dynamics.flows import derivatives_of
+from bayescov.dynamics.flows import derivatives_of, jumps_of
 from bayescov.dynamics.next_generation import generic_value
 from bayescov.dynamics.scheme import Scheme, check_distinct
 from bayescov.errors import InputError, unknown_name, whole_number
@@ -195,6 +195,7 @@ class Compartments(Grouped, OdeModel):
             series=series,
             scalars=scalars,
             last=("R_t",) if "R_t" in series else (),
+            jumps=jumps_of(scheme.flows, self._infections or scheme.flows),
         )
 
     @property
@@ -241,6 +242,11 @@ class Compartments(Grouped, OdeModel):
     @property
     def _infections(self) -> list[str]:
         return [name for name, flow in self._scheme.flows.items() if flow in self._scheme.transmission.infections]
+
+    @property
+    def _infected(self) -> list[str]:
+        names = self._scheme.transmission.infected or self._scheme.compartments[:1]
+        return [each for name in names for each in self.outline.each(name) or [name]]
 
     @property
     def _note(self) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
@@ -92,6 +92,15 @@ class Expansion:
             scalars=({"R0": (plain.scalars["R0"][0], symbol("R0"))} if numbers else {}) | scalars,
             last=plain.last,
             deferred=numbers,
+            jumps={
+                in_group(name, at): replace(
+                    jump,
+                    rate=self._at(jump.rate, at),
+                    changes={in_group(state, at): change for state, change in jump.changes.items()},
+                )
+                for at in mixing.groups
+                for name, jump in plain.jumps.items()
+            },
         )
 
     def _at(self, formula: Formula, group: str | None) -> sympy.Expr:

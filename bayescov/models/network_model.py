@@ -12,6 +12,7 @@ from bayescov.core.parameters import FromData, Parameter, fixed_value
 from bayescov.core.priors import Prior, as_prior, quantile
 from bayescov.dynamics.formulas import latex, latex_name
 from bayescov.dynamics.network import FLOOR, PairEquations
+from bayescov.errors import InputError
 from bayescov.models.ode_model import Dynamics, Formula, OdeModel, expression
 from bayescov.ode.system import symbol
 
@@ -22,6 +23,14 @@ class NetworkModel(OdeModel):
     rtol: float = 1e-4
     # The closure divides small counts by each other, so they too need their relative accuracy.
     atol: float = FLOOR / 1000
+
+    def __post_init__(self) -> None:
+        if self.stochastic:
+            raise InputError(
+                "A pairwise model has no stochastic version: its equations are a closure for the mean numbers of pairs "
+                "on a network, and no events that happen to people. Use SEIR or Compartments with stochastic=True."
+            )
+        super().__post_init__()
 
     @property
     @abstractmethod

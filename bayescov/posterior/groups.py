@@ -97,9 +97,15 @@ def _simulated(ensemble: Ensemble, chains: int, seed: int, from_prior: bool) -> 
         results = {name: np.atleast_1d(value) for name, value in derived_constants(model, context, paths).items()}
         results |= {name: context.series(paths[name]) for name in model.outline.kept}
         reports = data.every_report
+        scored = {} if from_prior else model.distributions(context, paths, reports)
         for name, observation in model.observations.items():
-            results[f"posterior_predictive/{name}"] = observation.draw(context, paths, reports[name])
-        for name, distribution in ({} if from_prior else model.distributions(context, paths, reports)).items():
+            if scored and model.outline.by_chance:
+                # A path that was drawn given the reports would only repeat them.
+                drawn = scored[name].draw(context.rng(f"{name} noise"), (len(reports[name].counts), context.draws))
+            else:
+                drawn = observation.draw(context, paths, reports[name])
+            results[f"posterior_predictive/{name}"] = drawn
+        for name, distribution in scored.items():
             results[f"log_likelihood/{name}"] = distribution.log_density(model.observations[name].values(data))
         return results
 

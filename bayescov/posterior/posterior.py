@@ -86,6 +86,8 @@ class Posterior(PicklesItsFields):
     sampling: Sampling
     versions: Mapping[str, str]
     additions: Additions = Additions()
+    # By region, what `checks/chance_sizes.py` found.
+    chance: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     @property
     def parts(self) -> tuple[Part, ...]:

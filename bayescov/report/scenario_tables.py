@@ -11,7 +11,8 @@ from bayescov.report.typeset.rounding import UNKNOWN, estimate, number
 from bayescov.report.typeset.symbols import Symbol
 from bayescov.report.typeset.table import Cell, Table
 from bayescov.scenarios.baseline import Baseline
-from bayescov.scenarios.runs import CONTRASTS, ScenarioRuns
+from bayescov.scenarios.outcomes import NO_FURTHER_CASE
+from bayescov.scenarios.runs import BASELINE, CONTRASTS, ScenarioRuns, contrasted
 from bayescov.scenarios.sensitivity import Correlations
 
 _MOST_DATES = 5
@@ -36,6 +37,9 @@ def outcomes_table(
     known = baseline.posterior.sampling.effective_size if baseline.posterior else None
     beyond = f"> {len(runs.dates) - 1:,}"
     cells = [estimate(row, prob, kind, *effective_sizes(row, known), beyond, digits) for row in values]
+    for at, (scenario, label) in enumerate(index):
+        if runs.outcomes.wanted[label] == NO_FURTHER_CASE:
+            cells[at] = _chance(runs, scenario, label, contrast)
     scenarios, labels = index.unique("scenario"), [runs.outcomes.label(name) for name in runs.outcomes.wanted]
     grid = np.reshape(cells, (len(scenarios), len(labels))).tolist()
     paired = ", each paired with its own baseline" * (contrast is not None)
@@ -51,6 +55,13 @@ def outcomes_table(
     rows = [[name, *row] for name, row in zip(scenarios, grid, strict=True)]
     numbers = describe(values, index, prob, kind)
     return Table(caption, [note.strip() for note in for_readers(notes)], ["Scenario", *labels], rows, numbers)
+
+
+def _chance(runs: ScenarioRuns, scenario: str, label: str, contrast: str | None) -> str:
+    """Each draw has ended or not, so it is their share that is shown and contrasted."""
+    share, usual = (runs.results[name][label].mean(keepdims=True) for name in (scenario, BASELINE))
+    (shown,) = contrasted(share, usual, contrast)
+    return UNKNOWN if np.isnan(shown) else number(shown, 0 if contrast == "percent" else 2)
 
 
 def correlations_table(found: Correlations) -> Table:

@@ -16,6 +16,8 @@ Outcome: TypeAlias = str | Callable[[Mapping[str, np.ndarray]], Any]
 Wanted: TypeAlias = str | Sequence[str] | Mapping[str, Outcome] | None
 
 GENERIC = ("peak_day", "peak_size", "final_size", "duration")
+# 1 in the draws that have no case after the fitted days, so that its mean is the chance of that.
+NO_FURTHER_CASE = "no_further_case"
 # The duration, kept whatever was asked for.
 END = "/end"
 
@@ -70,13 +72,18 @@ class Outcomes:
 
     @classmethod
     def checked(cls, model: ModelSpec, wanted: Wanted, threshold: float, known_days: int) -> "Outcomes":
-        wanted = GENERIC if wanted is None else [wanted] if isinstance(wanted, str) else wanted
+        generic = (*GENERIC, *[NO_FURTHER_CASE] * model.outline.by_chance)
+        wanted = generic if wanted is None else [wanted] if isinstance(wanted, str) else wanted
         if not isinstance(wanted, Mapping):
             if not isinstance(wanted, Sequence) or not all(isinstance(name, str) for name in wanted):
                 raise InputError("`outcomes` is a list of names, or a dict of names and functions by label.")
             wanted = {name: name for name in wanted}
-        known = [*GENERIC, *model.outline.constants, *model.outline.series, *_observed(model)]
+        known = [*generic, *model.outline.constants, *model.outline.series, *_observed(model)]
         for outcome in wanted.values():
+            if outcome == NO_FURTHER_CASE and outcome not in known:
+                raise InputError(
+                    "A smooth epidemic never quite ends. For the chance of that, fit with stochastic=True."
+                )
             if not callable(outcome) and outcome not in known:
                 raise unknown_name("outcome", outcome, known)
         if not wanted:
@@ -90,7 +97,12 @@ class Outcomes:
         return any(outcome in GENERIC for outcome in self.wanted.values())
 
     def is_series(self, outcome: Outcome) -> bool:
-        return not callable(outcome) and outcome not in (*GENERIC, *self.model.outline.constants, *self.summed)
+        return not callable(outcome) and outcome not in (
+            *GENERIC,
+            NO_FURTHER_CASE,
+            *self.model.outline.constants,
+            *self.summed,
+        )
 
     @property
     def summed(self) -> list[str]:
@@ -100,6 +112,8 @@ class Outcomes:
     def label(self, name: str) -> str:
         if self.wanted[name] != name:
             return name
+        if name == NO_FURTHER_CASE:
+            return "Chance of no further case"
         if name in GENERIC:
             return name.replace("_", " ").capitalize()
         return name + ", after the data" * (name in self.summed) + ", last day" * self.is_series(name)
@@ -118,6 +132,7 @@ class Outcomes:
             f"The final size is {confirmed} on the last day.": "final_size" in asked,
             f"The duration ends when {self.model.outline.active} stays below {self.threshold:,.6g}.": "duration"
             in asked,
+            "A further case is one after the last fitted day.": NO_FURTHER_CASE in asked,
         }
         return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
@@ -125,6 +140,9 @@ class Outcomes:
         """One value a draw of each, so that a long run is reduced within its batch."""
         series = Series(context, paths)
         generic = self._generic(series)
+        if self.model.outline.by_chance:
+            cases = series[self.model.outline.confirmed]
+            generic[NO_FURTHER_CASE] = cases[-1] == cases[self.known_days - 1]
         own = self.model.derive(context, paths) if set(self.wanted.values()) & set(self.model.outline.constants) else {}
         own |= {name: series[expected(name)][self.known_days :].sum(axis=0) for name in self.summed}
         results = {END: generic["duration"]}

@@ -63,7 +63,7 @@ class ScenarioRuns:
     def values(self, contrast: str | None) -> tuple[np.ndarray, pd.MultiIndex]:
         """A row of draws for each scenario and outcome."""
         rows = {
-            (name, label): _contrasted(results[label], self.results[BASELINE][label], contrast)
+            (name, label): contrasted(results[label], self.results[BASELINE][label], contrast)
             for name, results in self.results.items()
             if self._is_shown(name, contrast)
             for label in self.outcomes.wanted
@@ -76,7 +76,7 @@ class ScenarioRuns:
             if name == BASELINE:
                 unchanged = results[series]
             if self._is_shown(name, contrast):
-                yield name, _contrasted(results[series], unchanged, contrast)
+                yield name, contrasted(results[series], unchanged, contrast)
 
     def days_below(self, series: str, level: float) -> np.ndarray:
         self.baseline.model.outline.check_series(series)
@@ -123,12 +123,33 @@ class ScenarioRuns:
                     f'lambda run: run["{expected(self.outcomes.summed[0])}"].sum(axis=0).',
                 )
             )
+        if last := self._case_after_the_end():
+            notes.append(
+                Note(
+                    f"The duration ends before the last reported case, of {last.date()}. In this smooth model part of "
+                    "a person goes on infecting, so it cannot say whether the outbreak has ended.",
+                    "Nor can `over`. For that chance, fit with stochastic=True.",
+                )
+            )
         if self._redraws_latent_states():
             notes.append(
                 f"Latent states are as fitted up to {self.dates[self.conditioned - 1].date()}, the earliest change, "
                 "and simulated from there with the same random numbers in every run, the baseline included."
             )
         return (*notes, *self.baseline.notes)
+
+    def _case_after_the_end(self) -> pd.Timestamp | None:
+        """The date of the last case, if a smooth baseline has usually had less than one person active since before."""
+        data, outcomes = self.baseline.ensemble.data, self.outcomes
+        if data is None or outcomes.threshold > 1 or not outcomes.need_an_end or outcomes.model.outline.by_chance:
+            return None
+        reports, observation = data.reports(), next(iter(outcomes.model.observations.values()))
+        cases = np.flatnonzero(reports.counts > 0)
+        if not (len(cases) and observation.counts_cases):
+            return None
+        infected_by = reports.after[cases[-1]] + 1 - observation.days_in_transit(0.95)
+        is_early = np.median(self.results[BASELINE][END]) <= infected_by
+        return data.dates[reports.through[cases[-1]]] if is_early else None
 
     def _redraws_latent_states(self) -> bool:
         if self.conditioned == len(self.baseline.known):
@@ -143,7 +164,7 @@ class ScenarioRuns:
         return not np.array_equal(cut, whole)
 
 
-def _contrasted(values: np.ndarray, baseline: np.ndarray, contrast: str | None) -> np.ndarray:
+def contrasted(values: np.ndarray, baseline: np.ndarray, contrast: str | None) -> np.ndarray:
     if contrast is None:
         return values
     with np.errstate(all="ignore"):

@@ -133,6 +133,7 @@ def examples():
             bc.Pooled(bc.SIR(1e5, varying={"beta": Common()}, **ACCURATE), shared=["gamma"], partial=["beta"]),
             {"North": daily, "South": simulated(10, 0.1, 8)},
         ),
+        "stochastic": (bc.SIR(1e4, likelihood=bc.Observe(noise="exact", fraction=0.8), stochastic=True), daily),
         "hub": (Autoregression(), {"North": simulated(200, 0.1, 8, "7D"), "South": simulated(50, 0.1, 8, "7D")}),
         "renewal": (bc.Renewal(), bc.read_cases(messy, kind="daily")),
     }

@@ -123,7 +123,8 @@ class Part(PicklesItsFields):
             for unknown in unknowns.values():
                 context.add_unknown(unknown)
             paths = model.simulate(context)
-            paths |= {name: context.record(name, context.series(paths[name])) for name in model.outline.kept}
+            kept = [name for name in model.outline.kept if name in paths or not model.outline.by_chance]
+            paths |= {name: context.record(name, context.series(paths[name])) for name in kept}
             for name, value in derived_constants(model, context, paths).items():
                 context.record(name, value)
             placed = (

@@ -56,6 +56,9 @@ def draw_own_priors(graph: pm.Model, count: int, rng: np.random.Generator) -> di
 def _target_accept(part: Part, regions: int) -> float:
     """A walk in a rate of an ODE is steered less well in the tails, where nearly every run at 0.95 diverges."""
     outline = part.model.outline
+    if outline.by_chance:
+        # The filter follows the reports, so that nothing is steered far.
+        return Hints.target_accept
     walks = any(each.rate in outline.rates and not each.common for each in steps_among(outline.parameters.values()))
     usual = min(outline.target_accept, Hints.target_accept) if regions >= _MANY else outline.target_accept
     return max(usual, 0.99 if walks and outline.states else 0)
@@ -68,6 +71,8 @@ def _hierarchy(problem: Problem) -> Hierarchy | None:
 
 
 def _curve(graph: pm.Model, part: Part) -> Curve | None:
+    if part.model.outline.by_chance:
+        return None
     context, columns = SymbolicContext(part.model.outline, part.data, graph, part.prefix), []
     for series, observation in part.model.observations.items():
         if graph.named_vars.get(part.prefix + series) not in graph.observed_RVs:

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from bayescov.core.observation.noise import NOISES, OF_TESTS
+from bayescov.core.observation.noise import EXACT, NOISES, OF_TESTS
 from bayescov.core.observation.observation import SOLE_SERIES, Observation, Observe
+from bayescov.core.observation.register import Register
 from bayescov.core.observation.surveys import Measurements, Positives
 from bayescov.errors import InputError, unknown_name
 
 
 def _observation(settings: Observe) -> Observation:
-    return {**dict.fromkeys(OF_TESTS, Positives), "log-normal": Measurements}.get(settings.noise, Observation)(settings)
+    kinds = {**dict.fromkeys(OF_TESTS, Positives), "log-normal": Measurements, EXACT: Register}
+    return kinds.get(settings.noise, Observation)(settings)
 
 
 def observations_from(likelihood: Any, own: Mapping[str, Observation]) -> dict[str, Observation]:

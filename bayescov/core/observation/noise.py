@@ -22,7 +22,7 @@ class Noise:
     """``parameters(series)`` are named without the series' prefix, and ``distribution`` reads them so.
 
     ``distribution(mean, value_of, periods)`` is also given each report's length, in usual periods. A noise with
-    a share of ``irregular`` reports takes counts that fall. One with no ``distribution`` has it in ``surveys.py``.
+    a share of ``irregular`` reports takes counts that fall. One with no ``distribution`` has a class of its own.
     """
 
     equation: str
@@ -121,6 +121,8 @@ NOISES |= {
         None,
     ),
 }
+EXACT = "exact"
+NOISES[EXACT] = Noise(r"\mathrm{Binomial}(\mathrm{events}_t,\ \mathrm{fraction})", lambda _: [], None, True)
 OF_TESTS = ("binomial", "beta-binomial")
 
 # On cumulative counts the continuous families have one sd for the whole series, as in the papers.

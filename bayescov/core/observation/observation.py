@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bayescov.core.data import Data, Reports
 from bayescov.core.distributions import Distribution
 from bayescov.core.observation import incomplete
 from bayescov.core.observation.autocorrelation import AUTOCORRELATION, mean_after, usual_periods_apart
-from bayescov.core.observation.noise import CUMULATIVE_NOISES, NOISES, OF_TESTS, Noise
+from bayescov.core.observation.noise import CUMULATIVE_NOISES, EXACT, NOISES, OF_TESTS, Noise
 from bayescov.core.outline import Outline
 from bayescov.core.parameters import REAL, SHARE, Parameter
 from bayescov.core.priors import Prior, as_prior
@@ -41,7 +41,8 @@ class Observe:
         ``"negative-binomial"``; ``"robust"``, which adds a share of dumps, missed days and falls to that;
         ``"poisson"``; ``"gaussian"`` or ``"student-t"``. The last two have an sd proportional to the root
         of the mean, or a constant one on cumulative counts. ``"binomial"`` and ``"beta-binomial"`` are for
-        positive tests, and ``"log-normal"`` for measurements such as wastewater's.
+        positive tests, and ``"log-normal"`` for measurements such as wastewater's. ``"exact"`` is for a
+        register, in which each event is reported, or has the chance ``fraction``. It needs ``stochastic=True``.
     kind
         ``"incidence"`` (new cases in each reporting period), ``"cumulative"`` or ``"prevalence"``.
     delay
@@ -90,6 +91,8 @@ class Observe:
             raise InputError(f"`autocorrelated` is for counts of cases, and not for {self.noise} noise. Leave it out.")
         if self.kind == "cumulative" and self.noise in (*OF_TESTS, "log-normal"):
             raise InputError(f"{self.noise} noise is for a prevalence or an incidence. Change `kind`.")
+        if self.noise == EXACT and self.weekday:
+            raise InputError("An exact register has no weekday factors. Choose another noise, or give weekly totals.")
         if self.delay is not None:
             object.__setattr__(self, "delay", delays.with_priors(self.delay))
         if not isinstance(self.fraction, Real | None):
@@ -97,6 +100,23 @@ class Observe:
         elif self.fraction is not None and not 0 < self.fraction <= 1:
             raise InputError(f"`fraction` must be above 0 and at most 1, or a prior, not {self.fraction!r}.")
         Observation(self).parameters()
+
+
+class Channel(NamedTuple):
+    """The way from a quantity that is ``counted`` to its reports: a delay's ``mass`` over ``lags`` days, and a factor.
+
+    Before the day ``held_from``, if there is one, the quantity is taken to have been as on that day.
+    """
+
+    counted: str
+    mass: Array | None
+    lags: int
+    held_from: int | None
+    factor: Array | None
+
+    @property
+    def is_plain(self) -> bool:
+        return self.mass is None and self.factor is None
 
 
 @dataclass(frozen=True)
@@ -272,41 +292,44 @@ class Observation:
         name = self.settings.of or (outline.active if self.kind == "prevalence" else outline.confirmed)
         return in_group(outline.split(name)[0], self.group)
 
-    def _constant(self, context: Context, name: str) -> Array:
+    def constant(self, context: Context, name: str) -> Array:
         return context.within(self.group).constant(self.named(name))
 
     def _weekday_factors(self, context: Context) -> Array:
         factors = arrays.exp(context.constant(self.named("weekday_log")))
         return 7.0 * factors / factors.sum(axis=0)
 
-    def _delayed(self, context: Context, daily: Array, delay: Delay) -> Array:
-        mass = delays.mass(context, delay, self.named("delay"), f"{self.series}_delay")
-        if self.kind == "prevalence":
-            return daily[0] + arrays.delayed(daily - daily[0], mass)
-        if self.counted(context.outline) not in context.outline.totals_with_history:
-            return arrays.delayed(daily, mass)
-        # The model joins an epidemic under way, so the first reports are of events before its first day.
-        return arrays.join([daily[:1], daily[1] + arrays.delayed(daily[1:] - daily[1], mass)])
-
-    def _as_reported(self, context: Context, daily: Array) -> Array:
-        if self.settings.delay is not None:
-            daily = self._delayed(context, daily, self.settings.delay)
-        if self.settings.fraction is not None:
-            daily = daily * context[self.named("fraction")]
-        if self.settings.weekday:
-            daily = (
-                daily * self._weekday_factors(context)[context.index("day_of_week", context.dates.day_of_week.values)]
+    def channels(self, context: Context) -> list[Channel]:
+        """A total has one for each group, if they are not reported alike."""
+        if self.by_age and self.group is None:
+            return [each for group in self.groups for each in replace(self, group=group).channels(context)]
+        settings, counted, context = self.settings, self.counted(context.outline), context.within(self.group)
+        mass, lags, held_from = None, 0, None
+        if settings.delay is not None:
+            mass, lags = delays.mass_and_length(context, settings.delay, self.named("delay"), f"{self.series}_delay")
+            # A model that joins an epidemic under way has first reports of events before its first day.
+            held_from = (
+                0 if self.kind == "prevalence" else 1 if counted in context.outline.totals_with_history else None
             )
-        return daily
+        factor = None if settings.fraction is None else context[self.named("fraction")]
+        if settings.weekday:
+            by_day = self._weekday_factors(context)[context.index("day_of_week", context.dates.day_of_week.values)]
+            factor = by_day if factor is None else factor * by_day
+        return [Channel(counted, mass, lags, held_from, factor)]
+
+    def _through(self, channel: Channel, total: Array) -> Array:
+        daily = total if self.kind == "prevalence" else total - arrays.join([total[:1], total[:-1]])
+        if (day := channel.held_from) is not None:
+            since = daily[day] + arrays.delayed(daily[day:] - daily[day], channel.mass)
+            daily = arrays.join([daily[:day], since]) if day else since
+        elif channel.mass is not None:
+            daily = arrays.delayed(daily, channel.mass)
+        return daily if channel.factor is None else daily * channel.factor
 
     def reported(self, context: Context, paths: Mapping[str, Array]) -> Array:
-        """A prevalence, or each day's new events. A total adds up its groups' if they are not reported alike."""
-        if self.by_age and self.group is None:
-            first, *others = (replace(self, group=group).reported(context, paths) for group in self.groups)
-            return sum(others, first)
-        total = paths[self.counted(context.outline)]
-        daily = total if self.kind == "prevalence" else total - arrays.join([total[:1], total[:-1]])
-        return self._as_reported(context.within(self.group), daily)
+        """A prevalence, or each day's new events."""
+        first, *others = (self._through(each, paths[each.counted]) for each in self.channels(context))
+        return sum(others, first)
 
     def share_so_far(self, context: Context, reports: Reports) -> Array:
         """The share of each report's final count that is in."""
@@ -352,7 +375,7 @@ class Observation:
             return context.known(f"{self.series}_periods", reports.periods) if self.kind == "incidence" else 1.0
 
         assert self.noise.distribution is not None
-        return self.noise.distribution(mean, lambda name: self._constant(context, name), periods)
+        return self.noise.distribution(mean, lambda name: self.constant(context, name), periods)
 
     def predictive(self, context: Context, paths: Mapping[str, Array], reports: Reports) -> Distribution:
         """Of the reports, given the model's course."""
@@ -375,7 +398,7 @@ class Observation:
 
     def _lasting(self, context: Context, reports: Reports) -> Array:
         share, apart = (
-            self._constant(context, "autocorrelation"),
+            self.constant(context, "autocorrelation"),
             usual_periods_apart(reports.through, reports.spacing),
         )
         return share if (apart == 1).all() else share ** context.known(f"{self.series}_apart", apart)

@@ -102,8 +102,8 @@ class Positives(_NoCases):
         share = arrays.minimum(
             self._per_day(context, paths, reports) / context.within(self.group).constant("N"), 1 - _TINY
         )
-        weighted = self._constant(context, "odds_ratio") * share
-        negative = (1 - share) / (1 - share + weighted) * self._constant(context, "specificity")
+        weighted = self.constant(context, "odds_ratio") * share
+        negative = (1 - share) / (1 - share + weighted) * self.constant(context, "specificity")
         return self._tested(context, reports) * (1 - negative)
 
     def _tested(self, context: Context, reports: Reports) -> Array:
@@ -115,7 +115,7 @@ class Positives(_NoCases):
         variance = arrays.maximum(n, 1.0) * p * (1 - p)
         if self.settings.noise == "binomial":
             return _WithMoments("Binomial", {"n": n, "p": p}, moments=(mean, arrays.sqrt(variance)))
-        scatter = self._constant(context, "phi_inv")
+        scatter = self.constant(context, "phi_inv")
         concentration = 1 / arrays.maximum(scatter * p * (1 - p), 1 / _MOST_CONCENTRATED)
         arguments = {"n": n, "alpha": concentration * p, "beta": concentration * (1 - p)}
         return _WithMoments("BetaBinomial", arguments, moments=(mean, arrays.sqrt(variance * (1 + scatter * variance))))
@@ -137,8 +137,8 @@ class Measurements(_NoCases):
         self._refuse(data, ~(self.values(data) > 0), f"and a log-normal measurement is above 0. {remedy}")
 
     def mean(self, context: Context, paths: Mapping[str, Array], reports: Reports) -> Array:
-        return self._constant(context, "scale") * self._per_day(context, paths, reports)
+        return self.constant(context, "scale") * self._per_day(context, paths, reports)
 
     def noise_about(self, context: Context, mean: Array, reports: Reports) -> Distribution:
-        sigma = self._constant(context, "sigma")
+        sigma = self.constant(context, "sigma")
         return _WithMoments("LogNormal", {"mu": arrays.log(mean), "sigma": sigma}, moments=(mean, mean * sigma))

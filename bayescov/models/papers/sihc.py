@@ -7,20 +7,25 @@ from typing import ClassVar, Self
 
 from bayescov.cases.dates import Day
 from bayescov.core.changes import as_date
-from bayescov.core.context import Context
+from bayescov.core.context import Context, NumericContext
 from bayescov.core.data import Data
 from bayescov.core.observation.observation import Observe
 from bayescov.core.outline import Description
 from bayescov.core.parameters import SHARE, FromData, Parameter, first_count, fixed_value, population
 from bayescov.core.priors import Prior
 from bayescov.dynamics.arrays import Array
-from bayescov.dynamics.flows import derivatives_of, parse_flow
+from bayescov.dynamics.flows import derivatives_of, jumps_of, parse_flow
 from bayescov.models.ode_model import Dynamics, OdeModel
 from bayescov.models.papers import sihc_chain as chain
 
-_FLOWS = ["S -> I: alpha * S * I / N", "I -> H: I / D_H", "I -> C: I / D_C"]
+_FLOWS = {
+    "infection": parse_flow("S -> I: alpha * S * I / N"),
+    "healing": parse_flow("I -> H: I / D_H"),
+    "confirmation": parse_flow("I -> C: I / D_C"),
+}
 _DYNAMICS = Dynamics(
-    derivatives=derivatives_of(map(parse_flow, _FLOWS)),
+    derivatives=derivatives_of(_FLOWS.values()),
+    jumps=jumps_of(_FLOWS, ["infection"]),
     rates={"alpha": "alpha0 * (eta * logistic(2 * log(99) * (d + m / 2 - t) / m) + 1 - eta)"},
     initial={"I": "I0", "C": "C0", "S": "N - I - C"},
     kept={
@@ -137,6 +142,9 @@ class SIHC(OdeModel):
 
     def for_single_runs(self) -> Self:
         return replace(self, likelihood="gaussian").for_single_runs() if self._is_chain else super().for_single_runs()
+
+    def departures(self, context: NumericContext, paths: Mapping[str, Array], count: int) -> dict[str, Array] | None:
+        return None if self._is_chain else super().departures(context, paths, count)
 
     def calendar(self, context: Context) -> dict[str, Array]:
         return {

@@ -31,8 +31,13 @@ def define_rates(context: Context, mixing: Mixing, walk: Array) -> None:
         context.define(name, context.within(group).constant("R_first") * walk)
 
 
-def course(context: Context, mixing: Mixing, interval: Delay, imported: Sequence[Array]) -> LazyPaths:
-    """Each group's series, and their totals. The rates must have been defined."""
+def course(
+    context: Context, mixing: Mixing, interval: Delay, imported: Sequence[Array], drawn: Sequence[Array] = ()
+) -> LazyPaths:
+    """Each group's series, and their totals. The rates must have been defined.
+
+    Infections that were ``drawn`` by chance take the place of the equation's.
+    """
     groups = [context.within(group) for group in mixing.groups]
     N, S0 = [each.constant("N") for each in groups], [at_risk(each) for each in groups]
     g = [generation_of(each, interval) for each in groups]
@@ -47,9 +52,12 @@ def course(context: Context, mixing: Mixing, interval: Delay, imported: Sequence
 
     earlier = list(map(earlier_pressure, groups, g))
     factors = [acting(R) * (first * scale) for R, first in zip(mixing.each("R"), S0, strict=True)]
-    I = infections_by_group(mixing, acting, [imported, earlier, factors], [each.mass for each in g], S0, g[0].same_day)
+    masses = [each.mass for each in g]
+    I = drawn or infections_by_group(mixing, acting, [imported, earlier, factors], masses, S0, g[0].same_day)
     C = list(map(arrays.cumsum, I))
     S = [first - total for first, total in zip(S0, C, strict=True)]
+    # A group's share of the population need not be whole.
+    S = [arrays.maximum(each.round(), 0) for each in S] if drawn else S
 
     deferred = {
         "R_t": partial(reproduction_number, susceptible=S),

@@ -10,6 +10,8 @@ import numpy as np
 
 from bayescov.cases import Cases
 from bayescov.core import delays
+from bayescov.core.chance.course import Course
+from bayescov.core.chance.runs import Run
 from bayescov.core.context import Context, LazyPaths, NumericContext
 from bayescov.core.data import Data
 from bayescov.core.imports import HELD_DAYS, check_imports
@@ -24,14 +26,16 @@ from bayescov.dynamics.delays import Delay, is_uncertain
 from bayescov.dynamics.renewal import generation_mass, implied_growth, infections
 from bayescov.errors import InputError, unknown_name
 from bayescov.models.grouped import GROUP_ARGUMENTS, Grouped
-from bayescov.models.renewal import in_groups, terms
+from bayescov.models.renewal import events, in_groups, terms
 from bayescov.models.renewal.equations import IN_GROUPS, as_latex, as_text
 from bayescov.models.renewal.future import ASSUMED, faded, has_usual_level, pulled_down
-from bayescov.names import in_group
+from bayescov.models.stochastic import Stochastic
+from bayescov.names import in_group, quantity_of
 
 # `_weekly_sd` was chosen by backtest, on the data that docs/evidence/forecasts.md sets aside for that.
 _WALK = RandomWalk(1)
 _EVERYONE = 8e9
+_DISPERSION = Parameter(events.DISPERSION, "dispersion of a case's offspring", Prior("LogNormal", 0, 1.5))
 
 
 def _weekly_sd(data: Data) -> Prior:
@@ -52,7 +56,7 @@ def _days_before_a_forecast(context: Context) -> int:
 
 
 @dataclass(frozen=True, repr=False)
-class Renewal(Grouped):
+class Renewal(Grouped, Stochastic):
     """New infections are R times a weighted sum of recent ones. Needs only the series.
 
     R is a daily random walk. A forecast goes on with half of the last week's growth, and lets that
@@ -75,6 +79,9 @@ class Renewal(Grouped):
         The notes have the others.
     varying
         An entry for ``"R"`` replaces the default walk, and the fading with it.
+    stochastic
+        See the notes. A prior or a value for ``k`` then adds superspreading: each case has a negative binomial
+        number of offspring, with the variance ``R + R**2 / k``.
     priors, fixed, contacts, by_age
         See the notes.
 
@@ -90,7 +97,7 @@ class Renewal(Grouped):
     likelihood: str | Observe | Mapping[str, str | Observe] = "robust"
 
     own_likelihoods: ClassVar = {"robust": Observation(Observe(noise="robust", weekday=True))}
-    shared_arguments = f"{Grouped.shared_arguments.rstrip()}{GROUP_ARGUMENTS}"
+    shared_arguments = f"{Stochastic.shared_arguments.rstrip()}{GROUP_ARGUMENTS}"
 
     def __post_init__(self) -> None:
         if isinstance(self.generation, Delay):
@@ -102,6 +109,8 @@ class Renewal(Grouped):
                 "Renewal(imports='imported').fit({'cases': cases, 'imported': imported})."
             )
         super().__post_init__()
+        if self._has_dispersion and not self.stochastic:
+            raise InputError("k, the offspring's dispersion, is a matter of chance. Give stochastic=True.")
         for observe in (each.settings for each in self.observations.values()):
             if observe.kind == "prevalence":
                 raise InputError("Renewal models new cases, and has no prevalence. Use SIR or SEIR for one.")
@@ -111,6 +120,10 @@ class Renewal(Grouped):
     @property
     def _typical_generation(self) -> Delay:
         return delays.typical(self.generation) if isinstance(self.generation, Delay) else self.generation
+
+    @property
+    def _has_dispersion(self) -> bool:
+        return events.DISPERSION in map(quantity_of, (*self.priors, *self.fixed))
 
     def parameters(self) -> list[Parameter]:
         size = population(self._everyone)
@@ -128,6 +141,7 @@ class Renewal(Grouped):
             Parameter("C0", "no longer susceptible on the first day", so_far),
             *delays.parameters(self.generation, "generation", "the generation interval"),
             *(self.ages.factors() if self.ages else ()),
+            *[_DISPERSION] * self._has_dispersion,
         ]
         if "R" in self.varying:
             return parameters
@@ -161,13 +175,45 @@ class Renewal(Grouped):
         return self._mixing.each(self.imports) if by_group else [self.imports]
 
     def simulate(self, context: Context) -> dict[str, Array]:
+        self._define_rates(context)
+        if not self.stochastic:
+            return self._series(context, None)
+        if not isinstance(context, NumericContext):
+            return {}
+        run, registers = self._run(context)
+        paths = self._series(context, run)
+        paths |= registers
+        return paths
+
+    def _define_rates(self, context: Context) -> None:
+        has_own = "R" in self.varying
         if self.ages:
-            return self._in_groups(context, 1.0 if "R" in self.varying else self._walk_of_all_groups(context))
-        R = context.constant("R_first") if "R" in self.varying else self._walk(context)
-        R = context.series(context.define("R", R))
-        I, S0 = self._infections(context, R), terms.at_risk(context)
+            in_groups.define_rates(context, self._mixing, 1.0 if has_own else self._walk_of_all_groups(context))
+        else:
+            context.define("R", context.constant("R_first") if has_own else self._walk(context))
+
+    def _series(self, context: Context, run: Run | None) -> dict[str, Array]:
+        """With the infections of a ``run`` by chance, or else those of the equation."""
+        if self.ages:
+            return self._in_groups(context, run)
+        R, S0 = context.series(context["R"]), terms.at_risk(context)
+        I = events.infections_in(run) if run else self._infections(context, R)
         C = arrays.cumsum(I)
-        return {"R_t": R * (1 - C / S0), "infections": I, "S": S0 - C, "C": C}
+        return {"R_t": R * (1 - C / S0), "infections": I, "S": run["S"] if run else S0 - C, "C": C}
+
+    def course(self, context: Context) -> Course:
+        self._define_rates(context)
+        groups: list[str | None] = [*self._mixing.groups] if self.ages else [None]
+        imported = {each: None if self.imports is None else self._imported_into(context, each) for each in groups}
+        return events.course(context, self.generation, imported, self._has_dispersion)
+
+    def departures(self, context: NumericContext, paths: Mapping[str, Array], count: int) -> dict[str, Array]:
+        """Those of the whole population, which its groups share as they share its infections."""
+        groups = self._mixing.groups if self.ages else []
+        I, g = paths["infections"], terms.generation_of(context.within(groups[0] if groups else None), self.generation)
+        noise = I**0.5 * context.rng("departures").standard_normal((len(I), count))
+        extra = infections(noise, terms.day_before(paths["R_t"]), g.mass) / arrays.maximum(I, 1e-300)
+        return {in_group("C", at): arrays.cumsum(extra * paths[in_group("infections", at)]) for at in (None, *groups)}
 
     def _infections(self, context: Context, R: Array) -> Array:
         """``I[t] = S[t-1] * (1 - exp(-(R[t-1] * sum(g[s] * I[t-s]) + imports[t]) / (N - C0)))``"""
@@ -182,17 +228,21 @@ class Renewal(Grouped):
         R = _WALK.move(context, "R", context.constant("R_first"))
         if not (fitted := _days_before_a_forecast(context)):
             return R
-        I = self._infections(context, R)[:fitted]
+        past = self._past(context)
+        I = events.infections_in(past) if past else self._infections(context, R)[:fitted]
         return self._faded(context, R, I, susceptible=1 - I.sum(axis=0) / terms.at_risk(context))
 
     def _faded(self, context: Context, R: Array, infected: Array, susceptible: Array) -> Array:
         R = faded(R, len(infected), susceptible, recovers=self.imports is None)
         return pulled_down(R, infected, self._typical_generation.mean) if has_usual_level(context.data) else R
 
-    def _in_groups(self, context: Context, walk: Array) -> LazyPaths:
-        in_groups.define_rates(context, self._mixing, walk)
+    def _past(self, context: Context) -> Run | None:
+        return self._fitted_run(context) if self.stochastic and isinstance(context, NumericContext) else None
+
+    def _in_groups(self, context: Context, run: Run | None) -> LazyPaths:
         imported = [self._imported_into(context, group) for group in self._mixing.groups]
-        return in_groups.course(context, self._mixing, self.generation, imported)
+        drawn = [events.infections_in(run, group) for group in self._mixing.groups] if run else []
+        return in_groups.course(context, self._mixing, self.generation, imported, drawn)
 
     def _walk_of_all_groups(self, context: Context) -> Array:
         """The factor on every group's R. It fades as the R of the whole population would."""
@@ -200,17 +250,18 @@ class Renewal(Grouped):
         if not (fitted := _days_before_a_forecast(context)):
             return walk
         assert isinstance(context, NumericContext)
-        paths = self._in_groups(context.without_changes(fitted), walk[:fitted])
+        in_groups.define_rates(so_far := context.without_changes(fitted), self._mixing, walk[:fitted])
+        paths = self._in_groups(so_far, self._past(context))
         whole = paths[in_groups.UNDEPLETED][-1]
         level = whole / walk[fitted - 1]
         return self._faded(context, level * walk, paths["infections"], susceptible=paths["R_t"][-1] / whole) / level
 
-    def _imported_into(self, context: Context, group: str) -> Array:
+    def _imported_into(self, context: Context, group: str | None) -> Array:
         if self.imports is None:
             return 0.0 * context.days
         if (key := in_group(self.imports, group)) in self._import_keys:
             return terms.imports(context, self._first_observation, key, group)
-        return terms.imports(context, self._first_observation, self.imports, group, self._mixing.shares[group])
+        return terms.imports(context, self._first_observation, self.imports, group, self._mixing.shares[str(group)])
 
     def growth_rate(self, context: Context, paths: Mapping[str, Array]) -> Array:
         """The one that R implies, since a daily walk makes one day's ratio of infections mostly noise."""
@@ -218,7 +269,7 @@ class Renewal(Grouped):
         return implied_growth(np.broadcast_arrays(paths["R_t"], g.mass[:1])[0], g.mass)
 
     def derive(self, context: Context, paths: Mapping[str, Array]) -> dict[str, Array]:
-        return {"R_t_last": paths["R_t"][-1]}
+        return {"R_t_last": paths["R_t"][-1]} if "R_t" in paths else {}
 
     def equations(self, typeset: bool) -> list[str]:
         has_imports = self.imports is not None

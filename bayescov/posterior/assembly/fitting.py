@@ -1,5 +1,6 @@
 """From draws of the free variables to a posterior, with all that derives from them."""
 
+from dataclasses import replace
 from importlib import metadata
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayescov.core.hints.target import target_of
 from bayescov.posterior.assembly.own_model import OwnModel
 from bayescov.posterior.assembly.source import Source
 from bayescov.posterior.checks.chain_checks import is_only_short
+from bayescov.posterior.checks.chance_sizes import measure_chance
 from bayescov.posterior.groups import (
     Groups,
     Values,
@@ -46,7 +48,8 @@ def assemble(model: Problem | pm.Model, draws: Draws) -> Posterior:
         groups |= _groups(source, prior, 1, seed, from_prior=True)
     statistics = {name: labelled(values.ravel(), sampling.chains, {}) for name, values in draws.statistics.items()}
     groups |= {"sample_stats": xr.Dataset(statistics)}
-    return Posterior(source.problem, groups, sampling, _versions(), source.additions)
+    posterior = Posterior(source.problem, groups, sampling, _versions(), source.additions)
+    return replace(posterior, chance=measure_chance(posterior))
 
 
 def prior_alone(problem: Problem, draws: int, seed: int) -> Groups:

@@ -108,7 +108,8 @@ class OwnModel(Source):
         """The first variable to which the PyMC model and the model's own equations give different values."""
         model, data, named = part.model, part.data, self._graph.named_vars
         for name in (*_names_of(part), *part.given):
-            if part.prefix + name not in named:
+            is_random = model.outline.by_chance and name in (*model.outline.kept, *model.outline.constants)
+            if part.prefix + name not in named and not is_random:
                 return part.prefix + name
         for name, observation in model.observations.items():
             if (variable := named[part.prefix + name]) not in self._observed:
@@ -119,7 +120,15 @@ class OwnModel(Source):
         def compute(context: NumericContext, paths: Paths) -> dict[str, Any]:
             results = {name: context.series(paths[name]) for name in model.outline.kept}
             results |= {name: np.atleast_1d(each) for name, each in derived_constants(model, context, paths).items()}
-            means = {name: each.mean(context, paths, data.reports(name)) for name, each in model.observations.items()}
+            if model.outline.by_chance:
+                results = {name: each for name, each in results.items() if part.prefix + name in named}
+                means = {
+                    name: each.mean for name, each in model.distributions(context, paths, data.every_report).items()
+                }
+            else:
+                means = {
+                    name: each.mean(context, paths, data.reports(name)) for name, each in model.observations.items()
+                }
             return results | {model.observations[name].expected: mean for name, mean in means.items()}
 
         ensemble = Ensemble(model, data, self.parameters_of(part, values))

@@ -144,6 +144,8 @@ def _loo_cautions(posteriors: Mapping[str, Posterior], frame: pd.DataFrame) -> I
         yield f"The estimate is unreliable for {', '.join(unreliable)}: some reports have a high Pareto k."
     if latent := [label for label, each in posteriors.items() if _has_latent_values(each)]:
         yield f"For {', '.join(latent)}, each report is scored given latent values that its neighbours inform."
+    if random := [label for label, each in posteriors.items() if any(p.model.outline.by_chance for p in each.parts)]:
+        yield f"For {', '.join(random)}, each report is scored given those before it. Compare by='lfo'."
     observed = [observe for each in posteriors.values() for observe in _observations(each).values()]
     if any(observe.kind == "cumulative" for observe in observed):
         yield "A cumulative count that is left out is still part of all later ones, which flatters every model."

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayescov.errors import some
 from bayescov.posterior.checks.chain_checks import check_chains
+from bayescov.posterior.checks.chance import chance_notes
 from bayescov.posterior.checks.predictive import MISSES, misfit_notes
 from bayescov.posterior.checks.prior_checks import against_the_prior, prior_notes, repeating_the_prior
 from bayescov.posterior.checks.sampler_notes import sampler_notes
@@ -104,7 +105,7 @@ def _diagnosed(posterior: Posterior) -> Diagnostics:
     problems += [f"In the joint fit: {each}" for each in posterior.additions.joint_problems if each not in problems]
     contraction, shift = against_the_prior(posterior)
     uninformed = repeating_the_prior(contraction, shift)
-    notes = [*misfits, *prior_notes(posterior, contraction, shift), *sampler_notes(posterior)]
+    notes = [*misfits, *chance_notes(posterior), *prior_notes(posterior, contraction, shift), *sampler_notes(posterior)]
     return Diagnostics(
         tuple(problems), pd.Series(statistics, dtype=float), pd.Series(contraction, dtype=float, name="contraction"),
         tuple(notes), headline, tuple(uninformed),

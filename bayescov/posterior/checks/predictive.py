@@ -147,11 +147,11 @@ def misfit_notes(posterior: Posterior) -> list[str]:
         )
     if in_runs:
         sizes = some(f"{each.autocorrelation:.2f} for {posterior.shown(name)}" for name, each in in_runs.items())
-        first = next(iter(in_runs))
+        first, by_chance = next(iter(in_runs)), any(part.model.outline.by_chance for part in posterior.parts)
         notes.append(
             Note(
                 f"The residuals come in runs (lag-one autocorrelation {sizes}), so the intervals are too narrow.",
-                _remedy_for_runs(observations[first], weekday=first in weekly),
+                _remedy_for_runs(observations[first], weekday=first in weekly, by_chance=by_chance),
             )
         )
     if ended := some(_died_out(posterior)):
@@ -159,7 +159,7 @@ def misfit_notes(posterior: Posterior) -> list[str]:
             Note(
                 f"No case is reported {ended}. An epidemic can die out by chance, which the model can explain only by "
                 "a low R. So R from then on is no estimate.",
-                "End the series there.",
+                "End the series there, or fit with stochastic=True if the model takes it.",
             )
         )
     return notes
@@ -170,7 +170,8 @@ def _died_out(posterior: Posterior) -> list[str]:
     for part in posterior.parts:
         data, counted = part.data, [name for name, each in part.model.observations.items() if each.counts_cases]
         days = [day for reports in map(data.reports, counted) for day in reports.through[reports.counts > 0]]
-        if "R_t" in part.model.outline.kept and days and len(data.dates) - 1 - max(days) >= _EXTINCT:
+        is_smooth = "R_t" in part.model.outline.kept and not part.model.outline.by_chance
+        if is_smooth and days and len(data.dates) - 1 - max(days) >= _EXTINCT:
             found.append(f"in {part.region} " * bool(part.prefix) + f"after {data.dates[max(days)].date()}")
     return found
 
@@ -186,8 +187,8 @@ def _of_own_variables(posterior: Posterior, ours: dict[str, Replicates]) -> dict
     return found
 
 
-def _remedy_for_runs(observation: Observation, weekday: bool) -> str:
-    if not observation.can_be_autocorrelated or observation.settings.autocorrelated:
+def _remedy_for_runs(observation: Observation, weekday: bool, by_chance: bool) -> str:
+    if by_chance or not observation.can_be_autocorrelated or observation.settings.autocorrelated:
         return "Let a rate vary, or choose another likelihood."
     if observation.kind == "cumulative":
         return "Fit new cases in place of cumulative ones, with Observe(autocorrelated=True) if the runs remain."

@@ -9,7 +9,9 @@ import xarray as xr
 
 from bayescov.cases import next_periods
 from bayescov.core.context import NumericContext
+from bayescov.core.data import Reports
 from bayescov.core.moving.covariates import assumptions
+from bayescov.core.observation.observation import Observation
 from bayescov.errors import some, whole_number
 from bayescov.posterior.checks.predictive import misfit_notes
 from bayescov.posterior.ensemble import LONGEST_HORIZON, Paths, timeline
@@ -73,6 +75,28 @@ def _last_count(member: Member) -> pd.Timestamp:
     return data.dates[data.reports(member.series).through[-1]]
 
 
+def _within_the_population(
+    context: NumericContext, observation: Observation, past: Reports, drawn: np.ndarray, paths: Paths
+) -> np.ndarray:
+    """A stochastic model's noisy reports, as whole people and no more than there are.
+
+    Where people can be counted twice, as when immunity wanes, the total may pass the population as the events do.
+    """
+    if not context.outline.by_chance:
+        return drawn
+    drawn = drawn.round().clip(0)
+    if "N" not in context.outline.parameters:
+        return drawn
+    people, counted = (
+        context.within(observation.group).constant("N").round(),
+        paths[observation.counted(context.outline)],
+    )
+    if observation.kind == "prevalence":
+        return np.asarray(np.minimum(drawn, np.maximum(people, counted.max(axis=0))))
+    left = np.where(counted[-1] > people, np.inf, np.maximum(people - past.before - past.counts.sum(), 0))
+    return np.asarray(np.diff(np.minimum(drawn.cumsum(axis=0), left), axis=0, prepend=0))
+
+
 def _of_one(member: Member, days: int, seed: int) -> Forecast:
     posterior, name = member.posterior, member.series
     model, data = posterior.model, posterior.data
@@ -83,13 +107,16 @@ def _of_one(member: Member, days: int, seed: int) -> Forecast:
     dates = timeline(data, max(0, int(reports.through[-1]) + 1 - len(data.dates)))
 
     def compute(context: NumericContext, paths: Paths) -> dict[str, np.ndarray]:
-        return {"reported": observation.draw(context, paths, reports)[-periods:]}
+        drawn = observation.draw(context, paths, reports)[-periods:]
+        return {"reported": _within_the_population(context, observation, past, drawn, paths)}
 
     # Gaussian noise can reach below zero, and a count cannot.
     reported = np.maximum(posterior.ensemble.run(compute, dates, seed=seed)["reported"], 0)
     to_come = still_to_come(member, seed)
     so_far = past.before + past.counts.sum() + to_come
     notes = [*model.outline.assumptions, *assumptions(model.outline.varying.values(), dates), *misfit_notes(posterior)]
+    if model.outline.by_chance and (none := np.mean(~reported.any(axis=0))) >= 0.005:
+        notes.append(f"The chance that no case is reported in these days is {none:.2f}.")
     if (tested := observation.denominators(data, reports)) is not None:
         values = {"share": reported / np.maximum(tested[-periods:, None], 1), "level": reported}
         notes.insert(0, f"The numbers tested are those given, and then stay at the last, {tested[-1]:,.0f}.")

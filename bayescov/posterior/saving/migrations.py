@@ -47,7 +47,10 @@ def _state_renewal_equations(model: dict[str, Any]) -> None:
 
 
 # The arguments that format 3 added to each class, with the values that keep the behaviour of format 2.
-_ADDED_IN_3: dict[str, dict[str, Any]] = {}
+_ADDED_IN_3: dict[str, dict[str, Any]] = {
+    name: {"stochastic": False}
+    for name in ("Compartments", "SIR", "SEIR", "SIHC", "Renewal", "Luo", "Feng", "Pairwise")
+}
 
 
 def _to_format_3(contents: Contents) -> Contents:
@@ -58,7 +61,7 @@ def _to_format_3(contents: Contents) -> Contents:
         submodels.values(), pooling["regions"] if pooling else map(scope_of, submodels), strict=True
     ):
         part["region"] = region
-    records.update(region=records["additions"].get("region") or "", layout={})
+    records.update(region=records["additions"].get("region") or "", layout={}, chance={})
     records["joint"] = pooling and {"model": pooling["model"], "cases": {}}
     of_every_model: dict[str, Any] = {name: {"meanings": {}} for name in MODELS.values()}
     for name in records.keys() & {"model", "submodels", "joint"}:

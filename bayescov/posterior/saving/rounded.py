@@ -36,8 +36,9 @@ def rounded(posterior: Posterior) -> tuple[Groups, dict[str, list[str]]]:
         return groups, {}
     singles: dict[str, dict[str, xr.Variable]] = {}
     for part in posterior.parts:
-        # The saved series of such a fit are what shows whether its seeds still work.
-        for source in () if part.model.outline.is_seeded else _SIMULATED:
+        # The saved series of such a fit are what shows whether its seeds still work, and random
+        # paths may come out otherwise under another version of Numba.
+        for source in () if part.model.outline.is_seeded or part.model.outline.by_chance else _SIMULATED:
             for (group, name), again in _simulated(posterior, part, source, BATCH).items():
                 variable = groups[group].variables[name]
                 values = variable.to_numpy()

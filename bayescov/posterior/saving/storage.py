@@ -47,6 +47,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         "submodels": parts,
         "joint": problem.joint and {"model": problem.joint, "cases": cases},
         "additions": vars(posterior.additions),
+        "chance": posterior.chance,
         "sampling": {name: getattr(posterior.sampling, name) for name in _SAMPLING},
         "versions": posterior.versions,
         "rounded": rounded_names,
@@ -99,6 +100,7 @@ def _posterior(records: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> 
         Sampling(**records["sampling"]),
         records["versions"],
         Additions(**additions),
+        encoding.decode(records["chance"]),
     )
     if not set(posterior.estimated) <= set(posterior.draws):
         raise ValueError("its model and its draws do not match")

@@ -18,7 +18,7 @@ from bayescov import internals
 from bayescov.ode import calls, layout
 from bayescov.ode.native import SOURCE_DIGEST, call, inner, pointer_at
 from bayescov.sampling import head_start
-from bayescov.sampling.tape import operations, vectors
+from bayescov.sampling.tape import operations, routines, vectors
 from bayescov.sampling.tape.recording import Slots, Tape
 
 # The columns of a program's instructions, and the entries of its header.
@@ -31,7 +31,7 @@ _REJECTED = 4
 _BATCH = 256
 
 _DIGEST = SOURCE_DIGEST + "".join(
-    hashlib.sha256(Path(str(each.__file__)).read_bytes()).hexdigest() for each in (operations, vectors)
+    hashlib.sha256(Path(str(each.__file__)).read_bytes()).hexdigest() for each in (operations, routines, vectors)
 )
 
 
@@ -161,6 +161,8 @@ def _until_a_solve(
             vectors.run_vector(operation - vectors.VECTOR, operands, values, g, first, back)
         elif operation == operations.CALL:
             _call(operands, values, g, first, back)
+        elif operation == operations.ROUTINE:
+            routines.run_routine(operands, values, g, first, back)
         elif not (back and operations.LESS <= operation <= operations.FLOOR):
             _elementwise(operation, operands, values, g, first, back)
         at += -1 if back else 1

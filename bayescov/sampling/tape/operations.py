@@ -16,8 +16,8 @@ EXP, EXPM1, LOG, LOG1P, SQRT, SIN, COS, TANH, ARCTAN, ARCSINH = range(13, 23)
 SIGMOID, SOFTPLUS, LOG1MEXP, GAMMALN, ERF, ERFC, ERFCX = range(23, 30)
 # At a, with the known shapes b and c.
 GAMMAINC, GAMMAINCC, BETAINC = range(30, 33)
-# Not elementwise: sums of products, a compiled log density, and an ODE solve.
-DOT, CALL, SOLVE = range(33, 36)
+# Not elementwise: sums of products, a compiled log density, a compiled routine, and an ODE solve.
+DOT, CALL, ROUTINE, SOLVE = range(33, 37)
 
 # SciPy's functions that the interpreter calls, and their numbers of arguments.
 _FROM_SCIPY = {"gammainc": 2, "gammaincc": 2, "betainc": 3}

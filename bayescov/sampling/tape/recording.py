@@ -122,6 +122,18 @@ class Tape:
         # The value, and then the gradient and a copy of the point.
         return self._record(operations.CALL, self._allocate((1 + 2 * len(point),)), operands)[0]
 
+    def routine(self, function: int, user_data: int, inputs: Slots, count: int, memory: int, owner: Any) -> Slots:
+        """The ``count`` results of a C function of (user data, size, inputs, results, gradient, memory, back).
+
+        Going back, it is given the results' gradient in their place and its memory as it left it, and writes the
+        gradient of the inputs.
+        """
+        self.owners.append(owner)
+        operands = np.append(self.constant([function, user_data, count]), inputs)
+        # A copy of the inputs, the results, and the memory.
+        slots = self._record(operations.ROUTINE, self._allocate((len(inputs) + count + memory,)), operands)
+        return slots[len(inputs) : len(inputs) + count]
+
     def assign(self, slots: Slots, a: Slots, b: Slots) -> None:
         """Fill given slots with the products of a and b."""
         operands = _side_by_side((a, b, self.zero)).reshape(-1, 3)

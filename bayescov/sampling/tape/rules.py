@@ -15,6 +15,7 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.signal.conv import Convolve1d
 
 from bayescov import internals
+from bayescov.dynamics.chance.op import Predict, memory_for, routine, shape_of_results
 from bayescov.dynamics.grouped_renewal import Arithmetic, RenewGroups, RenewGroupsWithinTheDay, step
 from bayescov.dynamics.renewal_op import SAME_DAY_SERIES, Renew
 from bayescov.ode.op import Solve
@@ -187,6 +188,12 @@ def _renewal_in_groups(tape: Tape, renew: Any, *inputs: Slots) -> Slots:
     return np.array(infected[1:])
 
 
+def _moment_filter(tape: Tape, predict: Any, inputs: Slots) -> Slots:
+    plan = predict.plan
+    shape, memory = shape_of_results(plan, len(inputs)), memory_for(plan, len(inputs))
+    return tape.routine(routine().address, plan.address, inputs, int(np.prod(shape)), memory, plan).reshape(shape)
+
+
 # From the tape, an operation and its operands' slots to those of its first result, in doubles.
 ARITHMETIC: dict[type, Callable[..., Slots]] = {
     math.Max: _reduced(op.MAXIMUM),
@@ -196,6 +203,7 @@ ARITHMETIC: dict[type, Callable[..., Slots]] = {
     extra_ops.CumOp: _cumulative,
     Convolve1d: _convolution,
     Renew: _renewal,
+    Predict: _moment_filter,
     **dict.fromkeys([RenewGroups, RenewGroupsWithinTheDay], _renewal_in_groups),
     Solve: lambda tape, solve, *inputs: tape.solve(solve.settings, *inputs),
     **dict.fromkeys(_if_present(special, "LogSumExp"), _reduced(op.LOGADDEXP)),

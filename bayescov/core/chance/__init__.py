@@ -1,0 +1,1 @@
+"""What `stochastic=True` does, for any model that can state its events."""
