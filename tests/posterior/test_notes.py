@@ -76,10 +76,10 @@ class TestSigns:
         parameters = Pairwise(network, initial={"I": 5}, priors=priors, fixed={"n": 4, "phi": 0}).outline.parameters
         assert [parameters[name].setting.lower for name in "ab"] == [-np.inf, 0]
 
-    def test_a_negative_effect_is_recovered_with_no_note(self, slowed, quick_fit):
+    def test_a_negative_effect_is_recovered_with_no_note_on_its_prior(self, slowed, quick_fit):
         fit = quick_fit(with_factor("exp(b * logistic(t - 30))"), slowed, **SHORT)
         assert fit.summary().loc[["b", "R0"], "median"].tolist() == pytest.approx([-0.8, 2], abs=0.02)
-        assert not fit.diagnostics().notes
+        assert [note[:30] for note in fit.diagnostics().notes] == ["Chance in transmission matters"]
 
     def test_a_cut_its_limit_and_the_misfit_are_under_every_table(self, slowed, quick_fit):
         fit = quick_fit(with_factor("(1 + b * logistic(t - 30))"), slowed, **SHORT)
