@@ -57,10 +57,14 @@ def on_files(files: Files, config: Any) -> Files:
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """Equations become MathML, which needs no script."""
 
+    def mathml(latex: str, display: str) -> str:
+        # The converter leaves no space after a function's name.
+        return convert(re.sub(r"\\log (?=[\w\\])", r"\\log\\, ", latex), display=display)
+
     def typeset(found: re.Match[str]) -> str:
         if found[1]:
-            return f'<div style="overflow-x:auto">{convert(found[1], display="block")}</div>'
-        return f"<span>{convert(found[2])}</span>" if found[2] else found[0]
+            return f'<div style="overflow:auto hidden;padding:0.3em 0">{mathml(found[1], "block")}</div>'
+        return f"<span>{mathml(found[2], 'inline')}</span>" if found[2] else found[0]
 
     return _CODE_OR_EQUATION.sub(typeset, markdown)
 
