@@ -13,8 +13,10 @@ from bayescov.sampling.graphs import Graph
 
 # What PyTensor raises, uncompiled, where a sampler would reject the point.
 REJECTIONS = (ParameterValueError, SolverError, AssertionError)
-# PyTensor is slow uncompiled, so it is asked about so many points of each kind, chosen among so many.
-_ASKED, _PROBES = 3, 200
+# PyTensor is slow uncompiled. So many draws of each kind are screened together, and so many points are then looked
+# at one by one.
+_SCREENED, _LOOKED_AT = 24, 8
+_PROBES = 200
 
 
 class _Rounded(Graph):
@@ -34,13 +36,21 @@ class Reference:
     def __init__(self, model: Any) -> None:
         self._model, self._log_density = model, model.logp()
 
+    def doubtful(self, values: Mapping[Any, np.ndarray], ours: np.ndarray) -> np.ndarray:
+        """At which of some draws it seems to differ. They are valid points, so PyMC's checks are skipped."""
+        try:
+            (theirs,) = Graph(list(values), [self._log_density])(*values.values())
+        except REJECTIONS:
+            return np.ones(len(ours), bool)
+        return np.isfinite(theirs) & ~_close(ours, theirs)
+
     def differs(self, values: Mapping[Any, np.ndarray], ours: np.ndarray) -> bool:
         """Where PyTensor overflows or loses its digits, the tape's stable forms are right to differ."""
         plain = Graph(list(values), [self._log_density], checked=True)
         for at, our in enumerate(ours):
             point = [each[at, ...] for each in values.values()]
             theirs = _value(plain, point)
-            if not np.isfinite(theirs) or np.isclose(our, theirs, rtol=1e-6, atol=1e-4):
+            if not np.isfinite(theirs) or _close(our, theirs):
                 continue
             rounded, rng = _Rounded(list(values), [self._log_density], checked=True), np.random.default_rng(0)
             error = np.max([abs(_value(rounded, point, rng) - theirs) for _ in range(4)])
@@ -61,6 +71,10 @@ class Reference:
         return False
 
 
+def _close(ours: Any, theirs: Any) -> np.ndarray:
+    return np.isclose(ours, theirs, rtol=1e-6, atol=1e-4)
+
+
 def _value(graph: Graph, point: Sequence[np.ndarray], rng: np.random.Generator | None = None) -> float:
     try:
         return float(graph(*point, rng=rng)[0])
@@ -71,14 +85,25 @@ def _value(graph: Graph, point: Sequence[np.ndarray], rng: np.random.Generator |
 def probes(draws: np.ndarray, diverged: np.ndarray) -> np.ndarray:
     """Points beyond the draws and about the divergent ones, which is where a wrong density would have put a wall."""
     rng, centre = np.random.default_rng(0), draws.mean(axis=0)
-    outermost = draws[rng.permutation(np.append(draws.argmin(axis=0), draws.argmax(axis=0)))[:_PROBES]]
+    outermost = _outermost(draws, _PROBES)
     beyond = [centre + stretch * (outermost - centre) for stretch in (1.2, 2.0)]
     starts = rng.choice(draws[diverged], _PROBES) if diverged.any() else draws[:0]
     return np.vstack([beyond[0], starts + 0.5 * draws.std(axis=0) * rng.standard_normal(starts.shape), beyond[1]])
 
 
-def worth_asking(draws: np.ndarray, diverged: np.ndarray, rejected: np.ndarray) -> np.ndarray:
-    """A few draws, a few divergent ones, the outermost, and a few of the probes that the tape has ``rejected``."""
-    distances = np.abs((draws - draws.mean(axis=0)) / (draws.std(axis=0) + 1e-300)).max(axis=1)
-    kinds = (draws, draws[diverged], draws[distances.argsort()[-_ASKED:]], rejected[:_PROBES], rejected[_PROBES:])
-    return np.vstack([each[:: -(-len(each) // _ASKED)] for each in kinds if len(each)])
+def to_screen(draws: np.ndarray, diverged: np.ndarray) -> np.ndarray:
+    return np.vstack([_some(draws, _SCREENED), _some(draws[diverged], _SCREENED), _outermost(draws, _SCREENED)])
+
+
+def to_look_at(doubtful: np.ndarray, rejected: np.ndarray) -> np.ndarray:
+    """Some of the draws that the screening left in doubt, and of the probes that the tape rejects."""
+    return np.vstack([_some(doubtful, _LOOKED_AT), _some(rejected, _LOOKED_AT)])
+
+
+def _outermost(draws: np.ndarray, most: int) -> np.ndarray:
+    """The lowest and the highest in each coordinate, or in some."""
+    return draws[np.concatenate([_some(extreme(draws, axis=0), most // 2) for extreme in (np.argmin, np.argmax)])]
+
+
+def _some(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows[:: max(-(-len(rows) // most), 1)]

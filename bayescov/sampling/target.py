@@ -161,8 +161,11 @@ class Target:
             return None
         probes = agreement.probes(draws, diverged)
         rejected = probes[~np.isfinite(self.log_densities(probes))]
+        screened = agreement.to_screen(draws, diverged)
         with interpreted():
-            differs = self._differs_at(agreement.worth_asking(draws, diverged, rejected))
+            doubtful = self._reference.doubtful(self.variables.pymc_values(screened), self.log_densities(screened))
+            points = agreement.to_look_at(screened[doubtful], rejected)
+            differs = len(points) > 0 and self._differs_at(points)
         return "bayescov's own evaluation of the density differs from PyTensor's near its draws" if differs else None
 
     def _not_finite(self) -> InputError:

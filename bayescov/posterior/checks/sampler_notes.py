@@ -47,9 +47,11 @@ def _shares(posterior: Posterior, modes: list[Mode]) -> str:
         return float(np.ptp([each["values"][name] for each in modes]) / (first_chain.std() + 1e-300))
 
     named, places = sorted(names, key=distance, reverse=True)[:_MOST_NAMED], []
-    for each in modes:
+    # The second is shown even if it is slight, since the note gives its height.
+    for each in (shown := [each for at, each in enumerate(modes) if at < 2 or each["share"] >= MATTERS]):
         share = f"{each['share']:.0%}" if each["share"] >= 0.01 else "under 1%"
         places.append(f"{share} at " + ", ".join(f"{labels[name]} = {each['values'][name]:.3g}" for name in named))
+    places += [f"next to none at {len(modes) - len(shown)} more"] * (len(modes) > len(shown))
     return f" Their shares of the mass are about {'; '.join(places)}." if names else ""
 
 
@@ -59,5 +61,5 @@ def _how_weighed(modes: list[Mode]) -> str:
         return ""
     if None in ways:
         return " The draws do not weigh them."
-    how = "The chains pass between them" if "visits" in ways else "Each was sampled by itself and weighed"
+    how = "The chains pass between them" if "visits" in ways else "Each that matters was sampled by itself and weighed"
     return f" {how}, so the draws have them in these shares, and a mean or an interval may span the gap between them."
