@@ -52,13 +52,14 @@ def test_it_draws_on_keeps_its_shape_and_says_so(model, sticky, tmp_path):
     assert lengths in ([1000, 1000, 2000], [1000, 1000, 2000, 4000])
     assert fit.diagnostics().ok
     assert fit.idata.posterior["x"].shape == fit.idata.sample_stats["lp"].shape == (4, 1000)
-    assert f"went on to {sum(lengths):,}, and one draw in {sum(lengths) // 1000} was kept" in fit.table().to_markdown()
+    told = f"went on to {sum(lengths):,}, and one draw in {sum(lengths) // 1000} was kept"
+    assert told in " ".join(fit.diagnostics().notes)
     assert stats.kstest(fit.idata.posterior["x"].to_numpy().ravel()[::10], "norm").pvalue > 0.001
 
 
 def test_a_fit_that_passes_is_left_as_it_is(model, sticky):
     calls = sticky(1)
-    assert "went on" not in bc.sample(model, random_seed=1, cores=1).table().to_markdown()
+    assert "went on" not in " ".join(bc.sample(model, random_seed=1, cores=1).diagnostics().notes)
     assert len(calls) == 1
 
 

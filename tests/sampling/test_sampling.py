@@ -157,7 +157,8 @@ def test_a_run_with_a_few_divergences_is_repeated_once_and_that_is_told(us_cases
     fit = bc.load(tmp_path / "fit.nc")
     assert last_runs == [0.95, 0.995]
     assert fit.diagnostics().statistics["divergences"] == 0
-    assert "In a first run, 3 of 400 draws diverged" in fit.table().to_markdown()
+    assert "In a first run, 3 of 400 draws diverged" in " ".join(fit.diagnostics().notes)
+    assert "a first run, in which 3 diverged" in fit.table().to_markdown()
     asked_for = quick_fit(bc.SIHC(), us_cases, draws=200, target_accept=fit._posterior.sampling.target_accept)
     assert_array_equal(asked_for.idata.posterior["eta"], fit.idata.posterior["eta"])
     assert "first run" not in asked_for.table().to_markdown()
