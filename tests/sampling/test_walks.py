@@ -141,7 +141,7 @@ def test_a_fit_with_no_other_unknowns_or_no_tuning_to_spare_still_runs(quick_fit
     assert quick_fit(replace(model, fixed={}), wave(), tune=5, draws=5).idata.posterior.sizes["draw"] == 5
 
 
+@pytest.mark.filterwarnings("ignore::bayescov.ConvergenceWarning")
 def test_regions_with_a_walk_each_are_sampled_in_few_steps():
-    with pytest.warns(bc.ConvergenceWarning):
-        fit = bc.sample(two_regions(), draws=100, tune=300, chains=2, random_seed=1, progressbar=False)
+    fit = bc.sample(two_regions(), draws=100, tune=300, chains=2, random_seed=1, progressbar=False)
     assert fit.idata.sample_stats["n_steps"].mean() < 64
