@@ -124,7 +124,7 @@ def _releases(
     moments = reports.moments[reports.cells.codes]
     if reports.firsts is None and (period := _period_that_opens(heading, reports, events)):
         notes.append(f"{heading!r} gives the first day of each {period}, whose rows count as known on its last.")
-        next_month = (moments.astype("datetime64[M]") + 1).astype(moments.dtype)
+        next_month = (moments.astype("datetime64[M]") + np.timedelta64(1, "M")).astype(moments.dtype)
         moments = moments + 6 * DAY if period == "week" else next_month - DAY
     elif fold(heading) == "as of" and named("location", table.columns):
         moments = _after_the_week(heading, moments, events, notes)
