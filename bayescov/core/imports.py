@@ -5,8 +5,8 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import periods_of
 from bayescov.core.data import Data
+from bayescov.core.inputs import spread_over_days
 from bayescov.errors import InputError
 
 # Beyond its ends a series goes on at the mean of so many days.
@@ -14,15 +14,10 @@ HELD_DAYS = 14
 
 
 def _by_day(data: Data, key: str) -> pd.Series:
-    """Each total spread evenly over its period."""
     cases = data.inputs[key]
     if cases.kind == "prevalence":
         raise InputError(f"{key!r} was read as a prevalence, and imports are new cases. Change `kind` in read_cases.")
-    periods = periods_of(cases)
-    lengths = periods.through - periods.after
-    days = [day for after, through in zip(periods.after, periods.through, strict=True) for day in range(after, through)]
-    dates = cases.dates[0] + pd.to_timedelta(np.array(days, int) + 1, "D")
-    return pd.Series(np.repeat(periods.total / lengths, lengths), dates)
+    return spread_over_days(cases)
 
 
 def daily_imports(data: Data, key: str, dates: pd.DatetimeIndex) -> np.ndarray:

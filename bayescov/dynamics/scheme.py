@@ -55,9 +55,13 @@ class Scheme:
         The rest, in terms of states, parameters and ``rates``.
     initial
         In terms of parameters alone.
+    inputs
+        The names that stand for data, with a value for each day.
     """
 
-    def __init__(self, flows: Any, initial: Any, derived: Any, infected: Sequence[str] | None) -> None:
+    def __init__(
+        self, flows: Any, initial: Any, derived: Any, infected: Sequence[str] | None, inputs: Sequence[str] = ()
+    ) -> None:
         for argument, given in {"flows": flows, "initial": initial, "derived": derived}.items():
             if not isinstance(given, Mapping) or not (given or argument == "derived"):
                 raise InputError(f"`{argument}` must be a dict such as {_EXAMPLES[argument]}, not {given!r}.")
@@ -68,6 +72,8 @@ class Scheme:
             formulas.check_name(name, "quantity"): formulas.parse(each) for name, each in derived.items()
         }
         self.roles = {"a compartment": self.compartments, "a flow": flows, "a derived quantity": derived}
+        self.inputs = [formulas.check_name(name, "input") for name in inputs]
+        self.roles["an input"] = self.inputs
         check_distinct({"the population": ["N"], **self.roles})
 
         self._expanded = self._in_order(self.definitions, "derived")
@@ -82,6 +88,15 @@ class Scheme:
         self.transmission = Transmission(tuple(self.flows.values()), self._infected(infected))
         self._starts = self._initial(initial)
         self.initial = self._in_order(self._starts, "initial")
+        self._check_inputs()
+
+    def _check_inputs(self) -> None:
+        used = formulas.names_in(*(flow.rate for flow in self.written.values()), *self.definitions.values())
+        for name in self.inputs:
+            if name in formulas.names_in(*self.initial.values()):
+                raise InputError(f"`initial` uses {name}, which is a series. Give its first value as a number.")
+            if name not in used:
+                raise InputError(f"No formula uses the input {name!r}. Write it into a flow, or check the spelling.")
 
     def _in_order(self, given: Mapping[str, sympy.Expr], argument: str) -> dict[str, sympy.Expr]:
         """Each formula with those before it written out."""
@@ -152,6 +167,8 @@ class Scheme:
         """Rates are held for a day at a time. Refuse one with a pulse so short that this would miss or inflate it."""
         known = {**values, TIME.name: np.arange(max(days - 1, 1))[:, None] + np.arange(_LOOKS_A_DAY) / _LOOKS_A_DAY}
         for name in filter(self.moves, self.rates):
+            if self._expanded[name].has(*map(symbol, self.inputs)):
+                continue
             with np.errstate(all="ignore"):
                 rate = formulas.evaluate(self._expanded[name], known.__getitem__)
             if np.ndim(rate) != 2 or not np.isfinite(rate).all():
@@ -182,8 +199,8 @@ class Scheme:
         ]
 
     def moves(self, name: str) -> bool:
-        """Whether a derived quantity depends on the states or on time."""
-        return self._expanded[name].has(TIME, *map(symbol, (*self.states, "R_t")))
+        """Whether a derived quantity depends on the states, on time or on an input."""
+        return self._expanded[name].has(TIME, *map(symbol, (*self.states, *self.inputs, "R_t")))
 
     def expanded(self, expression: sympy.Expr) -> sympy.Expr:
         """With every derived quantity written out."""
@@ -193,4 +210,4 @@ class Scheme:
         """Those that the flows and initial values use and that nothing here defines, in order of use."""
         parts = [*(flow.rate for flow in self.flows.values()), *self.initial.values()]
         used = (name for part in parts for name in formulas.names_in(self.expanded(part)))
-        return [name for name in dict.fromkeys(used) if name not in (*self.states, TIME.name)]
+        return [name for name in dict.fromkeys(used) if name not in (*self.states, *self.inputs, TIME.name)]

@@ -9,6 +9,7 @@ from typing import Any, Self
 import sympy
 
 from bayescov.cases import Cases
+from bayescov.core import inputs
 from bayescov.core.context import Context
 from bayescov.core.data import Data
 from bayescov.core.observation.observation import Observation
@@ -47,6 +48,9 @@ class Compartments(Grouped, OdeModel):
         A number, or a Series by group. By default, the one that the data give.
     derived
         Formulas by name, for the flows to use or the results to show. Each may use those before it.
+    inputs
+        The names in the formulas that stand for data, such as daily doses. Each is given to ``fit`` under that key,
+        beside the reports. Scenarios can change it.
     infected
         The infected compartments, for the next-generation matrix. By default they are read off the flows.
     lead
@@ -74,6 +78,7 @@ class Compartments(Grouped, OdeModel):
     initial: Mapping[str, str | float] = field(default_factory=dict)
     population: Any = None
     derived: Mapping[str, str] = field(default_factory=dict)
+    inputs: Sequence[str] = ()
     infected: Sequence[str] | None = None
     lead: int | None = None
 
@@ -82,6 +87,13 @@ class Compartments(Grouped, OdeModel):
     def __post_init__(self) -> None:
         if self.lead is not None:
             whole_number("lead", self.lead, 0, _LONGEST_LEAD)
+        names = [self.inputs] if isinstance(self.inputs, str) else self.inputs
+        if not (isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)):
+            raise InputError(
+                "`inputs` is a list of names, such as ['doses']. The series go to fit, as in "
+                "fit({'cases': cases, 'doses': doses})."
+            )
+        object.__setattr__(self, "inputs", tuple(dict.fromkeys(names)))
         self._read_groups()
         scheme = self._scheme
         check_mixing(scheme, self.ages is not None)
@@ -97,7 +109,8 @@ class Compartments(Grouped, OdeModel):
 
     @cached_property
     def _scheme(self) -> Scheme:
-        return Scheme(self.flows, self.initial, self.derived, self.infected)
+        stems = [self._mixing.split(name)[0] if self.contacts is not None else name for name in self.inputs]
+        return Scheme(self.flows, self.initial, self.derived, self.infected, list(dict.fromkeys(stems)))
 
     def default_parameters(self) -> list[Parameter]:
         """What a subclass gives the parameters that the user leaves alone."""
@@ -107,7 +120,11 @@ class Compartments(Grouped, OdeModel):
         scheme, given = self._scheme, self._given
         check_distinct({**scheme.roles, "a parameter": given})
         shown = formulas.names_in(*map(scheme.expanded, scheme.derived.values()))
-        shown = [name for name in shown if name not in (*scheme.states, TIME.name, "R_t", *({"R0"} - set(given)))]
+        shown = [
+            name
+            for name in shown
+            if name not in (*scheme.states, *scheme.inputs, TIME.name, "R_t", *({"R0"} - set(given)))
+        ]
         defaults = {each.name: each for each in (*self.default_parameters(), population(self._everyone))}
         defaults |= constants_left_by(given)
         names = list(dict.fromkeys([*scheme.names_in_dynamics(), *shown, *(["N"] if self.population else [])]))
@@ -115,7 +132,7 @@ class Compartments(Grouped, OdeModel):
             spare = [name for name in (*given, *scheme.compartments, *scheme.definitions) if name not in names]
             raise InputError(
                 f"The formulas use {', '.join(missing)}, with no prior or value. Add each to `priors` or `fixed`, "
-                f"or check the spelling. {unknown_name('name', missing[0], spare)}"
+                f"or to `inputs` if it is a series, or check the spelling. {unknown_name('name', missing[0], spare)}"
             )
         declared = [defaults.get(name) or self._parameter(name, given[name]) for name in names]
         counts = self._starting_counts - {"N"} if "N" in names else set()
@@ -141,7 +158,7 @@ class Compartments(Grouped, OdeModel):
         assert self.ages is not None
         apart = self.ages.moving_apart(self.varying)
         counts = sorted({"N", "C0", *self._starting_counts})
-        return Expansion(self._scheme, self.ages.mixing, counts, [*self.ages.by_age, *apart])
+        return Expansion(self._scheme, self.ages.mixing, counts, [*self.ages.by_age, *apart, *self._scheme.inputs])
 
     def _parameter(self, name: str, setting: Any) -> Parameter:
         scheme = self._scheme
@@ -212,6 +229,9 @@ class Compartments(Grouped, OdeModel):
             raise InputError(f"R0 is the basic reproduction number, which these flows make {basic}. Rename yours.")
         return True
 
+    def calendar(self, context: Context) -> dict[str, Array]:
+        return inputs.defined(context, self.inputs) if self.inputs else {}
+
     def first_value(self, context: Context, paths: Mapping[str, Array], name: str) -> Array:
         value = paths[name] if name in paths else context[name]
         return value[0] if context.varies(value) else value
@@ -219,19 +239,23 @@ class Compartments(Grouped, OdeModel):
     def describe(self) -> Description:
         infected, compartments = self._scheme.transmission.infected, self._scheme.compartments
         active = "all_infected" if len(infected) > 1 else (infected or compartments)[0]
+        assumed = inputs.assumptions(self.inputs, self.ages is not None)
         described = replace(
             super().describe(),
             title=f"Compartments {', '.join(compartments)}",
             active="I" if "I" in compartments else active,
             confirmed=self._confirmed,
             totals_with_history=tuple(self.initial),
-            notes=(self._note,),
+            inputs=self.inputs,
+            notes=(self._note, *assumed),
+            assumptions=assumed,
         )
+        described = replace(described, rates=[*described.rates, *self._scheme.inputs])
         if self.ages is None:
             return described
         differing = [name for name in self._scheme.rates if self._expansion.differs(symbol(name))]
         rates = [*self._scheme.rates, *described.rates]
-        return replace(described, rates=rates, counts=self._expansion.counts, by_age=differing)
+        return replace(described, rates=rates, counts=self._expansion.counts, by_age=[*differing, *self._scheme.inputs])
 
     @property
     def _confirmed(self) -> str:
@@ -264,8 +288,14 @@ class Compartments(Grouped, OdeModel):
         return Data.covering(series, max(each.days_in_transit(0.95) for each in self.observations.values()))
 
     def suited_to(self, cases: Any) -> Self:
-        """A likelihood that is given by name follows the data."""
-        first = next(iter(cases.values()), None) if self.ages and isinstance(cases, Mapping) else cases
+        """A likelihood that is given by name follows the data, and so do inputs that are given by group."""
+        if self.ages and self.inputs and isinstance(cases, Mapping):
+            keys = tuple(self.ages.by_series(dict.fromkeys(self.inputs), cases))
+            if keys != self.inputs:
+                return replace(self, inputs=keys).suited_to(cases)
+        first = cases
+        if (self.ages or self.inputs) and isinstance(cases, Mapping):
+            first = next((each for name, each in cases.items() if name not in self.inputs), None)
         if not (isinstance(first, Cases) and first.kind == "prevalence" and isinstance(self.likelihood, str)):
             return super().suited_to(cases)
         (observe,) = (each.settings for each in self.observations.values())
@@ -304,6 +334,7 @@ class Compartments(Grouped, OdeModel):
         if unnamed and len(self._infections) != 1:
             example = f"likelihood=Observe({self.outline.confirmed!r})"
             raise InputError(f"Say which flow is counted, as {example}: {', '.join(self.flows)}.")
+        inputs.check_inputs(data, self.inputs)
         fixed = {name: fixed_value(each, data) for name, each in self.outline.parameters.items() if each.is_fixed}
         self._scheme.check_initial(fixed)
         if any(map(self._scheme.moves, self._scheme.rates)):

@@ -116,6 +116,15 @@ def examples():
                 "sewage": simulated(50, 0.1, 10, kind="prevalence"),
             },
         ),
+        "doses": (
+            bc.SIR(
+                1e5,
+                flows={**bc.SIR().flows, "vaccination": "S -> R: doses * S / N"},
+                inputs=["doses"],
+                **ACCURATE,
+            ),
+            {"cases": daily, "doses": simulated(500, 0, 10)},
+        ),
         "imports": (
             bc.Renewal(imports="imported", generation=bc.Delay("Normal(4, 0.5)", 2)),
             {"cases": daily, "imported": simulated(3, 0, 10)},
