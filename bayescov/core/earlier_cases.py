@@ -8,7 +8,7 @@ from functools import partial
 from bayescov.core.data import Data
 from bayescov.core.observation.observation import Observation
 from bayescov.core.outline import Outline
-from bayescov.core.parameters import AsReported, fixed_value
+from bayescov.core.parameters import AsReported, FromData, fixed_value
 from bayescov.core.priors import Prior, mass_between
 from bayescov.errors import InputError
 from bayescov.names import in_group
@@ -16,7 +16,15 @@ from bayescov.names import in_group
 
 def with_unreported(outline: Outline, first: Observation) -> Outline:
     """``first`` is the series that gives the count so far. A count that the user states is taken as it is."""
-    if first.settings.fraction is None or not first.counts_cases:
+    if not first.counts_cases:
+        none = FromData("0, since the first series is no count of cases", lambda _: 0.0, fixed=True)
+        unknown = {
+            name: replace(each, setting=none)
+            for name, each in outline.parameters.items()
+            if isinstance(each.setting, AsReported)
+        }
+        return replace(outline, parameters={**outline.parameters, **unknown})
+    if first.settings.fraction is None:
         return outline
     parameters, fractions = dict(outline.parameters), {}
     for name, count in outline.parameters.items():

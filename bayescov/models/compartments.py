@@ -22,7 +22,7 @@ from bayescov.dynamics.next_generation import generic_value
 from bayescov.dynamics.scheme import Scheme, check_distinct
 from bayescov.errors import InputError, unknown_name, whole_number
 from bayescov.models.grouped import GROUP_ARGUMENTS, Grouped
-from bayescov.models.grouped_dynamics import Expansion, check_mixing
+from bayescov.models.grouped_dynamics import Expansion, check_mixing, growth_with_people
 from bayescov.models.ode_model import Dynamics, OdeModel, constants_left_by
 from bayescov.names import quantity_of
 from bayescov.ode.system import TIME, symbol
@@ -104,7 +104,9 @@ class Compartments(Grouped, OdeModel):
         super().__post_init__()
         self._check_names()
         for observation in self.observations.values():
-            self._check_countable(observation)
+            for name in (observation.counted(self.outline), *observation.quantities[1:]):
+                self._check_countable(observation, self.outline.split(name)[0])
+            self._check_whole(observation.quantities)
         scheme.check_initial({name: each.setting for name, each in self.outline.parameters.items()})
 
     @cached_property
@@ -176,7 +178,7 @@ class Compartments(Grouped, OdeModel):
     def dynamics(self) -> Dynamics:
         if self.ages is None:
             return self._plain_dynamics()
-        observed = (quantity_of(str(each.settings.of)) for each in self.observations.values())
+        observed = (quantity_of(name) for each in self.observations.values() for name in each.quantities)
         return self._expansion.dynamics(self._plain_dynamics(), [self._confirmed, *observed])
 
     def _plain_dynamics(self) -> Dynamics:
@@ -318,8 +320,8 @@ class Compartments(Grouped, OdeModel):
         others = {"a part of the likelihood": observing, "a part of `varying`": moving, "a result": ["R_t_last"]}
         check_distinct({**others, **self._scheme.roles, "a parameter": own})
 
-    def _check_countable(self, observation: Observation) -> None:
-        name, flows = self.outline.split(observation.counted(self.outline))[0], self._scheme.flows
+    def _check_countable(self, observation: Observation, name: str) -> None:
+        flows = self._scheme.flows
         if observation.kind == "prevalence" and name in flows and observation.counts_cases:
             raise InputError(f"{name!r} is a flow, so it has no prevalence. Observe a compartment, or drop `kind`.")
         if observation.kind != "prevalence" and any(flow.source == name for flow in flows.values()):
@@ -329,11 +331,29 @@ class Compartments(Grouped, OdeModel):
                 f"or observe a flow: {', '.join(inflows or flows)}."
             )
 
+    def _check_whole(self, quantities: Sequence[str]) -> None:
+        """A share must be a part of its whole, as far as the names show that."""
+        part, *whole = [self.outline.split(name)[0] for name in quantities] or [""]
+        if whole and part not in whole and {part, *whole} <= set(self._scheme.states):
+            raise InputError(f"`share_of` is the whole, so it includes {part}: write {' + '.join([*whole, part])!r}.")
+
+    def _check_not_a_share(self, observation: Observation) -> None:
+        name = self.outline.split(observation.counted(self.outline))[0]
+        if observation.settings.out_of is None or name not in self._scheme.definitions:
+            return
+        if math.isclose(growth_with_people(self._scheme, symbol(name), ["N", *self._starting_counts]), 1):
+            raise InputError(
+                f"{name!r} is a share, and {observation.settings.noise} noise would divide it by the population. "
+                "Name its part and its whole, as in Observe('new', share_of='old + new', ...), or count people."
+            )
+
     def check(self, data: Data) -> None:
         unnamed = any(each.settings.of is None and each.kind != "prevalence" for each in self.observations.values())
         if unnamed and len(self._infections) != 1:
             example = f"likelihood=Observe({self.outline.confirmed!r})"
             raise InputError(f"Say which flow is counted, as {example}: {', '.join(self.flows)}.")
+        for observation in self.observations.values():
+            self._check_not_a_share(observation)
         inputs.check_inputs(data, self.inputs)
         fixed = {name: fixed_value(each, data) for name, each in self.outline.parameters.items() if each.is_fixed}
         self._scheme.check_initial(fixed)

@@ -36,6 +36,20 @@ def check_mixing(scheme: Scheme, has_groups: bool) -> None:
         )
 
 
+def growth_with_people(scheme: Scheme, formula: sympy.Expr, counts: Collection[str]) -> float:
+    """The factor on a formula when all states and ``counts`` double: 2 for a number of people, and 1 for a share."""
+
+    def value(times: float) -> np.float64:
+        def value_of(name: str) -> np.float64:
+            size = np.random.default_rng(list(name.encode())).uniform(0.2, 0.8)
+            return np.float64(size * times if name in (*scheme.states, *counts) else size)
+
+        return np.float64(formulas.evaluate(scheme.expanded(formula), value_of))
+
+    with np.errstate(all="ignore"):
+        return 2.0 if value(1) == value(2) == 0 else float(value(2) / value(1))
+
+
 @dataclass(frozen=True)
 class Expansion:
     """``counts`` are the parameters that are numbers of people, and ``by_age`` those that the user made differ."""
@@ -117,17 +131,7 @@ class Expansion:
 
     def _adds_up(self, formula: sympy.Expr) -> bool:
         """Whether it is a number of people, which doubles when they all do, and not a share or a rate."""
-        people = (*self.scheme.states, *self.counts)
-
-        def value(times: float) -> float:
-            def value_of(name: str) -> np.float64:
-                size = np.random.default_rng(list(name.encode())).uniform(0.2, 0.8)
-                return np.float64(size * times if name in people else size)
-
-            with np.errstate(all="ignore"):
-                return float(formulas.evaluate(self.scheme.expanded(formula), value_of))
-
-        return math.isclose(value(2), 2 * value(1))
+        return math.isclose(growth_with_people(self.scheme, formula, self.counts), 2)
 
     def _shared_out(self, formula: sympy.Expr) -> sympy.Expr:
         """An initial value in which any term that says nothing of groups is shared out by population."""

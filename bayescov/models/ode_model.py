@@ -114,8 +114,8 @@ class OdeModel(Stochastic):
             raise InputError(f"{type(self).__name__} states no events, so it cannot run by chance. Use Compartments.")
         check_options(self.solver, self.rtol, self.atol, 1 if self.max_steps is None else self.max_steps)
         countable = [*self.dynamics.derivatives, *self.dynamics.series]
-        for counted in (each.settings.of for each in self.observations.values()):
-            if counted is not None and counted not in countable:
+        for counted in (name for each in self.observations.values() for name in each.quantities):
+            if counted not in countable:
                 raise unknown_name("quantity to observe", counted, countable)
             if counted is not None and self.stochastic:
                 self.dynamics.sum_behind(counted)

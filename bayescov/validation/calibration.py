@@ -12,7 +12,7 @@ from bayescov.core.context import NumericContext
 from bayescov.core.data import Data, Reports
 from bayescov.core.parameters import FromData, fixed_value
 from bayescov.core.spec import ModelSpec, derived_constants
-from bayescov.errors import SolverError
+from bayescov.errors import InputError, SolverError
 from bayescov.posterior.assembly.fitting import sample_posterior
 from bayescov.posterior.checks.diagnostics import diagnose
 from bayescov.posterior.ensemble import Ensemble, Paths
@@ -51,6 +51,8 @@ def frozen(problem: Problem) -> Problem:
 
 def _frozen(part: Part) -> ModelSpec:
     model, template = part.model, part.data
+    if any(each.settings.replicates for each in model.observations.values()):
+        raise InputError("Calibration simulates one value for each sample. Leave out `replicates`.")
     priors, fixed = dict(model.priors), dict(model.fixed)
     for name, parameter in model.outline.parameters.items():
         # The count so far is not simulated again, and one that is stated would not be divided by the fraction.

@@ -51,6 +51,12 @@ def test_the_people_behind_them_leave_the_susceptibles(kind, fraction):
     )
 
 
+@pytest.mark.parametrize("kind", [bc.SIR, bc.Renewal])
+def test_they_leave_a_stochastic_models_susceptibles_too(kind):
+    model = kind(N, likelihood=bc.Observe(fraction=FRACTION), fixed={"I0": 1}, stochastic=True)
+    np.testing.assert_allclose(prior(model, reported())["S"].isel(date=0), N - EARLIER / FRACTION, atol=100)
+
+
 def test_a_stated_count_is_taken_as_it_is():
     model = bc.SIR(N, likelihood=bc.Observe(fraction=FRACTION), fixed={"C0": 2e6, "I0": 1})
     np.testing.assert_allclose(prior(model, reported())["S"].isel(date=0), N - 2e6)

@@ -99,6 +99,13 @@ def test_age_groups_have_their_own_or_share_a_total():
     assert float(own.sel(age="old")[-1]) == pytest.approx(-199_960 * np.expm1(-0.7 * DOSES[:DAYS].sum() / 2e5), 1e-4)
 
 
+def test_a_stochastic_model_gives_them_to_whole_people():
+    model = bc.Compartments(FLOWS, **MODEL, fixed=TRUTH | {"beta": 0}, stochastic=True)
+    V = course(model, DATA, "V")
+    assert (V % 1 == 0).all()
+    assert float(V[-1]) == pytest.approx(-N * np.expm1(-0.7 * DOSES[:DAYS].sum() / N), rel=0.01)
+
+
 def test_each_region_has_its_own():
     pooled = bc.Pooled(bc.Compartments(FLOWS, **MODEL, priors=PRIORS), shared=["efficacy"])
     V = course(pooled, {"North": DATA, "South": DATA | {"doses": series(0 * DOSES)}}, "V")

@@ -125,6 +125,23 @@ def examples():
             ),
             {"cases": daily, "doses": simulated(500, 0, 10)},
         ),
+        "variant-and-replicates": (
+            bc.SIR(
+                1e4,
+                likelihood={
+                    "cases": bc.Observe(fraction=0.5),
+                    "part": bc.Observe("recovery", share_of="infection + recovery", noise="binomial", out_of=50),
+                    "sewage": bc.Observe(noise="log-normal", detection_limit=45, replicates=["again"]),
+                },
+                **ACCURATE,
+            ),
+            {
+                "cases": daily,
+                "part": simulated(20, 0, 10),
+                "sewage": simulated(40, 0.1, 10),
+                "again": simulated(42, 0.1, 9),
+            },
+        ),
         "imports": (
             bc.Renewal(imports="imported", generation=bc.Delay("Normal(4, 0.5)", 2)),
             {"cases": daily, "imported": simulated(3, 0, 10)},

@@ -65,7 +65,7 @@ def note_not_detected(layout: Layout, positions: np.ndarray, numbers: Numbers, n
     if says(words.CONCENTRATION, layout.heading):
         raise InputError(
             f"Row {rows[0]}, column {layout.heading!r}: {mark!r} may mean not detected, which is a low value and not a "
-            "missing one. Write the value that it stands for, or empty the cell if there was no sample."
+            "missing one. Write 0 and give Observe a detection_limit, or empty the cell if there was no sample."
         )
     notes.append(f"{mark!r} was taken as no data in row {some(rows)}. If it means not detected, write its value.")
 

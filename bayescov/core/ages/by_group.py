@@ -77,8 +77,8 @@ class Ages:
         moving = self.moving_apart(varying)
         for series, each in plain.items():
             group = split(series)[1]
-            if group and isinstance(tested := each.settings.out_of, str):
-                each = replace(each, settings=replace(each.settings, out_of=in_group(split(tested)[0], group)))
+            if group and each.inputs:
+                each = each.with_inputs({key: in_group(split(key)[0], group) for key in each.inputs})
             each = replace(each, group=split(each.settings.of or "")[1] or group)
             differing = (*self.by_age, *moving, *([each.named(NOISE)] if group else []))
             own = tuple(parameter.name for parameter in each.parameters() if parameter.name in differing)

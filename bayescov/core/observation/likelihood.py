@@ -4,14 +4,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from bayescov.core.observation.measurements import Measurements
 from bayescov.core.observation.noise import EXACT, NOISES, OF_TESTS
 from bayescov.core.observation.observation import SOLE_SERIES, Observation, Observe
 from bayescov.core.observation.register import Register
-from bayescov.core.observation.surveys import Measurements, Positives
+from bayescov.core.observation.shares import Shares
+from bayescov.core.observation.surveys import Positives
 from bayescov.errors import InputError, unknown_name
 
 
 def _observation(settings: Observe) -> Observation:
+    if settings.share_of is not None:
+        return Shares(settings)
     kinds = {**dict.fromkeys(OF_TESTS, Positives), "log-normal": Measurements, EXACT: Register}
     return kinds.get(settings.noise, Observation)(settings)
 

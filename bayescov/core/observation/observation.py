@@ -1,9 +1,10 @@
 """From what a model computes to the distribution of what was reported. One layer for every model."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from bayescov.core.priors import Prior, as_prior
 from bayescov.dynamics import arrays
 from bayescov.dynamics.arrays import Array
 from bayescov.dynamics.delays import Delay
-from bayescov.errors import InputError, unknown_name, whole_number
+from bayescov.errors import InputError, is_number, unknown_name, whole_number
 from bayescov.names import Key, in_group, quantity_of
 
 KINDS = {"incidence": "new cases", "cumulative": "cumulative cases", "prevalence": "current cases"}
@@ -54,6 +55,12 @@ class Observe:
         Estimate a factor for each day of the week on which a count is dated. The seven average 1.
     out_of
         How many were tested: a number, or the key of a series of such numbers among the data.
+    share_of
+        The whole of which ``of`` is a share, as in ``"old + new"``. ``out_of`` is then the number sampled from it.
+    detection_limit
+        For measurements: a number, or the key of a series of limits. A value up to it is known only to be below it.
+    replicates
+        For measurements: the keys of the series that hold each sample's further replicates.
     autocorrelated
         Estimate the share of a report's departure from the model that lasts into the next. Without it, residuals
         that come in runs make intervals too narrow.
@@ -68,6 +75,9 @@ class Observe:
     weekday: bool = False
     autocorrelated: bool = False
     out_of: int | str | None = None
+    share_of: str | None = None
+    detection_limit: float | str | None = None
+    replicates: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.of, str | None):
@@ -99,7 +109,36 @@ class Observe:
             object.__setattr__(self, "fraction", as_prior(self.fraction))
         elif self.fraction is not None and not 0 < self.fraction <= 1:
             raise InputError(f"`fraction` must be above 0 and at most 1, or a prior, not {self.fraction!r}.")
+        self._check_share()
+        self._check_measurement()
         Observation(self).parameters()
+
+    def _check_share(self) -> None:
+        if self.share_of is None:
+            return
+        example = "Observe('new', share_of='old + new', noise='binomial', out_of='sequenced')"
+        if self.of is None or self.noise not in OF_TESTS:
+            raise InputError(f"`share_of` needs what is counted, and {' or '.join(OF_TESTS)} noise: {example}.")
+        terms = _terms(self.share_of) if isinstance(self.share_of, str) else [""]
+        if not all(terms) or len(set(terms)) < len(terms) or terms == [self.of]:
+            raise InputError(f"`share_of` is a larger whole, or a sum of distinct names, as in {example}.")
+        if self.fraction is not None or self.weekday:
+            raise InputError("`fraction` and `weekday` cancel in a share. Leave them out, or give odds_ratio a prior.")
+
+    def _check_measurement(self) -> None:
+        keys, limit = [self.replicates] if isinstance(self.replicates, str) else self.replicates, self.detection_limit
+        if not (isinstance(keys, list | tuple) and all(isinstance(key, str) and keys.count(key) == 1 for key in keys)):
+            raise InputError(f"`replicates` has the keys of other series, once each, such as ['second'], not {keys!r}.")
+        object.__setattr__(self, "replicates", tuple(keys))
+        if not (isinstance(limit, str | None) or (is_number(limit) and limit > 0)):
+            raise InputError(f"`detection_limit` must be a number above 0 or the key of a series, not {limit!r}.")
+        if (keys or limit is not None) and self.noise != "log-normal":
+            raise InputError("`detection_limit` and `replicates` are for measurements. Give noise='log-normal'.")
+
+
+def _terms(total: str) -> list[str]:
+    # The label of an age group may hold a plus sign, as in I[65+].
+    return [term.strip() for term in re.split(r"\+(?![^[]*])", total)]
 
 
 class Channel(NamedTuple):
@@ -165,7 +204,23 @@ class Observation:
 
     @property
     def inputs(self) -> list[str]:
-        return [self.settings.out_of] if isinstance(self.settings.out_of, str) else []
+        settings = self.settings
+        return [
+            key for key in (settings.out_of, settings.detection_limit, *settings.replicates) if isinstance(key, str)
+        ]
+
+    def with_inputs(self, keys: Mapping[str, str]) -> Self:
+        """With other keys for the series that it is given."""
+        given = {name: getattr(self.settings, name) for name in ("out_of", "detection_limit")}
+        changed: dict[str, Any] = {name: keys[key] for name, key in given.items() if isinstance(key, str)}
+        changed["replicates"] = [keys[key] for key in self.settings.replicates]
+        return replace(self, settings=replace(self.settings, **changed))
+
+    @property
+    def quantities(self) -> list[str]:
+        """Those of the model that the settings name: what is counted, and then the terms of its whole."""
+        whole = self.settings.share_of
+        return [*filter(None, [self.settings.of]), *(_terms(whole) if whole else ())]
 
     def denominators(self, data: Data, reports: Reports) -> np.ndarray | None:
         """If each report is a share of something."""
@@ -196,9 +251,12 @@ class Observation:
             "a reported fraction": settings.fraction,
             "incomplete recent counts": self.completeness,
             "weekday effects": settings.weekday or None,
+            "a limit of detection": settings.detection_limit,
+            "replicates": settings.replicates or None,
             "autocorrelation": settings.autocorrelated or None,
         }
         counted = f"{self.kind} counts" + (f" of {settings.of}" if settings.of else "")
+        counted += f" as a share of {settings.share_of}" if settings.share_of else ""
         given = (f"with {name}" for name in extras if extras[name] is not None)
         return ", ".join([f"{settings.noise} noise on {counted}", *given])
 

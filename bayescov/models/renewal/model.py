@@ -114,8 +114,9 @@ class Renewal(Grouped, Stochastic):
         for observe in (each.settings for each in self.observations.values()):
             if observe.kind == "prevalence":
                 raise InputError("Renewal models new cases, and has no prevalence. Use SIR or SEIR for one.")
-            if observe.of not in (None, *(countable := ["C", *self.outline.each("C")])):
-                raise unknown_name("quantity to observe", observe.of, countable)
+        for counted in (name for each in self.observations.values() for name in each.quantities):
+            if counted not in (countable := ["C", *self.outline.each("C")]):
+                raise unknown_name("quantity to observe", counted, countable)
 
     @property
     def _typical_generation(self) -> Delay:

@@ -94,7 +94,7 @@ def _replicates(posterior: Posterior, part: Part, name: str, cumulative: bool | 
         if (tested := observation.denominators(data, reports)) is not None:
             tested = np.maximum(tested, 1)
             return Replicates(name, "share", dates, reports.counts / tested, draws / tested[:, None], no_gap)
-        return Replicates(name, "level", dates, reports.counts, draws, no_gap)
+        return Replicates(name, "level", dates, observation.values(data), draws, no_gap)
     totals = reports.before + np.cumsum(reports.counts)
     if kind == "cumulative" if cumulative is None else cumulative:
         summed = draws if kind == "cumulative" else reports.before + np.cumsum(draws, axis=0)

@@ -48,6 +48,7 @@ def _state_renewal_equations(model: dict[str, Any]) -> None:
 
 # The arguments that format 3 added to each class, with the values that keep the behaviour of format 2.
 _ADDED_IN_3: dict[str, dict[str, Any]] = {
+    "Observe": {"share_of": None, "detection_limit": None, "replicates": []},
     **{name: {"stochastic": False} for name in ("SIHC", "Renewal", "Luo", "Feng", "Pairwise")},
     **{name: {"stochastic": False, "inputs": []} for name in ("Compartments", "SIR", "SEIR")},
 }
