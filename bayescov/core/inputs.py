@@ -44,8 +44,9 @@ def _on(cases: Cases, dates: pd.DatetimeIndex) -> np.ndarray:
 def defined(context: Context, keys: Sequence[str]) -> dict[str, Array]:
     """Each input as a rate that scenarios can change. With groups, each has its own or its share of a total count."""
     found, mixing = {}, context.outline.mixing
+    groups: list[str | None] = [*context.outline.ages] or [None]
     for stem in dict.fromkeys(map(quantity_of, keys)):
-        for group in context.outline.ages or [None]:
+        for group in groups:
             name = in_group(stem, group)
             cases = context.data.inputs[name if name in keys else stem]
             share = mixing.shares[group] if mixing and group and name not in keys and cases.kind != "prevalence" else 1

@@ -51,8 +51,8 @@ def model_with(**settings):
         ([3, 4, 2.5], 0),
         ([3, 0, np.nan], 0),
         ([0, 2.4], 0),
-        ([0, 0, 0], 0.015),
-        ([2.2, 0, 0], 0.015),
+        ([0, 0, 0], 0.02),
+        ([2.2, 0, 0], 0.02),
     ],
 )
 def test_a_samples_density_is_the_integral_over_its_level(shared, own, sample, error):

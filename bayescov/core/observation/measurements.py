@@ -55,12 +55,11 @@ class Measurements(NoCases):
         self._refuse(data, ~(limits > 0), f"and {limit!r} has no limit above 0 for it. Read both with one `kind`.")
         for key in self.settings.replicates:
             self._check_replicate(data, key)
-        every = np.vstack([reports.counts, self._others(data, reports)])
-        remedy = "Give Observe a `detection_limit`, and values up to it are taken as below it."
-        where = "or one of its replicates is not above 0," if self.settings.replicates else "and"
-        self._refuse(
-            data, (every <= 0).any(axis=0) & (limit is None), f"{where} a log-normal measurement is above 0. {remedy}"
-        )
+        if limit is None:
+            remedy = "Give Observe a `detection_limit`, and values up to it are taken as below it."
+            self._refuse(data, ~(reports.counts > 0), f"and a log-normal measurement is above 0. {remedy}")
+            lowest = np.fmin.reduce(self._others(data, reports), initial=np.inf)
+            self._refuse(data, lowest <= 0, f"and one of its replicates is not above 0. {remedy}")
         if not (reports.counts > limits).any():
             raise InputError(
                 f"No value of {self.series!r} is above its `detection_limit`. Give both in the same units."
