@@ -32,9 +32,15 @@ def _quietly() -> Iterator[None]:
 
 def as_idata(groups: Mapping[str, xr.Dataset]) -> Any:
     if ARVIZ_1:
-        return xr.DataTree.from_dict(dict(groups))
+        return xr.DataTree.from_dict({name: _without_slashes(group) for name, group in groups.items()})
     with _quietly():
         return arviz.InferenceData(**groups)
+
+
+def _without_slashes(group: xr.Dataset) -> xr.Dataset:
+    """A DataTree takes a slash for a path, so one in a user's name becomes the division slash, which looks the same."""
+    names = (str(name) for name in (*group.variables, *group.dims))
+    return group.rename({name: name.replace("/", "\N{DIVISION SLASH}") for name in names if "/" in name})
 
 
 def groups_of(idata: Any) -> dict[str, xr.Dataset]:

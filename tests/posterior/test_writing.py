@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 from bayescov.locations import write_file
+from bayescov.posterior import compat
 from bayescov.posterior.saving import netcdf
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions, links and limits")
@@ -76,3 +77,9 @@ def test_a_dimension_may_have_any_name(tmp_path, name, labels):
     read = netcdf.read(tmp_path / "fit.nc", 1)
     xr.testing.assert_identical(read.groups["posterior"], draws)
     assert read.records == {}
+
+
+def test_arviz_takes_a_dimension_with_a_slash():
+    draws = xr.Dataset({"x": (("chain", "draw", "age/sex"), np.ones((1, 2, 2)))}, {"age/sex": ["f", "m"]})
+    x = compat.as_idata({"posterior": draws}).posterior["x"]
+    assert list(x[x.dims[-1]].to_numpy()) == ["f", "m"]
