@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from bayescov.core.hints.target import target_of
 from bayescov.core.observation.robust import _random, log_mass
 from bayescov.dynamics.renewal import generation_mass
 from bayescov.posterior.ensemble import Ensemble, timeline
+from bayescov.sampling.target import Target
 
 STEADY = bc.varying.RandomWalk(sd=0)
 
@@ -187,7 +189,8 @@ def test_a_weekly_series_above_its_mean_is_pulled_down(freq, reports, R, pulled)
 
 def test_the_pymc_model_has_the_sampled_density_and_can_be_drawn_from():
     model, cases = bc.Renewal(), counts([12, 15, -4, 20, 300, 25, 22, 30, 28])
-    density = target_of(Problem.of(model, cases))
+    hinted = target_of(Problem.of(model, cases))
+    density = Target(hinted.model, replace(hinted.hints, coordinates=()))
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         graph = model.build(cases)
         point = {
