@@ -17,7 +17,8 @@ from mkdocs.structure.files import File, Files
 from nbconvert import MarkdownExporter
 
 ROOT = Path(__file__).parent.parent.parent
-NOTEBOOKS = sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("notebooks/*.ipynb"))
+_BY_NUMBER = sorted(ROOT.glob("notebooks/*.ipynb"), key=lambda path: int(path.name.partition("-")[0]))
+NOTEBOOKS = [path.relative_to(ROOT).as_posix() for path in _BY_NUMBER]
 _RENAMED = {"README.md": "index.md", "notebooks": NOTEBOOKS[0].replace(".ipynb", ".md"), "LICENSE": "LICENSE.txt"}
 _CODE_OR_LINK = re.compile(r"(?ms)^```.*?^```|`[^`\n]*`|\]\[|(?<=\]\()([\w./-]+)(?=[)#])")
 _CODE_OR_EQUATION = re.compile(r"(?ms)^```.*?^```|`[^`\n]*`|^\$\$(.+?)\$\$|(?<!\S)\$([^$\s][^$\n]*)\$")
