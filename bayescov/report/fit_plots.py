@@ -115,7 +115,7 @@ def plot_trajectory(
         ax.axhline(1, color="0.4", linewidth=0.8)
     if all(name in model.outline.derived and model.outline.split(name)[0] == GROWTH for name in names):
         _doubling_times(ax, labelled=legend)
-    begin = posterior.data.dates[min(each.after[0] for each in posterior.data.every_report.values())]
+    begin = posterior.data.dates[max(min(each.after[0] for each in posterior.data.every_report.values()), 0)]
     if begin > min(each.indexes["date"][0] for each in paths.values()):
         ax.axvspan(posterior.data.dates[0], begin, color="0.5", alpha=0.12, linewidth=0, label="before the data")
     if days:
