@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescov.cases.dates import Day, parse_day
-from bayescov.cases.kinds import CEILINGS, Ratio
+from bayescov.cases.kinds import CEILINGS, LOOKS_CUMULATIVE, Ratio
 from bayescov.cases.notes import MERGED_RELEASES
 from bayescov.cases.periods import Periods, date_of, day_number
 from bayescov.cases.reports import Reports
@@ -73,6 +73,11 @@ def are_counts(series: Iterable[Cases]) -> bool:
     series = list(series)
     values = np.concatenate([np.zeros(0), *(each._totals[each._totals > 0] for each in series)])
     return not any(map(ratio_of, series)) and 2 * int((values % 1 > 0).sum()) <= len(values)
+
+
+def only_looks_cumulative(cases: Cases) -> bool:
+    """Whether the reader took it for a running total from its values alone."""
+    return any(LOOKS_CUMULATIVE in note for note in cases._reading)
 
 
 def releases_were_merged(cases: Cases) -> bool:

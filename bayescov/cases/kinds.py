@@ -13,6 +13,7 @@ Kind = Literal["daily", "cumulative", "prevalence"]
 Ratio = Literal["proportion", "percent", "rate"]
 CEILINGS: dict[Ratio, float] = {"proportion": 1, "percent": 100, "rate": np.inf}
 
+LOOKS_CUMULATIVE = "because its values seldom or never fall; if they are new cases, give kind='daily'"
 _DEEP_FALL = 0.1  # of the count before it; revisions of a running total are seldom as large
 _ASK = "Give kind='daily' for new cases, kind='cumulative' for a running total, or kind='prevalence'."
 
@@ -88,4 +89,4 @@ def infer_kind(
         raise InputError(f"Neither the name nor the values of {heading!r} tell what they count. {_ASK}")
     if seen == "daily":
         return seen, "because its values rise and fall (kind)"
-    return seen, "because its values seldom or never fall; if they are new cases, give kind='daily'"
+    return seen, LOOKS_CUMULATIVE

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from bayescov.cases import Cases, periods_of
+from bayescov.cases import Cases, only_looks_cumulative, periods_of
 from bayescov.core.context import Context
 from bayescov.core.data import Data
 from bayescov.dynamics.arrays import Array
@@ -62,6 +62,12 @@ def check_inputs(data: Data, keys: Sequence[str]) -> None:
             if cases.dates[0] > begins:
                 raise InputError(f"{key!r} begins after the reports do. Give its level from {begins.date()} on.")
             continue
+        # A campaign's daily doses often only rise, and no likelihood would show that they were misread.
+        if only_looks_cumulative(cases):
+            raise InputError(
+                f"{key!r} seldom or never falls, so it may be each day's count or a running total. Say which, as in "
+                "read_cases(..., kind='daily') or kind='cumulative'."
+            )
         given = spread_over_days(cases)
         if (given < 0).any():
             raise InputError(f"{key!r} is negative on {given.index[given < 0][0].date()}. Use repair_falls() on it.")

@@ -205,6 +205,7 @@ class ModelSpec(PicklesItsFields, ABC):
             "labels": labels,
             "covariates": covariates,
         }
+        added["notes"] = (*described.notes, *dict.fromkeys(note for each in observations for note in each.notes))
         added |= {"inputs": inputs, "changeable": [*changeable, *covariates], "mixing": ages and ages.mixing}
         outline = with_unreported(Outline(**vars(described) | added), next(iter(observations)))
         outline = with_meanings(outline, self.meanings)

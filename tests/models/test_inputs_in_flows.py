@@ -82,7 +82,7 @@ def test_weekly_totals_levels_and_derived_rates():
     flows = FLOWS | {"vaccination": "S -> V: protected * S / N"}
     model = bc.Compartments(flows, **MODEL, fixed=TRUTH, derived={"protected": "efficacy * doses"})
     weekly = bc.read_cases(pd.Series(7000.0, DATES[6::7]), kind="daily")
-    for doses in (weekly, series([1000.0], "prevalence")):
+    for doses in (weekly, series([1000.0], "prevalence"), series(1000.0 * np.arange(DAYS), "cumulative")):
         V = course(model, {"cases": CASES, "doses": doses}, "V")
         np.testing.assert_allclose(V[1:], solved([1000] * DAYS)["V"], rtol=1e-4)
 
@@ -121,6 +121,7 @@ def test_each_region_has_its_own():
         ({"inputs": []}, DATA, "`inputs` if it is a series"),
         ({"initial": {"I": "doses"}}, DATA, "`initial` uses doses"),
         ({}, CASES, "doses"),
+        ({}, DATA | {"doses": pd.Series(np.arange(100) * 50, DATES)}, "each day's count or a running total"),
         ({}, DATA | {"doses": series(DOSES[:50])}, "no count for 2021-02-20"),
         ({}, DATA | {"doses": series(DOSES, "prevalence").between("2021-01-09")}, "begins after"),
     ],

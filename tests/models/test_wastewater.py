@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from matplotlib.figure import Figure
 from scipy import integrate, stats
 from typer.testing import CliRunner
 
@@ -148,6 +149,8 @@ def test_the_epidemic_and_both_errors_are_recovered(seed, tmp_path):
     fit.save(tmp_path / "fit.nc")
     again = bc.load(tmp_path / "fit.nc")
     assert (again.model, again.cases) == (fit.model, data)
+    assert "limit of detection" in repr(again)
+    assert "before the data" not in again.plot_trajectory(ax=Figure().add_subplot()).get_legend_handles_labels()[1]
     assert again.forecast(7).quantiles().min(axis=None) == LIMIT
 
 

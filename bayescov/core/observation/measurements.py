@@ -31,6 +31,15 @@ class Measurements(NoCases):
         own = [Parameter("scale", "measured for each person", scaled), *[_REPLICATES] * bool(self.settings.replicates)]
         return [*super().parameters(), *self._with_its_name(own)]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = {
+            f"A value of {self.stem} up to the limit of detection counts only as below it. Plots and forecasts show "
+            "such a value at the limit.": self.settings.detection_limit,
+            f"All replicates of {self.stem} are fitted. Plots and forecasts show the first.": self.settings.replicates,
+        }
+        return tuple(note for note, applies in notes.items() if applies)
+
     def _limits(self, data: Data, reports: Reports) -> np.ndarray:
         """Past the data they are those given, and otherwise the last."""
         limit = self.settings.detection_limit

@@ -261,6 +261,11 @@ class Observation:
         return ", ".join([f"{settings.noise} noise on {counted}", *given])
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of any result should know of it."""
+        return ()
+
+    @property
     def equation(self) -> str:
         label = KINDS[self.kind] if self.stem == SOLE_SERIES else self.stem.replace("_", r"\_")
         return rf"\text{{{label}}}_t \sim {self.noise.equation}"
