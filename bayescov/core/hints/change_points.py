@@ -53,8 +53,16 @@ class GrowthChanges(Coordinates):
 
 
 def change_point_coordinates(part: Part, sharing: Sharing) -> list[Coordinates]:
-    """On the full names. Factors that are fixed, shared or bounded stay as they are."""
+    """On the full names. Factors that are fixed, shared or bounded stay as they are.
+
+    So do all in a model with no coordinates of its own in use. Its recovery rate is then fixed or not known to be
+    one, and without the ridge the logs of the factors serve better.
+    """
     outline, found = part.model.outline, []
+    if not outline.varying or not any(
+        set(each.needs) <= set(part.unknowns) for each in part.model.coordinates(part.data)
+    ):
+        return []
     for rate in (each for each in outline.varying if sets_growth(outline, each)):
         names = list(takewhile(lambda name: name in outline.parameters, (f"{rate}_factor{at}" for at in count(1))))
         if names and all(is_sampled_as_its_log(part, name) for name in names):
