@@ -150,7 +150,7 @@ def defaults(replicates: int) -> None:
 
 def renewal(replicates: int) -> None:
     """Branching outbreaks whose R falls from 1.6 to 0.6 on day 20, and which died out three weeks before the end."""
-    generation, R = bc.Delay(mean=5, sd=2), np.where(np.arange(90) < 20, 1.6, 0.6)
+    generation, R = bc.Delay(mean=5, sd=2), np.where(np.arange(80) < 20, 1.6, 0.6)
     mass, rng, rows = np.append(generation.pmf[:2].sum(), generation.pmf[2:]), np.random.default_rng(1), []
     while len(rows) < replicates:
         counts = [1] * 5
@@ -160,10 +160,13 @@ def renewal(replicates: int) -> None:
             continue
         row = {}
         for name, options in {"deterministic": {}, "stochastic": {"stochastic": True}}.items():
+            began = time.process_time()
             fit = bc.Renewal(**options).fit(as_cases(counts), random_seed=len(rows), **SHORT)
             after = fit.trajectory("R_t").iloc[1 + np.flatnonzero(counts)[-1] + 1 :]
             row[name] = np.mean((after["lower"] < R[-1]) & (R[-1] < after["upper"]))
+            row[f"{name}, CPU s"] = time.process_time() - began
         rows.append(row)
+        print(row, flush=True)
     print(
         "Share of the days after the last case on which R's interval holds it:",
         pd.DataFrame(rows).mean().round(2).to_dict(),
@@ -205,7 +208,6 @@ def speed(steps: int) -> None:
         "SIR": bc.SIR(1000, stochastic=True),
         "SIR, exact": bc.SIR(1000, stochastic=True, likelihood="exact"),
         "SEIR": bc.SEIR(1000, stochastic=True),
-        "Renewal": bc.Renewal(stochastic=True),
     }
     for name, model in models.items():
         began = time.process_time()
@@ -248,7 +250,7 @@ def references(_: int) -> None:
     show(fit, ["alpha", "beta"])
     print(
         "log likelihood",
-        particle_filter(fit._posterior.part, {"alpha": np.full(3, 3.204), "beta": np.full(3, 0.0196)}, 2000, 1),
+        particle_filter(fit._posterior.part, {"alpha": np.full(3, 3.204), "beta": np.full(3, 0.0196)}, 500, 1),
     )
 
     kikwit = pd.read_csv(OUTBREAKS / "kikwit_1995.csv", index_col="date", parse_dates=True)
@@ -282,7 +284,7 @@ def references(_: int) -> None:
 
 if __name__ == "__main__":
     jobs = {each.__name__: each for each in (coverage, defaults, renewal, speed, references)}
-    usual = {"coverage": 100, "defaults": 30, "renewal": 20, "speed": 2000}
+    usual = {"coverage": 100, "defaults": 30, "renewal": 10, "speed": 1500}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--count", type=int, help="outbreaks of each kind, or steps of particle MCMC")

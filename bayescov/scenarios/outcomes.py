@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from bayescov.core.chance.runs import total_of_cases
 from bayescov.core.context import NumericContext
 from bayescov.core.derived import expected
 from bayescov.core.spec import ModelSpec
@@ -141,7 +142,7 @@ class Outcomes:
         series = Series(context, paths)
         generic = self._generic(series)
         if self.model.outline.by_chance:
-            cases = series[self.model.outline.confirmed]
+            cases = series[total_of_cases(self.model.outline, self.model.observations)]
             generic[NO_FURTHER_CASE] = cases[-1] == cases[self.known_days - 1]
         own = self.model.derive(context, paths) if set(self.wanted.values()) & set(self.model.outline.constants) else {}
         own |= {name: series[expected(name)][self.known_days :].sum(axis=0) for name in self.summed}

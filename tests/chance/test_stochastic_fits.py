@@ -108,6 +108,21 @@ def test_the_chance_of_no_further_case_of_an_sir_is_the_closed_form(quick_fit):
     assert share == pytest.approx(chance(45) / chance(5), abs=0.05)
 
 
+def test_a_further_case_is_an_event_of_the_flow_that_is_observed(quick_fit):
+    """No one is infected any more, and each of the three exposed who are left falls ill at the rate 0.1."""
+    model = bc.Compartments(
+        {"infection": "S -> E: 1e-9 * S * I / N", "onset": "E -> I: kappa * E", "recovery": "I -> R: 0.2 * I"},
+        initial={"E": 6},
+        population=100,
+        priors={"kappa": "LogNormal(log(0.1), 0.001)"},
+        likelihood=bc.Observe("onset", noise="exact"),
+        stochastic=True,
+    )
+    fit = quick_fit(model, as_cases([1, 0, 1, 1, 0]), draws=500, cores=1)
+    assert fit.outcomes(days=3).draws["no_further_case"].mean().item() == pytest.approx(np.exp(-0.9), abs=0.06)
+    assert "after the data is 0.00" in notes_of(fit)
+
+
 def test_a_poor_approximation_is_noted(quick_fit):
     """A burst from one person and a sudden end, which are far from normal."""
     counts = [*map(int, "5494602300332712130236008252021"), *[0] * 30]

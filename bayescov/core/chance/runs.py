@@ -10,6 +10,7 @@ from bayescov.core.context import NumericContext
 from bayescov.core.observation.noise import EXACT
 from bayescov.core.observation.observation import Observation
 from bayescov.core.observation.register import registered
+from bayescov.core.outline import Outline
 from bayescov.dynamics.chance.paths import draw_onward, draw_past, particle_likelihood
 from bayescov.dynamics.chance.plan import Plan
 from bayescov.errors import SolverError
@@ -47,6 +48,12 @@ def onward(course: Course, context: NumericContext, observations: Mapping[str, O
     if not (context.failures_as_nan or np.isfinite(paths).all()):
         raise SolverError("A rate is not finite in some draws, so events cannot be drawn. Check the flows and changes.")
     return Run(plan, paths)
+
+
+def total_of_cases(outline: Outline, observations: Mapping[str, Observation]) -> str:
+    """The running total whose events are the cases: that of the first series, unless it is a prevalence."""
+    first = next(iter(observations.values()))
+    return outline.confirmed if first.kind == "prevalence" else outline.split(first.counted(outline))[0]
 
 
 def registers(run: Run, context: NumericContext, observations: Mapping[str, Observation]) -> dict[str, np.ndarray]:

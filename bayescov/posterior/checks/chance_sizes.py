@@ -11,7 +11,7 @@ import numpy as np
 
 from bayescov.core.binding.part import Part
 from bayescov.core.chance.course import Course
-from bayescov.core.chance.runs import particle_likelihoods
+from bayescov.core.chance.runs import particle_likelihoods, total_of_cases
 from bayescov.core.chance.scoring import one_step_ahead
 from bayescov.core.context import NumericContext
 from bayescov.core.observation.observation import Observation
@@ -27,9 +27,11 @@ _FEWEST_DRAWS = 100
 _DEPARTURES = 200
 # The particle filter is run on this many regions, those with the fewest cases.
 _MOST_CHECKED = 4
-_PARTICLES, _MOST_PARTICLES, _MOST_RUNS, _FEWEST_RUNS = 100, 2000, 120, 20
+_PARTICLES, _MOST_PARTICLES, _MOST_RUNS, _FEWEST_RUNS = 25, 2000, 120, 20
 # In the filter's own measure, and about a second.
 _WORK = 2.5e8
+# If the log weights have a larger sd than this, what time is left goes to more particles.
+_PRECISE = 0.8
 # With a standard error above this, in posterior sds, the filter shows nothing.
 _LARGEST_ERROR = 0.4
 # After a last week with more cases than this, no one asks whether that was the end.
@@ -76,7 +78,7 @@ def _shift(posterior: Posterior, part: Part, values: Values) -> Findings:
     scored = one_step_ahead(course, context, model.observations, reports, blurred=True)
     approximate = sum(each.log_density(reports[name].counts).sum(axis=0) for name, each in scored.items())
     log_weights = exact - np.asarray(approximate)[: len(exact)]
-    if spent < _WORK / 3 and not log_weights.std() < 1:
+    if spent < _WORK / 2 and not log_weights.std() < _PRECISE:
         exact, _ = _estimates(course, context, part, min(int(_PARTICLES * _WORK / spent), _MOST_PARTICLES))
         log_weights = exact - np.asarray(approximate)[: len(exact)]
     if len(exact) < _FEWEST_RUNS:
@@ -116,12 +118,12 @@ def _slope(draws: np.ndarray, log_weights: np.ndarray) -> float:
 
 
 def _ending(posterior: Posterior, part: Part, values: Values) -> Findings:
-    data, reports, confirmed = part.data, part.data.reports(), part.model.outline.confirmed
+    data, reports, cases = part.data, part.data.reports(), total_of_cases(part.model.outline, part.model.observations)
     if reports.counts[reports.through >= len(data.dates) - 7].sum() > _FEW_IN_A_WEEK:
         return {}
     ensemble = Ensemble(part.model, data, values, part.region).thinned(_ENDINGS)
     ended = ensemble.run(
-        lambda _, paths: {"ended": paths[confirmed][-1] == paths[confirmed][len(data.dates) - 1]},
+        lambda _, paths: {"ended": paths[cases][-1] == paths[cases][len(data.dates) - 1]},
         timeline(data, _YEAR),
         seed=posterior.sampling.random_seed,
     )
