@@ -83,13 +83,17 @@ def at_values(part: Any, values: dict[str, np.ndarray], seed: int = 0) -> Numeri
     return NumericContext(part.model.outline, part.data, part.data.dates, 1, values, draws, [seed])
 
 
-def particle_filter(part: Any, values: dict[str, np.ndarray], particles: int, seed: int) -> np.ndarray:
+def particle_filter(
+    part: Any, values: dict[str, np.ndarray], particles: int, seed: int, blurred: bool = False
+) -> np.ndarray:
     """Its log likelihood at each of these values of the parameters."""
     context = at_values(part, values, seed)
     return np.array(
         [
             each
-            for each, _ in particle_likelihoods(part.model.course(context), context, part.model.observations, particles)
+            for each, _ in particle_likelihoods(
+                part.model.course(context), context, part.model.observations, particles, blurred
+            )
         ]
     )
 
@@ -112,9 +116,11 @@ def exact(part: Any, around: np.ndarray, seed: int) -> np.ndarray:
     """From a cubic through the particle filter's log likelihoods."""
     ends = np.log(around * GAMMA)
     coarse, fine = (ends.mean() + np.ptp(ends) * np.linspace(-0.9, 0.9, each) for each in (10, 301))
-    found = particle_filter(part, {"beta": np.exp(coarse)}, 150, seed)
+    # Hardly any particle would match a count of hundreds, so those get the little noise that a fit's check gives them.
+    is_large = part.data.reports().counts.max() > 60
+    found = particle_filter(part, {"beta": np.exp(coarse)}, 400 if is_large else 150, seed, is_large)
     if (lost := ~np.isfinite(found)).any():
-        found[lost] = particle_filter(part, {"beta": np.exp(coarse[lost])}, 3000, seed)
+        found[lost] = particle_filter(part, {"beta": np.exp(coarse[lost])}, 2000, seed, is_large)
     return interval(fine, np.polynomial.Polynomial.fit(coarse[np.isfinite(found)], found[np.isfinite(found)], 3)(fine))
 
 
@@ -149,11 +155,11 @@ def defaults(replicates: int) -> None:
 
 
 def renewal(replicates: int) -> None:
-    """Branching outbreaks whose R falls from 1.6 to 0.6 on day 20, and which died out three weeks before the end."""
-    generation, R = bc.Delay(mean=5, sd=2), np.where(np.arange(80) < 20, 1.6, 0.6)
+    """Branching outbreaks whose R is 0.95 throughout, and which died out by chance at least three weeks before the end."""
+    generation, R = bc.Delay(mean=5, sd=2), np.full(80, 0.95)
     mass, rng, rows = np.append(generation.pmf[:2].sum(), generation.pmf[2:]), np.random.default_rng(1), []
     while len(rows) < replicates:
-        counts = [1] * 5
+        counts = [2] * 5
         for day in range(5, len(R)):
             counts.append(rng.poisson(R[day - 1] * np.dot(counts[::-1][: len(mass)], mass[:day])))
         if sum(counts) < 30 or any(counts[-21:]):
