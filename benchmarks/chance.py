@@ -136,12 +136,12 @@ def coverage(replicates: int) -> None:
         print(f"median width {np.median(upper - lower):.2f}; over the exact width", np.round(ratios, 2), flush=True)
 
 
-def defaults(replicates: int) -> None:
+def defaults(replicates: int, kinds: tuple[bool, ...] = (False, True)) -> None:
     """Short fits by NUTS with the default noise and start, of the smooth model and of the stochastic one."""
     for number, (name, setting) in enumerate(SETTINGS.items()):
         if name not in ("SIR, 1,000", "SIR, a million, early"):
             continue
-        for stochastic in (False, True):
+        for stochastic in kinds:
             model, rows = bc.SIR(setting.population, fixed={"gamma": GAMMA}, stochastic=stochastic), []
             for seed in range(replicates):
                 fit = model.fit(outbreak(setting, np.random.default_rng([number, seed])), random_seed=seed, **SHORT)
@@ -155,7 +155,7 @@ def defaults(replicates: int) -> None:
 
 
 def renewal(replicates: int) -> None:
-    """Branching outbreaks whose R is 0.95 throughout, and which died out by chance at least three weeks before the end."""
+    """Branching outbreaks whose R is 0.95 throughout, and which died out at least three weeks before the end."""
     generation, R = bc.Delay(mean=5, sd=2), np.full(80, 0.95)
     mass, rng, rows = np.append(generation.pmf[:2].sum(), generation.pmf[2:]), np.random.default_rng(1), []
     while len(rows) < replicates:
