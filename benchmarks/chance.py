@@ -172,7 +172,6 @@ def renewal(replicates: int) -> None:
             row[name] = np.mean((after["lower"] < R[-1]) & (R[-1] < after["upper"]))
             row[f"{name}, CPU s"] = time.process_time() - began
         rows.append(row)
-        print(row, flush=True)
     print(
         "Share of the days after the last case on which R's interval holds it:",
         pd.DataFrame(rows).mean().round(2).to_dict(),
@@ -290,7 +289,7 @@ def references(_: int) -> None:
 
 if __name__ == "__main__":
     jobs = {each.__name__: each for each in (coverage, defaults, renewal, speed, references)}
-    usual = {"coverage": 100, "defaults": 30, "renewal": 10, "speed": 1500}
+    usual = {"coverage": 100, "defaults": 30, "renewal": 6, "speed": 1500}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--count", type=int, help="outbreaks of each kind, or steps of particle MCMC")

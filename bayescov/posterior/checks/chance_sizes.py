@@ -27,11 +27,11 @@ _FEWEST_DRAWS = 100
 _DEPARTURES = 200
 # The particle filter is run on this many regions, those with the fewest cases.
 _MOST_CHECKED = 4
-_PARTICLES, _MOST_PARTICLES, _MOST_RUNS, _FEWEST_RUNS = 25, 2000, 120, 20
+_PARTICLES, _MOST_PARTICLES, _MOST_RUNS, _FEWEST_RUNS = 25, 2000, 60, 20
 # In the filter's own measure, and about a second.
 _WORK = 2.5e8
-# If the log weights have a larger sd than this, what time is left goes to more particles.
-_PRECISE = 0.8
+# If two estimates differ with a larger sd than this, what time is left goes to more particles.
+_PRECISE = 0.5
 # With a standard error above this, in posterior sds, the filter shows nothing.
 _LARGEST_ERROR = 0.4
 # After a last week with more cases than this, no one asks whether that was the end.
@@ -66,28 +66,28 @@ def _context(posterior: Posterior, part: Part, values: Values, draws: int) -> Nu
 def _shift(posterior: Posterior, part: Part, values: Values) -> Findings:
     """The largest move of a posterior mean, were the draws weighted by the exact likelihood over the approximate.
 
-    To first order it is the covariance with the log weight, to which the filter's own noise adds no bias.
+    To first order it is the covariance with the log weight.
     """
     model, reports = part.model, part.data.every_report
-    chosen = np.random.default_rng(posterior.sampling.random_seed).permutation(
-        evenly_spaced(posterior.size, _MOST_RUNS)
-    )
-    context = _context(posterior, part, {name: each[..., chosen] for name, each in values.items()}, len(chosen))
+    rng = np.random.default_rng(posterior.sampling.random_seed)
+    chosen = rng.permutation(evenly_spaced(posterior.size, _MOST_RUNS))
+    twice = np.repeat(chosen, 2)
+    context = _context(posterior, part, {name: each[..., twice] for name, each in values.items()}, len(twice))
     course = model.course(context)
-    exact, spent = _estimates(course, context, part, _PARTICLES)
+    pairs, spent = _estimates(course, context, part, _PARTICLES)
+    if spent < _WORK / 2 and not np.diff(pairs).std() < _PRECISE:
+        pairs, _ = _estimates(course, context, part, min(int(_PARTICLES * _WORK / spent), _MOST_PARTICLES))
+    # The log of an unbiased estimate is too low by half its variance, which differs between draws.
+    exact = pairs.mean(axis=1) + np.diff(pairs)[:, 0] ** 2 / 4
     scored = one_step_ahead(course, context, model.observations, reports, blurred=True)
     approximate = sum(each.log_density(reports[name].counts).sum(axis=0) for name, each in scored.items())
-    log_weights = exact - np.asarray(approximate)[: len(exact)]
-    if spent < _WORK / 2 and not log_weights.std() < _PRECISE:
-        exact, _ = _estimates(course, context, part, min(int(_PARTICLES * _WORK / spent), _MOST_PARTICLES))
-        log_weights = exact - np.asarray(approximate)[: len(exact)]
+    log_weights = exact - np.asarray(approximate)[: pairs.size : 2]
     if len(exact) < _FEWEST_RUNS:
         return {"unchecked": "would take too long"}
     if (is_finite := np.isfinite(log_weights)).mean() < 0.8:
         return {"unchecked": "seldom finds an outbreak that gives these reports"}
     # A run that lost every particle counts as the worst of the others.
     log_weights = np.where(is_finite, log_weights, log_weights[is_finite].min())
-    error = float(log_weights.std() / np.sqrt(len(exact) - 2))
     names = [name for name in (*values, "R0") if part.prefix + name in posterior.draws]
     draws = {name: draws_last(posterior.draws[part.prefix + name]) for name in names}
     shifts = {
@@ -97,24 +97,29 @@ def _shift(posterior: Posterior, part: Part, values: Values) -> Findings:
     }
     if not shifts:
         return {}
-    name = max(shifts, key=lambda name: abs(shifts[name]))
-    if error > _LARGEST_ERROR and abs(shifts[name]) < 3 * error:
+    name = max(shifts, key=lambda name: abs(shifts[name][0]))
+    shift, error = shifts[name]
+    if error > _LARGEST_ERROR and abs(shift) < 3 * error:
         return {"unchecked": "is too noisy on these reports"}
-    return {"quantity": name, "shift": shifts[name], "error": error}
+    return {"quantity": name, "shift": shift, "error": error}
 
 
 def _estimates(course: Course, context: NumericContext, part: Part, particles: int) -> tuple[np.ndarray, int]:
-    """The exact log likelihood of as many draws as time allows, and the work that they took."""
+    """Two estimates of the exact log likelihood for as many draws as time allows, and the work that they took."""
     found, spent = [], 0
     for estimate, work in particle_likelihoods(course, context, part.model.observations, particles, blurred=True):
         found.append(estimate)
-        if (spent := spent + work) > _WORK * (1 if len(found) >= _FEWEST_RUNS else 3):
+        if (spent := spent + work) > _WORK * (1 if len(found) >= 2 * _FEWEST_RUNS else 4):
             break
-    return np.array(found), spent
+    return np.reshape(found[: len(found) // 2 * 2], (-1, 2)), spent
 
 
-def _slope(draws: np.ndarray, log_weights: np.ndarray) -> float:
-    return float(np.cov(draws, log_weights)[0, 1] / draws.std(ddof=1))
+def _slope(draws: np.ndarray, log_weights: np.ndarray) -> tuple[float, float]:
+    """In sds of the draws, with a standard error that allows for the greater noise in their tails."""
+    standard = (draws - draws.mean()) / draws.std()
+    slope = np.mean(standard * log_weights)
+    terms = standard * (log_weights - log_weights.mean() - slope * standard)
+    return float(slope), float(np.sqrt(np.mean(terms**2) / (len(draws) - 2)))
 
 
 def _ending(posterior: Posterior, part: Part, values: Values) -> Findings:
