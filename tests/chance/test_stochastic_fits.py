@@ -1,5 +1,7 @@
 """What users do with a stochastic fit, and what a smooth fit says of chance."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -7,6 +9,7 @@ import pytest
 from scipy import integrate, stats
 
 import bayescov as bc
+from bayescov.posterior.checks.chance import chance_notes
 
 
 def as_cases(counts, kind="daily"):
@@ -39,7 +42,7 @@ def fit(quick_fit):
 
 
 def test_a_fit_is_checked_by_particles_and_keeps_that_when_saved(fit, tmp_path):
-    assert "no clear fault in the likelihood's approximation" in notes_of(fit)
+    assert "particle filter on whole people" in notes_of(fit)
     assert "stochastic=True" not in notes_of(fit)
     fit.save(tmp_path / "fit.nc")
     again = bc.load(tmp_path / "fit.nc")
@@ -127,7 +130,11 @@ def test_a_poor_approximation_is_noted(quick_fit):
     """A burst from one person and a sudden end, which are far from normal."""
     counts = [*map(int, "5494602300332712130236008252021"), *[0] * 30]
     fit = quick_fit(sir(likelihood="poisson", fixed={"gamma": 0.2, "I0": 1}), as_cases(counts), draws=200, cores=1)
-    assert "approximation is poor" in notes_of(fit)
+    # With many more particles, the exact posterior of beta lies about half an sd higher.
+    assert 0.15 < fit._posterior.chance[""]["shift"] < 1
+    for shift, error, verdict in [(0.6, 0.1, "is poor"), (0.6, 0.2, "no clear fault"), (0.1, 0.02, "no clear fault")]:
+        found = {"": {"quantity": "R0", "shift": shift, "error": error}}
+        assert verdict in next(chance_notes(replace(fit._posterior, chance=found)))
 
 
 def test_a_smooth_fit_of_a_small_outbreak_says_about_how_much_wider_it_should_be(quick_fit):
