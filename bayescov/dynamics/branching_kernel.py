@@ -15,7 +15,7 @@ import numpy as np
 
 # Counts are floats, so they never overflow. Past this they are barely whole numbers, and normal draws serve.
 _HUGE = 1e15
-# Looking ahead for a bound on the score pays once a day has this many infections.
+# From this many infections a day, it saves time to check whether a run can still score well enough to be kept.
 _WORTH_BOUNDING = 50
 
 _part = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
@@ -23,7 +23,7 @@ _whole = numba.njit(error_model="numpy", nogil=True, cache=True)
 
 
 class Lags(NamedTuple):
-    """A delay ready for splitting a group, with room for the classes that it is split into."""
+    """A delay's distribution, for sharing a group of cases among its lags. `_split` fills ``found`` and ``sizes``."""
 
     cumulative: np.ndarray
     hazard: np.ndarray
@@ -58,7 +58,7 @@ def _reseed(state: np.ndarray, seed: int, stream: int) -> None:
         state[word] = mixed ^ (mixed >> np.uint64(31))
 
 
-# Numba's own sampler allocates, so this part alone counts references.
+# Numba's Poisson sampler allocates memory, so this function alone needs Numba's reference counting (_nrt).
 @numba.njit(error_model="numpy", _nrt=True)
 def _poisson(rng: Any, mean: float) -> float:
     if mean <= 0.0:

@@ -15,7 +15,8 @@ from bayescov import internals
 _SOURCE_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
 
 
-# With x offspring at lag 0, a day's infections grow within it by expm1(2 x) / (2 x). These are its first terms.
+# If a case infects x others on its own day, that day's infections are multiplied by expm1(2 x) / (2 x). These are the
+# first coefficients of that function's power series.
 SAME_DAY_SERIES = (1.0, 1.0, 2 / 3, 1 / 3)
 
 

@@ -1,4 +1,4 @@
-"""The sweep back over the accepted steps, which gives the gradient. Step sizes count as given."""
+"""The gradient, by one sweep back over the accepted steps. The steps' lengths are treated as constants."""
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def sweep_back(
                     call(method.interpolate_back, (h, (times[output] - t) / h, g_path[output], owed))
                     last_slope_is_owed = not stiff
                 output -= 1
-            # A state that was raised to zero has forgotten its past.
+            # A negative state was set to zero here, so its earlier values have no effect on what follows.
             for i in range(0 if stiff else n):
                 if result[i] < problem.floor:
                     g_y[i] = 0.0

@@ -17,7 +17,7 @@ from bayescov.ode.layout import LANES, padded
 
 _DOUBLE, _INDEX, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
-# LLVM's time for a block of straight code grows with the square of its instructions.
+# LLVM's time grows with the square of a block's instructions, so a function longer than this is not optimised.
 _LONGEST_OPTIMISED = 12_000
 
 Row = np.ndarray
@@ -34,7 +34,10 @@ def _in_each_lane(number: float) -> ir.Constant:
 
 
 class Number:
-    """A double or a vector of them. Python's numbers mix with it, and its zeros and ones cost nothing."""
+    """A double, or a vector of them, in the written code. It mixes with Python's numbers.
+
+    Adding 0 or multiplying by 1 writes no instruction.
+    """
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.value = builder, value
@@ -97,7 +100,7 @@ def _is(value: Any, number: int) -> bool:
 
 
 def _alike(operands: Any, vectors: bool = False) -> list[ir.Value]:
-    """All vectors, if any is one."""
+    """The operands as IR values of one type: if any is a vector, the scalars become vectors too."""
     if vectors or any(isinstance(each, Number) and each.value.type == _VECTOR for each in operands):
         return [each._vector if isinstance(each, Number) else _in_each_lane(float(each)) for each in operands]
     return [each.value if isinstance(each, Number) else _DOUBLE(float(each)) for each in operands]
@@ -107,7 +110,7 @@ def library_call(builder: ir.IRBuilder, name: str, *operands: Any) -> Number:
     values = _alike(operands)
     if name not in builder.module.globals:
         declared = ir.Function(builder.module, ir.FunctionType(values[0].type, [each.type for each in values]), name)
-        # Nobody reads errno, so stages that share a time can share a call.
+        # Nothing reads errno, so the function is declared pure. LLVM can then merge calls with equal arguments.
         declared.attributes.add("readnone")
         declared.attributes.add("nounwind")
     return Number(builder, builder.call(builder.module.globals[name], values))
@@ -126,7 +129,7 @@ if_less: Any = np.frompyfunc(_if_less, 4, 1)
 
 
 def if_same(a: ir.Value, b: ir.Value, then: Number, otherwise: Number) -> Number:
-    """For two of a loop's whole numbers."""
+    """``then`` if two of a loop's integers are equal, and else ``otherwise``."""
     builder = then.builder
     return Number(builder, builder.select(builder.icmp_signed("==", a, b), then.value, otherwise.value))
 
@@ -192,7 +195,7 @@ class Array:
         self.at(row).write(values, self.module.width)
 
     def read(self, length: int) -> Row:
-        """A row of which only ``length`` entries may be touched."""
+        """The first row, read without touching the memory past its first ``length`` entries."""
         if self.module.small:
             return np.array([self.entry(i) for i in range(self.module.states)])
         row = []
@@ -231,7 +234,7 @@ class Array:
         return Array(self.module, self.builder, self.builder.bitcast(memory, _DOUBLE.as_pointer()))
 
     def loop_over(self, rows: Sequence[int]) -> Iterator["Array"]:
-        """Yields once, for the body of a loop in the written code that visits each of these rows."""
+        """Write a loop over these rows. The caller's ``for`` body runs once, and writes the body of that loop."""
         for (row,) in self.loop([[row] for row in rows]):
             yield self.at(row)
 
@@ -258,7 +261,7 @@ class Array:
 
 
 class Module:
-    """``small`` says that rows are scalars."""
+    """The LLVM module of one system. If it is ``small``, its rows are scalars and not SIMD vectors."""
 
     def __init__(self, prefix: str, states: int, small: bool) -> None:
         self.ir, self.prefix, self.states, self.width, self.small = ir.Module(), prefix, states, padded(states), small

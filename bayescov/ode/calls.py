@@ -62,7 +62,7 @@ def forward(
     n, rtol, atol = settings[0], settings[4], settings[5]
     path, report = np.empty((len(times), n)), np.empty(layout.REPORT_LENGTH)
     inputs = (_contiguous(z), targets, _contiguous(schedule), _contiguous(breakpoints), _contiguous(times))
-    # Room that is never written costs nothing, and too little costs a second solve.
+    # Allocate generously: memory that is never written is free, while a full tape means solving again.
     records = 256 + 4 * (len(times) + len(breakpoints))
     while True:
         rows = records * (layout.EXPLICIT_ROWS + 1) + records // 4 * (layout.STIFF_ROWS + n)
@@ -118,7 +118,7 @@ def forward_each(
 ) -> None:
     """Solve for each leading index of ``z`` and ``schedule``, into ``paths`` and ``reports``."""
     n, rtol, atol = settings[0], settings[4], settings[5]
-    # With no log, the steps go round a short tape.
+    # No gradient is needed, so no steps are logged, and a short tape is reused from its start whenever it fills.
     tape = np.empty((64 + layout.STIFF_ROWS + n, layout.padded(n)))
     sizes = _sizes(settings, z.shape[1], len(targets), len(breakpoints), len(times), 0, len(tape))
     for each in range(len(z)):

@@ -15,7 +15,7 @@ from bayescov.ode.graph import Graph
 
 @contextmanager
 def _no_collection() -> Iterator[None]:
-    """All that is written stays in use to the end, so Python's search for garbage would find none."""
+    """Pause Python's garbage collector. Every IR object is in use to the end, so it would only waste time."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -27,7 +27,7 @@ def _no_collection() -> Iterator[None]:
 
 @_no_collection()
 def object_code(graph: Graph, nonnegative: bool, prefix: str, machine: Any) -> bytes:
-    """It defines each of ``layout.FUNCTIONS``, its name prefixed."""
+    """The system's object file, which defines each of ``layout.FUNCTIONS`` with ``prefix`` before its name."""
     f = Equations(graph, nonnegative, prefix)
     for body in (dopri5.slope_back, rodas5p.interpolation_error):
         f.module.define(body.__name__, partial(body, f))
@@ -37,7 +37,7 @@ def object_code(graph: Graph, nonnegative: bool, prefix: str, machine: Any) -> b
 
     module = llvm.parse_assembly(str(f.module.ir))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    # The code is already straight and shared, so LLVM's full pipeline would only take longer.
+    # The code has few branches and no repeated subexpressions, so LLVM's full pipeline would only take longer.
     passes = llvm.create_new_module_pass_manager()
     passes.add_always_inliner_pass()
     passes.add_sroa_pass()

@@ -35,7 +35,8 @@ def first_step(problem: Problem, y: np.ndarray, slope: np.ndarray) -> float:
 def growth(squared_error: float) -> float:
     """The next step's length over this one's: about 0.9 / error ** (1/5), since both estimates are of order 5.
 
-    A float's bits are its logarithm to within 6%, and a true power would take as long as a small system's step.
+    A true power would take as long as a small system's whole step. So the root is taken on the float's bits, which read
+    as an integer are close to a scaled logarithm. That is right to within 6%.
     """
     if not 1e-10 < squared_error < 1e6:
         return 9.0 if squared_error <= 1e-10 else 0.2
@@ -45,8 +46,11 @@ def growth(squared_error: float) -> float:
 
 @inner
 def other_method_is_cheaper(stiff: bool, length: float, next_length: float, rate: float, room: float) -> bool:
-    """As far as one step shows. ``room`` is the longest that a stiff step could be."""
+    """Whether this step suggests that the other method would cost less.
+
+    ``rate`` is the Jacobian's largest eigenvalue, and ``room`` is the longest that a stiff step could be.
+    """
     if stiff:
         return length * rate < STIFF_COST * _HELD_BACK
-    # Steps that can still double are not held back by anything.
+    # If the step's length can still double, stiffness is not yet what limits it.
     return next_length < 2.0 * length and length * rate > _HELD_BACK and room > STIFF_COST * length

@@ -54,7 +54,8 @@ def step(
         f.rhs(stage_time(t, h, C[s]), stages.at(s), c, k.at(s))
     weights = steps.per_tolerance(rtol, atol, stages[0], stages[RESULT])
     steps.judge(f, combination(h * ERROR, k), stages[RESULT], weights, outcome)
-    # The last two stages share a time, so their differences show the fastest rate.
+    # The last two stages are at the same time, so the difference of their slopes over that of their states estimates
+    # the Jacobian's largest eigenvalue.
     slopes, states = (weights * (rows[RESULT] - rows[RESULT - 1]) for rows in (k, stages))
     ratio = total(slopes * slopes) / (total(states * states) + 1e-300)
     outcome.set_entry(layout.FASTEST_RATE, library_call(k.builder, "llvm.sqrt.f64", ratio))
@@ -80,7 +81,8 @@ def interpolate_back(f: Equations, h: Number, x: Number, g_out: Array, owed: Arr
 def step_back(f: Equations, t: Number, h: Number, c: Array, stages: Array, owed: Array, g_y: Array, g_c: Array) -> None:
     """Turn ``g_y`` from the gradient for the step's result into that for its start, and add to ``g_c``.
 
-    What the first slope is owed stays in ``owed[RESULT]``, where the step before can add to it: see `slope_back`.
+    This step's first slope is also the last of the step before. So its gradient is left in ``owed[RESULT]``, where that
+    step can add to it before `slope_back` passes it on.
     """
     # In the order of the sweep: row i is for stage RESULT - i.
     g_stages, g_slope = owed.scratch(RESULT), owed.scratch(1)
@@ -95,7 +97,7 @@ def step_back(f: Equations, t: Number, h: Number, c: Array, stages: Array, owed:
 
 
 def slope_back(f: Equations, t: Number, y: Array, c: Array, owed: Array, g_y: Array, g_c: Array) -> None:
-    """Pass on what is owed to the slope between two steps, which is taken at ``y``."""
+    """Pass the gradient for the slope that two steps share, which is taken at ``y``, on to ``g_y`` and ``g_c``."""
     through_slope = owed.scratch(1)
     f.vjp(t, y, c, owed.at(RESULT), through_slope, g_c)
     g_y[0], owed[RESULT] = g_y[0] + through_slope[0], 0.0

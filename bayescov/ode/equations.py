@@ -12,9 +12,9 @@ from bayescov.ode.graph import LEAVES, Graph
 from bayescov.ode.landmarks import landmarks
 from bayescov.ode.linear import Factorisation
 
-# Up to these sizes a step holds its right-hand sides in line, and its states in registers.
+# Up to these sizes the right-hand side is inlined into each step, and the states stay in registers.
 _SMALL_STATES, _SMALL_OPERATIONS = 8, 80
-# A landmark this close, relatively, has been reached but for rounding.
+# A landmark within this relative distance of t has been reached, but for rounding error.
 _SAME_TIME = 1e-11
 
 
@@ -34,7 +34,11 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
 
 
 class Equations:
-    """Each attribute below calls the method of the same name in the written code. ``c`` holds the coefficients."""
+    """Writes the system's functions. ``c`` holds the coefficients, which depend only on the parameters.
+
+    A method such as ``_vjp`` is the body of a function in the written code, and the attribute ``vjp`` writes a call to
+    it.
+    """
 
     def __init__(self, graph: Graph, nonnegative: bool, prefix: str) -> None:
         self.graph, self.nonnegative, self.states = copy.deepcopy(graph), nonnegative, len(graph.states)

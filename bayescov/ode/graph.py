@@ -231,7 +231,7 @@ class _Lowering:
 
 
 class _Hoisting(_Lowering):
-    """Leaves to ``steady`` each part in which neither time nor a state occurs."""
+    """Moves each part in which neither time nor a state occurs to ``steady``, which is not computed at every step."""
 
     def __init__(self, graph: Graph, known: dict[Any, int], steady: _Lowering) -> None:
         super().__init__(graph, known)
@@ -247,7 +247,8 @@ class _Hoisting(_Lowering):
             index = self.steady(expression)
             return index if self.graph.nodes[index][0] == "constant" else self.graph.coefficient(index)
         if expression.is_Add or expression.is_Mul:
-            # A product's sign and weight stay out, so that a flow is computed once for both its ends.
+            # A product's numeric factor is not moved. A flow then has one node, whether it is added to its target or
+            # taken from its source.
             steady = [
                 part for part in expression.args if not (self._moves(part) or (part.is_Number and expression.is_Mul))
             ]

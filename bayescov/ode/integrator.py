@@ -65,7 +65,7 @@ def _worst_error(
     error: float,
     found: np.ndarray,
 ) -> float:
-    """Of a stiff step's ``error`` at its end, and those at the outputs within it."""
+    """The larger of a stiff step's ``error`` at its end, and its errors at the output times within it."""
     while error <= 1.0 and output < len(problem.times) and problem.times[output] - t < h:
         x = (problem.times[output] - t) / h
         call(problem.code.interpolation_error, (t, h, x, problem.rtol, problem.atol, c, record, found))
@@ -85,9 +85,10 @@ def integrate(
     tape: np.ndarray,
     work: np.ndarray,
 ) -> tuple[int, int, float, int]:
-    """Fill ``path``, and the log unless it has no records. Returns what a report holds.
+    """Solve the system into ``path``, and record each step in ``log`` unless that has no rows.
 
-    The state at time t is ``tape[row]``.
+    Returns the status, the number of steps, the time reached and the tape's rows used. Throughout, the state at time t
+    is ``tape[row]``.
     """
     times, breakpoints, n = problem.times, problem.breakpoints, path.shape[1]
     slope, outcome, spare = work[dopri5.RESULT], work[-2], work[-1]
@@ -102,7 +103,7 @@ def integrate(
 
     while output < len(times):
         code, rows = (problem.stiff, layout.STIFF_ROWS + n) if stiff else (problem.explicit, layout.EXPLICIT_ROWS)
-        # Besides the step, a restart and flooring may take a row each.
+        # Keep two rows spare: one for a restart at a breakpoint, and one for setting negative states to zero.
         if row + rows + 2 >= len(tape) or steps == len(log) > 0:
             if len(log):
                 return layout.TAPE_FULL, steps, t, 0
@@ -150,7 +151,7 @@ def integrate(
             h = proposed
             if h < 1e-14 * t + _NO_TIME:
                 return (layout.STEP_UNDERFLOW if math.isfinite(error) else layout.NOT_FINITE), steps, t, 0
-            # The explicit step has moved its first slope here.
+            # The rejected explicit step overwrote `slope`, but kept it in work[0]. Restore it for the next attempt.
             _copy(work[0], slope)
             continue
 
@@ -166,24 +167,26 @@ def integrate(
                 call(code.interpolate, (length, (times[output] - t) / length, tape[row], work, path[output]))
             output += 1
         t, steps, row = reached, steps + 1, row + rows
-        # A step that was cut short says little about how long the next may be.
+        # A step that was shortened to land on the segment's end should not shorten the next one.
         h = max(h, proposed) if lands and proposed > length else proposed
         slope_known, fresh_slope = not stiff, False
         if outcome[layout.BELOW_ZERO]:
-            # Error control has kept the overshoot within the tolerance.
+            # Set negative states to zero. Error control has kept them within the tolerance of it.
             _copy(tape[row], tape[row + 1], problem.floor)
             row, slope_known = row + 1, False
             if not stiff:
-                # Flooring hides an unstable step from error control, but not from the gradient.
+                # Setting states to zero can hide an unstable step from error control, while the gradient still blows
+                # up. So keep the next step within the stability limit.
                 h = min(h, max(0.75 * dopri5.STABILITY_LIMIT / rate, 0.2 * length))
 
         if method == layout.AUTO and (stiff or not lands):
-            # No step can exceed a segment, and a change of method needs two steps to pay.
+            # A stiff step cannot be longer than the segment, and a change of method pays only if two steps remain.
             room = min(end - begin, (times[-1] - t) / 2)
             cheaper = control.other_method_is_cheaper(stiff, length, proposed, rate, room)
             doubts = doubts + 1 if cheaper else max(doubts - 1, 0)
             if doubts >= (4 if stiff else patience):
-                # Each return to the explicit method makes the next departure slower, so they cannot cycle.
+                # Each return to the explicit method doubles the evidence needed to leave it again, so that the two
+                # cannot alternate for ever.
                 patience, h = (2 * patience, h / control.STIFF_COST) if stiff else (patience, 3.0 * h)
                 stiff, doubts = not stiff, 0
     return layout.SOLVED, steps, t, row + 1

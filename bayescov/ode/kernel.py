@@ -26,7 +26,11 @@ _loading = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """``table`` is laid out as `layout` says, and compiled code finds it by ``symbol``. ``owner`` keeps it alive."""
+    """A system's loaded machine code.
+
+    ``table`` holds its functions' addresses, as `layout` describes, and other compiled code finds the table by the name
+    ``symbol``. ``owner`` is the LLVM engine, which must live as long as the code is used.
+    """
 
     symbol: str
     table: np.ndarray
@@ -71,7 +75,8 @@ def _load(system: System, symbol: str) -> Kernel:
     internals.rebuild_damaged_numba_caches()
     features = _processor_features()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    # Scheduling for one model of processor gains nothing here, and its time grows with the square of a function.
+    # No model of processor is named. Tuning for one gains nothing here, and takes time that grows with the square of a
+    # function's length.
     machine = target.create_target_machine("", features, opt=2, codemodel="jitdefault", jit=True)
     key = repr((symbol, SOURCE_DIGEST, llvmlite.__version__, machine.triple, features))
     path = cache_folder("kernels") / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.o"

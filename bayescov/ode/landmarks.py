@@ -20,14 +20,14 @@ _MONOTONE = ("exp", "tanh", "erf", "atan")
 
 @dataclass(frozen=True)
 class Landmarks:
-    """``cycles`` holds the origin and the spacing of each endless row of landmarks."""
+    """Single ``times``, and ``cycles`` of periodic functions, each as its first time and the spacing of the rest."""
 
     times: tuple[int, ...] = ()
     cycles: tuple[tuple[int, int], ...] = ()
 
 
 def landmarks(graph: Graph) -> Landmarks:
-    """Those of each function of a line or a parabola in t. They may evaluate to NaN, which stands for none."""
+    """The landmarks of each function whose argument is linear or quadratic in t. One that is NaN does not exist."""
     needed = graph.needed_for(graph.outputs)
     branches = _branches(graph, needed)
     moving = {index for index, found in branches.items() if max(map(len, found)) > 1}
@@ -36,7 +36,7 @@ def landmarks(graph: Graph) -> Landmarks:
     functions = [node for node in users if node[0] not in _ARITHMETIC]
     times = [_vertex(graph, terms) for found in branches.values() for terms in found if len(terms) == 3]
     cycles = []
-    # A single ramp shows in the difference between a step's ends.
+    # One monotone function cannot make a pulse. It changes the slope between a step's ends, which error control sees.
     only_a_ramp = len(functions) == 1 and functions[0][0] in _MONOTONE and not times
     if only_a_ramp and all(graph.node(*node) in branches for node in users if node[0] in _ARITHMETIC):
         return Landmarks()
@@ -50,7 +50,7 @@ def landmarks(graph: Graph) -> Landmarks:
                 quarter = graph.multiply(graph.constant(math.pi / 2), graph.reciprocal(terms[1]))
                 cycles.append((_crossing(graph, terms, 0), quarter))
             elif len(terms) == 2:
-                # A rise times a decay is zero where it starts, and shows one decay time later.
+                # A pulse such as t exp(-t) is zero where it starts, so also stop where the exponent is -1.
                 times += [_crossing(graph, terms, level) for level in ((-1, 0) if operation == "exp" else (0,))]
             elif len(terms) == 3 and operation == "exp":
                 width = graph.node("pow", graph.negate(terms[2]), graph.constant(-0.5))

@@ -31,11 +31,13 @@ STATES, PARAMETERS, SCHEDULED, BREAKPOINTS, TIMES, RECORDS, ROWS, METHOD, MAX_ST
 AUTO, EXPLICIT, STIFF = range(3)
 METHODS = {"auto": AUTO, "dopri5": EXPLICIT, "rodas5p": STIFF}
 
-# Each accepted step has a record in `log`, and rows on `tape` from its start to its result. The result is the
-# next step's first row, unless the state is changed in between. A fresh slope is not the last of the step before.
+# Each accepted step has a record in `log`, and rows on `tape` from its start to its result. The result is the next
+# step's first row, unless the state is changed in between. FRESH_SLOPE says that the step's first slope was computed
+# anew, and not taken over from the end of the step before.
 LOG_COLUMNS = 7
 START, LENGTH, SEGMENT, STEP_METHOD, FIRST_OUTPUT, FIRST_ROW, FRESH_SLOPE = range(LOG_COLUMNS)
-# An explicit step's result is this many rows after its start. A stiff step's is this many, and one for each state.
+# An explicit step's result lies EXPLICIT_ROWS after its start. A stiff step's lies STIFF_ROWS after it, plus one row
+# for each state.
 EXPLICIT_ROWS, STIFF_ROWS = 6, 10
 
 # `outcome`: what a step finds. Its error is acceptable up to 1, and its rate is the Jacobian's largest eigenvalue.

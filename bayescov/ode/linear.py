@@ -10,8 +10,8 @@ import numpy as np
 
 from bayescov.ode.assembly import Array, Module, if_same
 
-# With more states and entries than these, the arithmetic runs from a table. That doubles the time of a stiff solve,
-# but writing it out would take seconds.
+# With more states and entries than these, a loop reads the operations from a table. That doubles the time of a stiff
+# solve, but code with every operation written out would take seconds to compile.
 _MOST_STATES, _MOST_WRITTEN_OUT = 48, 600
 
 
@@ -54,7 +54,11 @@ class Factorisation:
                     row.set_entry(j, row.entry(j) - factor * entry)
 
     def _eliminations(self, width: int) -> Iterator[tuple[int, int, int]]:
-        """Positions (a, a, a) to invert a pivot, (a, a, c) to multiply a by c, and (a, b, c) to take b c from a."""
+        """The factorisation as a table of operations, each given by three positions in the matrix.
+
+        (a, a, a) inverts the pivot at a, (a, a, c) multiplies entry a by entry c, and (a, b, c) subtracts the product
+        of entries b and c from entry a.
+        """
         for at, k in enumerate(self.order):
             later, pivot = self.order[at + 1 :], k * width + k
             yield pivot, pivot, pivot
@@ -81,7 +85,7 @@ class Factorisation:
         vector.set_states(x)
 
     def _substitutions(self, width: int, transposed: bool) -> Iterator[tuple[int, int, int]]:
-        """Forwards through one triangle and back through the other. The upper one has the diagonal."""
+        """The operations of forward and then back substitution. The diagonal belongs to the upper triangle."""
         for order, has_diagonal in ((self.order, transposed), (self.order[::-1], not transposed)):
             for at, i in enumerate(order):
                 for j in order[:at]:

@@ -14,7 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-# Numba notices a change only in the file of the function that it caches, so its keys include this.
+# Numba's cache notices a change only in the file of the cached function itself. So the cache keys include a digest of
+# this folder's source, apart from the files that are never compiled.
 _UNCOMPILED = ("__init__", "batch", "settings", "system")
 SOURCE_DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")) if path.stem not in _UNCOMPILED)

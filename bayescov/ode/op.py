@@ -192,7 +192,7 @@ def _compile_solve(op: Solve) -> tuple[Any, str]:
     def solve_ode(z: Any, schedule: Any, breakpoints: Any, times: Any) -> Any:
         results = calls.forward(address_of(symbol), settings, targets, z, schedule, breakpoints, times)
         status = results[1][layout.STATUS]
-        # Wrong times are a mistake in the model, which no other proposal would mend.
+        # Bad times are a mistake in the model, and would fail at every draw. So they raise, even in a density.
         if status == layout.BAD_TIMES:
             raise SolverError(bad_times)
         if raises and status == layout.NOT_FINITE:
@@ -246,7 +246,8 @@ class _RejectFailures(GraphRewriter):
                 fgraph.change_node_input(client, index, output, reason="reject_failures")
 
 
-# PyMC asks for one of these two rewrites in all that it compiles, and plain PyTensor for neither.
+# PyMC asks for one of these two rewrites in everything that it compiles, and plain PyTensor asks for neither.
+# Registering under their names therefore applies this one to PyMC's functions alone.
 pytensor.compile.optdb.register(
     "bayescov_reject_failures",
     _RejectFailures(),

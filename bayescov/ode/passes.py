@@ -36,7 +36,7 @@ def _set_up(
         carray(breakpoints, cuts),
         carray(times, sizes[layout.TIMES]),
     )
-    # One allocation, since a small system would spend its time on more.
+    # Everything shares one allocation, since several would take longer than solving a small system.
     width, length = layout.padded(sizes[layout.STATES]), sizes[layout.STATES] + sizes[layout.PARAMETERS]
     first_c = _WORK_ROWS * width + length
     memory = np.zeros(first_c + 2 * table[layout.COEFFICIENTS])
@@ -49,7 +49,7 @@ def _set_up(
 
 @cache
 def link(source_digest: str = SOURCE_DIGEST) -> tuple[Any, Any]:
-    """Compile or load both."""
+    """The forward and the backward pass, compiled or loaded from Numba's cache."""
 
     def forward(
         table: Any, sizes: Any, rtol: float, atol: float, z: Any, targets: Any, schedule: Any,

@@ -77,7 +77,7 @@ def _fastest_rate(f: Equations, t: Number, y: Array, c: Array, tolerance: Row, m
         library_call(c.builder, "llvm.sqrt.f64", total(scaled * scaled))
         for scaled in (mode[0] * tolerance, image[0] * tolerance)
     )
-    # The second term keeps every direction alive, for an eigenvalue that overtakes later.
+    # Add a little of every direction, so that the iteration can find another eigenvalue if that becomes the largest.
     mode[0] = if_less(abs(image[0] / after), np.inf, image[0] / after, 0) + 1e-3 / tolerance
     return after / before
 
@@ -106,9 +106,9 @@ def _weights(x: Number) -> Any:
 def interpolation_error(
     f: Equations, t: Number, h: Number, x: Number, rtol: Number, atol: Number, c: Array, record: Array, found: Array
 ) -> None:
-    """A fast state can be right at the end of a long step and wrong within it.
+    """Estimate the error of interpolating within a step, since a fast state can be right at its end and wrong there.
 
-    The interpolant's residual in the equations, through W's inverse, is that state's error.
+    The estimate is the interpolant's residual in the equations, multiplied by the inverse of W.
     """
     k, state, slope = record.at(_K), c.scratch(1), c.scratch(1)
     state[0] = combination(_weights(x), k, record[0])

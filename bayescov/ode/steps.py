@@ -1,7 +1,7 @@
 """What the steps of both methods share: their times, their error, and interpolation.
 
-In the sweep back, ``owed`` has a row for each of a step's slopes, and then `OWED_TO_START`: the gradient that
-has come to them other than through the step's result.
+An output that is interpolated within a step depends on the step's slopes and on its starting state. In the sweep back,
+``owed`` collects those gradients: a row for each slope, and the row `OWED_TO_START` for the starting state.
 """
 
 from collections.abc import Sequence
@@ -17,12 +17,12 @@ OWED_TO_START = 8
 
 
 def stage_time(start: Any, length: Any, fraction: Any) -> Any:
-    """A time in the step, kept a few roundings inside it, so that a switch at either end is not seen."""
+    """A time in the step, moved just inside it so that rounding cannot put it across a switch at either end."""
     return start + fraction * length + (1.0 - 2.0 * fraction) * 1e-15 * (start + length)
 
 
 def combination(weights: Sequence[Any] | np.ndarray, rows: Array, start: Any = 0.0) -> Any:
-    """The last row is the newest, so it is added last."""
+    """``start`` plus a weighted sum of rows. The last row was computed last, so it is added last."""
     for at, weight in enumerate(weights):
         if isinstance(weight, Number) or weight:
             start = start + weight * rows[at]
@@ -34,9 +34,9 @@ def per_tolerance(rtol: Number, atol: Number, before: Row, after: Row) -> Row:
 
 
 def squared_error(f: Equations, error: Row, after: Row, weights: Row) -> Number:
-    """Where no state may be negative, an overshoot is an error too."""
+    """The mean squared error, relative to the tolerance. If states may not be negative, going below 0 counts too."""
     scaled = weights * (if_less(abs(error), -after, after, error) if f.nonnegative else error)
-    # The difference is NaN for an infinite state, whose weight is zero.
+    # An infinite state has a weight of zero, and could pass. `after - after` is then NaN, which rejects the step.
     return total(scaled * scaled + (after - after)) * (1 / f.states)
 
 
