@@ -211,7 +211,6 @@ def speed(steps: int) -> None:
     bc.SIR(1000, stochastic=True).fit(cases, **SHORT)
     models = {
         "SIR": bc.SIR(1000, stochastic=True),
-        "SIR, exact": bc.SIR(1000, stochastic=True, likelihood="exact"),
         "SEIR": bc.SEIR(1000, stochastic=True),
     }
     for name, model in models.items():
@@ -221,7 +220,7 @@ def speed(steps: int) -> None:
         print(
             f"{name}: ESS {least:.0f} in {spent:.1f} CPU s, {least / spent:.0f} a second. {fit.diagnostics().verdict}"
         )
-        if name.startswith("SIR"):
+        if name == "SIR":
             particle_mcmc(fit, steps)
 
 
