@@ -104,8 +104,10 @@ JOBS = {"sihc": sihc, "renewal": renewal, "pooled": pooled}
 
 
 def compiled(name: str, folder: Path) -> Path:
-    for source in PROGRAMS.iterdir():
-        if not (folder / source.name).exists() or (folder / source.name).read_bytes() != source.read_bytes():
+    sources = sorted(PROGRAMS.iterdir())
+    # make does not see a change in an included file, so any change renews all the programs.
+    if any(not (copy := folder / each.name).exists() or copy.read_bytes() != each.read_bytes() for each in sources):
+        for source in sources:
             shutil.copy(source, folder)
     flags = [f"STANCFLAGS=--O1 --include-paths={folder}", "STAN_NO_RANGE_CHECKS=true"]
     subprocess.run(["make", "-s", *flags, folder / name], cwd=os.environ["CMDSTAN"], check=True, capture_output=True)
