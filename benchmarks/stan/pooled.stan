@@ -1,4 +1,4 @@
-// Pooled(SIHC(), shared=["m"], partial=["eta"]). The data are strong, so the effects are centred.
+// Pooled(SIHC(), shared=["m"], partial=["eta"]). The effects are centred.
 functions {
   #include sihc_curve.stanfunctions
 }
