@@ -71,6 +71,7 @@ def examples():
         initial={"I": "I0"},
         population=1e5,
         lead=2,
+        meanings={"beta": "contacts that infect, per day"},
         derived={"recovery_time": "1 / gamma"},
         priors={"beta": "Normal(0.3, 0.2)", "I0": "LogNormal(4.5, 1)"},
         fixed={"gamma": 0.2},
