@@ -199,3 +199,23 @@ def test_backtests_leave_future_out_and_calibration(fit, quick_fit):
     model = sir(priors={"beta": "LogNormal(log(0.4), 0.3)"}, likelihood="exact", fixed={"gamma": 0.2, "I0": 5})
     ranks = bc.calibrate(model, outbreak(1), replicates=25, **short).ranks
     assert stats.kstest((ranks["beta"] + 0.5) / 100, "uniform").pvalue > 0.001
+
+
+@pytest.mark.slow
+def test_superspreading_is_recovered(quick_fit):
+    """Each case has a negative binomial number of offspring, and each of those a generation interval of its own."""
+    mass, rng, k = np.array([0, 0.5, 0.3, 0.2]), np.random.default_rng(1), 0.2
+    counts = np.zeros(103, int)
+    counts[:3] = 150
+    for day in range(100):
+        counts[day : day + 4] += rng.multinomial(rng.negative_binomial(k, k / (k + 1), counts[day]).sum(), mass)
+    assert counts[:100].sum() > 1000
+    model = bc.Renewal(
+        generation=bc.Delay(mass=mass),
+        likelihood="exact",
+        priors={"k": "LogNormal(0, 1.5)"},
+        varying={"R": bc.varying.ChangePoints(["2020-04-15"])},
+        stochastic=True,
+    )
+    found = np.log(quick_fit(model, as_cases(counts[10:100]), draws=200, cores=1).idata.posterior["k"])
+    assert abs(found.mean() - np.log(k)) < 3 * found.std() < 1.5
