@@ -87,3 +87,4 @@ nav:
       - architecture.md
       - adding-a-model.md
       - CONTRIBUTING.md
+      - CHANGELOG.md

@@ -28,7 +28,7 @@ def on_files(files: Files, config: Any) -> Files:
     def add(place: str, content: str | bytes) -> None:
         files.append(File.generated(config, place, content=content))
 
-    pending = ["README.md", "CONTRIBUTING.md", *NOTEBOOKS]
+    pending = ["README.md", "CONTRIBUTING.md", "CHANGELOG.md", *NOTEBOOKS]
     for page in files.documentation_pages():
         page.content_string = _relinked(page.content_string, f"docs/{page.src_uri}", pending)
     for source in pending:  # which grows, as pages link to further files
