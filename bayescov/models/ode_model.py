@@ -172,6 +172,8 @@ class OdeModel(Stochastic):
         states = {name: paths[name] for name in dynamics.derivatives}
         found = departures(dynamics.jumps, states, rates.value_of, context.rng("departures"), count)
         counted = {each.counted for observation in self.observations.values() for each in observation.channels(context)}
+        # A total of groups that are reported differently is not among its own channels.
+        counted |= {observation.counted(context.outline) for observation in self.observations.values()}
         try:
             sums = {name: dynamics.sum_behind(name) for name in counted}
         except InputError:
