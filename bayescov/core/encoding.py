@@ -6,6 +6,7 @@ Reading either calls only the constructors listed here, with literal arguments.
 import ast
 import dataclasses
 import datetime
+import math
 from collections.abc import Mapping
 from importlib import import_module
 from numbers import Real
@@ -61,6 +62,17 @@ def encode(value: Any) -> Any:
     return float(value) if isinstance(value, Real) and not isinstance(value, int) else value
 
 
+def with_finite_numbers(value: Any) -> Any:
+    """JSON has no NaN or infinity, which a statistic may be: R-hat is NaN for one chain. They go as text."""
+    if isinstance(value, Mapping):
+        return {name: with_finite_numbers(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [with_finite_numbers(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {_TYPE: "float", "value": str(float(value))}
+    return value
+
+
 def decode(value: Any) -> Any:
     if isinstance(value, list):
         return [decode(each) for each in value]
@@ -69,6 +81,8 @@ def decode(value: Any) -> Any:
     entries = {name: decode(each) for name, each in value.items() if name != _TYPE}
     if _TYPE not in value:
         return entries
+    if value[_TYPE] == "float":
+        return float(entries["value"])
     if value[_TYPE] == "Prior":
         return Prior(**entries)
     # Today's default may not be what the file meant, so an argument that is added needs a migration.

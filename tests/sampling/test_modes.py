@@ -55,6 +55,14 @@ def test_two_modes_fifty_sds_apart_are_weighed_and_told_of(fit):
     assert all(each in notes for each in ("70% at x[0] = 50", "30% at x[0] = ", "sampled by itself and weighed"))
 
 
+def test_one_chain_over_two_modes_is_saved_though_it_has_no_r_hat(two_modes, tmp_path):
+    with pytest.warns(bc.ConvergenceWarning, match="R-hat cannot be computed"):
+        fit = bc.sample(two_modes, draws=200, tune=200, chains=1, random_seed=1)
+    assert "sampled by itself and weighed" in " ".join(fit.table().notes)
+    fit.save(tmp_path / "fit.nc")
+    assert str(bc.load(tmp_path / "fit.nc").diagnostics()) == str(fit.diagnostics())
+
+
 @pytest.mark.parametrize(("prior", "seed"), [(prior, seed) for prior in PRIORS for seed in (2, 3)])
 def test_a_low_wide_mode_gets_its_mass_and_not_its_height(prior, seed):
     # The second is 8.4 log units lower.

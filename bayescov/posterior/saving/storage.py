@@ -47,8 +47,8 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         "submodels": parts,
         "joint": problem.joint and {"model": problem.joint, "cases": cases},
         "additions": vars(posterior.additions),
-        "chance": posterior.chance,
-        "sampling": {name: getattr(posterior.sampling, name) for name in _SAMPLING},
+        "chance": encoding.with_finite_numbers(posterior.chance),
+        "sampling": encoding.with_finite_numbers({name: getattr(posterior.sampling, name) for name in _SAMPLING}),
         "versions": posterior.versions,
         "rounded": rounded_names,
         "layout": {name: each for name, each in layouts.items() if each},
@@ -97,7 +97,7 @@ def _posterior(records: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> 
             name: taken_apart(_with_dates_as(each, dtype), records["layout"].get(name, ()))
             for name, each in groups.items()
         },
-        Sampling(**records["sampling"]),
+        Sampling(**encoding.decode(records["sampling"])),
         records["versions"],
         Additions(**additions),
         encoding.decode(records["chance"]),
