@@ -7,6 +7,7 @@ import numpy as np
 import pytensor
 import pytest
 from pymc.logprob.basic import conditional_logp
+from pytensor.graph.replace import clone_replace
 
 import bayescov as bc
 from bayescov.posterior.assembly.fitting import assemble
@@ -39,7 +40,7 @@ class Run:
         given = {each: each.type() for each in graph.free_RVs}
         terms = conditional_logp(given | {each: graph.rvs_to_values[each] for each in graph.observed_RVs})
         derived = [each for each in graph.deterministics if each.name in self.posterior.draws]
-        outputs = [*(term.sum() for term in terms.values()), *pytensor.clone_replace(derived, given)]
+        outputs = [*(term.sum() for term in terms.values()), *clone_replace(derived, given)]
         function = pytensor.function([*given.values()], outputs, mode="FAST_COMPILE", on_unused_input="ignore")
         results = iter(function(*(self.values[each.name][..., 0] for each in given)))
         names = {value: each.name for each, value in {**graph.rvs_to_values, **given}.items()}
