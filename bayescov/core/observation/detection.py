@@ -14,7 +14,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import scipy.stats
 
-from bayescov.core.distributions import Distribution
+from bayescov.core.observation.surveys import WithMoments
 from bayescov.dynamics.arrays import Array
 from bayescov.sampling.graphs import Graph
 
@@ -83,17 +83,8 @@ def _on_arrays() -> Graph:
 
 
 @dataclass(frozen=True)
-class Detected(Distribution):
+class Detected(WithMoments):
     """``arguments`` are those of `log_density`, in its order. A draw is one replicate, raised to the limit."""
-
-    moments: tuple[Array, Array] = (0.0, 1.0)
-
-    @property
-    def mean(self) -> Array:
-        return self.moments[0]
-
-    def width(self) -> Array:
-        return self.moments[1]
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         return cast(np.ndarray, _on_arrays()(values[:, None], *map(np.asarray, self.arguments.values()))[0])
