@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -75,7 +73,7 @@ def test_two_modes_of_one_height_have_half_of_the_draws_each(quick_fit):
     assert set(logs.round(1).ravel()) == {-1.7, 1.7}
     assert (logs > 0).mean(axis=1) == pytest.approx(0.5, abs=0.05)
     assert "second lies 0.0 log units" in " ".join(fit.diagnostics().notes)
-    assert all(re.search(rf"(4[7-9]|5[0-3])% at x = {x}", " ".join(fit.table().notes)) for x in ("0.177", "5.65"))
+    assert all(f"50% at x = {x}" in " ".join(fit.table().notes) for x in ("0.177", "5.65"))
 
 
 def test_one_mode_gets_no_such_note(us_fit):
